@@ -1,0 +1,9 @@
+"""The package's error and warning."""
+
+
+class EvidenceError(ValueError):
+    """The input cannot give an evidence. The message names the cause and the remedy."""
+
+
+class EvidenceWarning(UserWarning):
+    """The best estimate is not reliable. The message names the cause and the remedy."""

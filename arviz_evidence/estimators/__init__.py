@@ -1,0 +1,1 @@
+"""Estimators of the log evidence: pure array functions, one algorithm a file."""

@@ -1,0 +1,1 @@
+"""Turn groups, models and arrays into a Sample."""

@@ -1,0 +1,1 @@
+"""The normalised density that the estimators measure the posterior against."""
