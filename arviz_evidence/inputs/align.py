@@ -63,6 +63,16 @@ def common_draws(posterior: xr.Dataset, groups: dict[str, xr.Dataset]) -> xr.Dat
     return posterior
 
 
+def read_draws(variable: xr.DataArray, group: xr.Dataset, positions: Indices) -> np.ndarray:
+    """Read a variable of `group` at a few `positions`, as (position, its own dimensions)."""
+    dims = sample_dimensions(group)
+    indices = np.unravel_index(positions, [group.sizes[dim] for dim in dims])
+    wanted, places = zip(*(np.unique(at, return_inverse=True) for at in indices), strict=True)
+    values = variable.variable.isel(dict(zip(dims, wanted, strict=True)), missing_dims="ignore")
+    sizes = {dim: len(at) for dim, at in zip(dims, wanted, strict=True)}
+    return values.load().set_dims({**sizes, **values.sizes}).values[places]
+
+
 def _positions(group: xr.Dataset, dims: tuple[str, ...]) -> xr.Dataset:
     """Build a group with the same draws, whose one variable counts them."""
     shape = [group.sizes[dim] for dim in dims]

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from itertools import product
+from math import prod
 
 import numpy as np
 import xarray as xr
 
-from arviz_evidence.sample import Array
+from arviz_evidence.sample import Array, Indices
 
 
 def own_dimensions(variable: xr.DataArray) -> list[str]:
@@ -35,5 +36,24 @@ def flatten(variables: Sequence[xr.DataArray]) -> Array:
         values = variable.transpose("chain", "draw", ...).values
         blocks.append(values.reshape(*values.shape[:2], -1))
     if len(blocks) == 1:
-        return np.ascontiguousarray(blocks[0], dtype=np.float64)
-    return np.concatenate(blocks, axis=-1, dtype=np.float64)
+        return as_float64(blocks[0])
+    matrix = np.empty((*blocks[0].shape[:2], sum(block.shape[2] for block in blocks)))
+    return np.concatenate(blocks, axis=-1, out=matrix)
+
+
+def as_float64(values: np.ndarray) -> Array:
+    """Return C-contiguous float64: a read-only view of `values`, or else a writeable copy."""
+    result = np.ascontiguousarray(values, dtype=np.float64).view()
+    if np.may_share_memory(result, values):
+        result.flags.writeable = False
+    return result
+
+
+def column_layout(variables: Sequence[xr.DataArray]) -> dict[str, Indices]:
+    """Return the columns that `flatten` gives each variable, in the variable's shape."""
+    layout, start = {}, 0
+    for variable in variables:
+        shape = own_shape(variable)
+        layout[str(variable.name)] = np.arange(start, start + prod(shape)).reshape(shape)
+        start += prod(shape)
+    return layout

@@ -2,15 +2,58 @@
 
 from typing import Any
 
-from arviz_evidence.inputs.containers import get_group
+import numpy as np
+
+from arviz_evidence.inputs.containers import group_names, stored_group
+
+# Groups and statistics that pymc-extras and Stan write only for an approximation.
+_APPROXIMATION_GROUPS = {"pathfinder", "fit", "optimizer_result"}
+_APPROXIMATION_STATS = {"log_g", "log_g__", "lp_approx", "lp_approx__"}
+_APPROXIMATION_WORDS = ("advi", "variational", "pathfinder", "laplace", "svi")
 
 
 def count_divergences(data: Any) -> int:
     """Count the divergent transitions."""
-    stats = get_group(data, "sample_stats")
-    return 0 if stats is None or "diverging" not in stats else int(stats["diverging"].sum())
+    stats = stored_group(data, "sample_stats")
+    if stats is None or "diverging" not in stats:
+        return 0
+    return int(np.count_nonzero(stats["diverging"].fillna(0)))
+
+
+def inference_library(data: Any) -> str:
+    """Name the library that made the draws, in lower case; "" if the fit does not say."""
+    return str(_attributes(data).get("inference_library", "")).lower()
 
 
 def sampler_concerns(data: Any) -> tuple[str, ...]:
     """Give the reasons, if any, to doubt that the draws follow the posterior."""
-    return ()
+    if not _is_approximation(data):
+        return ()
+    return (
+        "The draws look like those of a variational or other approximation: the fit holds no "
+        "record of an MCMC run. The estimators need draws of the posterior itself; sample the "
+        "model with pm.sample or another MCMC sampler.",
+    )
+
+
+def _attributes(data: Any) -> dict[str, Any]:
+    posterior = stored_group(data, "posterior")
+    return {**data.attrs, **({} if posterior is None else posterior.attrs)}
+
+
+def _is_approximation(data: Any) -> bool:
+    stats, posterior = stored_group(data, "sample_stats"), stored_group(data, "posterior")
+    attributes = _attributes(data)
+    method = " ".join(
+        str(attributes.get(key, "")) for key in ("inference_library", "inference_method", "method")
+    )
+    if any(word in method.lower() for word in _APPROXIMATION_WORDS):
+        return True
+    if stats is not None:
+        return bool(_APPROXIMATION_STATS & set(stats.data_vars))
+    if "sampling_time" in attributes or posterior is None:
+        return False
+    if _APPROXIMATION_GROUPS & set(group_names(data)):
+        return True
+    # Approximation.sample returns one chain; pm.sample records its time and SMC its stages.
+    return inference_library(data) == "pymc" and posterior.sizes.get("chain") == 1

@@ -1,0 +1,105 @@
+"""Choose the warps that leave the posterior nearest to a Gaussian."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from arviz_evidence.coordinates.warps import Log, Logit, Probit, Soft, Warp
+from arviz_evidence.sample import Array
+
+# The warps open to a column with their scores, the mildest first. None leaves it as it is.
+Options = list[tuple[Warp | None, float]]
+
+# Scores are mean log densities under a fitted Gaussian. Smaller gains than this are noise.
+_LEAST_GAIN = 0.001
+# A warp may cost this much given the other columns, where it gains on its own.
+_MOST_JOINT_LOSS = 0.02
+# The width of a soft warp's bend, in standard deviations.
+_SOFT_SCALE = 0.5
+# No log or logit bends a column whose range is below this share of its distance from the end.
+_LEAST_RELATIVE_RANGE = 0.1
+
+
+def warp_options(
+    values: Array, limits: Sequence[float], binding: Sequence[bool], extremes: Sequence[float]
+) -> Options:
+    """Score the warps that respect the `binding` limits and perhaps use the others."""
+    span = extremes[1] - extremes[0]
+    ends: list[list[float]] = []
+    for limit, binds, extreme, open_end in zip(
+        limits, binding, extremes, (-np.inf, np.inf), strict=True
+    ):
+        # Zero and one shape a parameter from afar; the walls of a wide box do not.
+        reach = span / _LEAST_RELATIVE_RANGE if limit in (0, 1) else span / 2
+        if binds:
+            # Draws that were rounded onto or past the end are just inside it.
+            on_end = np.sign(open_end) * (limit - extreme) <= 0
+            ends.append([_just_past(values, extreme, np.sign(open_end)) if on_end else limit])
+        else:
+            ends.append([open_end, limit] if 0 < abs(limit - extreme) < reach else [open_end])
+
+    warps: list[Warp | None] = [None]
+    if any(binding):
+        low, high = np.percentile(values, [16, 84])
+        warps = [Soft(ends[0][0], ends[1][0], _SOFT_SCALE * ((high - low) / 2 or span))]
+    for lower in ends[0]:
+        for upper in ends[1]:
+            if np.isfinite(lower) and np.isfinite(upper):
+                warps += [Logit(lower, upper), Probit(lower, upper)]
+            elif np.isfinite(lower) or np.isfinite(upper):
+                warps.append(Log(lower, upper))
+    if len(warps) == 1:
+        return [(warps[0], 0.0)]
+    return [(warp, _score(values, warp)) for warp in warps]
+
+
+def best_option(options: Options) -> Warp | None:
+    """Take the best warp for a column on its own; a later option must win clearly."""
+    best, best_score = options[0]
+    for warp, score in options[1:]:
+        if score > best_score + _LEAST_GAIN:
+            best, best_score = warp, score
+    return best
+
+
+def choose_warps(subset: Array, options: Sequence[Options]) -> list[Warp | None]:
+    """Take each column's best warp, unless it bends a ridge that the mildest leaves straight."""
+    best = [best_option(choices) for choices in options]
+    mildest = [choices[0][0] for choices in options]
+    if best == mildest or subset.shape[1] == 1:
+        return best
+    loss = _conditional_scores(subset, mildest) - _conditional_scores(subset, best)
+    return [
+        mild if lost > _MOST_JOINT_LOSS else warp
+        for warp, mild, lost in zip(best, mildest, loss, strict=True)
+    ]
+
+
+def _just_past(values: Array, extreme: float, outward: float) -> float:
+    """Return a point beyond `extreme` by less than the distance to the next value."""
+    distances = np.abs(values - extreme)
+    step = distances[distances > 0].min(initial=np.ptp(values) or 1.0) / 2
+    return float(extreme + outward * max(step, np.spacing(abs(extreme))))
+
+
+def _apply(values: Array, warp: Warp | None) -> tuple[Array, float]:
+    """Return the standardised warped values and their score, up to a constant."""
+    with np.errstate(all="ignore"):
+        warped, log_slope = (values, np.zeros(1)) if warp is None else warp.forward(values)
+        warped = warped - warped.mean()
+        size = np.abs(warped).max()
+        spread = size * np.sqrt(np.mean((warped / size) ** 2))
+        score = float(-np.log(spread) - log_slope.mean())
+        return (warped / spread, score) if np.isfinite(score) else (np.zeros(len(values)), -np.inf)
+
+
+def _score(values: Array, warp: Warp | None) -> float:
+    return _apply(values, warp)[1]
+
+
+def _conditional_scores(subset: Array, warps: Sequence[Warp | None]) -> Array:
+    """Score each column given all the others."""
+    columns, scores = zip(*map(_apply, subset.T, warps), strict=True)
+    standard = np.array(columns)
+    correlation = standard @ standard.T / len(subset) + 1e-12 * np.eye(len(warps))
+    return np.maximum(scores, -1e300) + 0.5 * np.log(np.abs(np.diag(np.linalg.inv(correlation))))

@@ -1,0 +1,160 @@
+"""Carry a Sample, with its densities, from the model's coordinates to free ones."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from arviz_evidence.coordinates.choice import choose_warps
+from arviz_evidence.coordinates.constraints import Constraint, Simplex
+from arviz_evidence.coordinates.reduction import Reduction, find_reduction
+from arviz_evidence.coordinates.subsets import row_blocks, spread
+from arviz_evidence.coordinates.support import Support, find_support
+from arviz_evidence.coordinates.warps import Warp
+from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.sample import Array, Correction, Mask, Sample
+
+_SUBSET_ROWS = 4000
+
+
+@dataclass(frozen=True)
+class FreeDensity:
+    """A log density over the model's columns, as one over free coordinates."""
+
+    log_density: Callable[[Array], Array]
+    bounds: Array
+    reduction: Reduction
+    warps: Sequence[Warp | None] = ()
+
+    def __call__(self, free: Array) -> Array:
+        """Evaluate at (n, parameter) points. The model's density is asked only within bounds."""
+        reduced, total = np.array(free, dtype=float), np.zeros(len(free))
+        with np.errstate(all="ignore"):
+            for index, warp in enumerate(self.warps):
+                if warp is not None:
+                    reduced[:, index], log_slope = warp.inverse(reduced[:, index].copy())
+                    total += log_slope
+            points, log_jacobian = self.reduction.inverse(reduced)
+            within = np.isfinite(points) & (points >= self.bounds[:, 0])
+            inside = (within & (points <= self.bounds[:, 1])).all(axis=1)
+            if inside.any():
+                total[inside] += log_jacobian[inside] + self.log_density(points[inside])
+        return np.where(inside & np.isfinite(total), total, -np.inf)
+
+
+def to_free_coordinates(
+    sample: Sample, bounds: Array, constant: Mask, constraints: Sequence[Constraint] = ()
+) -> Sample:
+    """Drop dependent columns, undo constraints and open up bounds, adding the Jacobians.
+
+    Parameters
+    ----------
+    sample
+        In the model's coordinates, with C-contiguous draws. Draws that are writeable belong
+        to the package and are overwritten; others are copied once, if anything changes.
+    bounds
+        Shape (parameter, 2): the ends that are known, infinite where none is.
+    constant
+        The columns that never vary.
+    constraints
+        Those known from the variables' shapes. Others are found among the columns.
+    """
+    reduction, sample = find_reduction(sample, constant, constraints)
+    concerns = [*sample.concerns, *_vanishing_weights(sample, reduction)]
+    notes = list(sample.notes)
+    labels = [sample.labels[index] for index in reduction.kept]
+    checked = spread(sample.n_draws, 8)
+    originals = sample.points[checked]
+    points, log_jacobian = reduction.forward(sample.points)
+
+    density = None
+    if sample.log_density is not None:
+        density = FreeDensity(sample.log_density, bounds, reduction)
+        expected = sample.log_density(originals) + log_jacobian[checked]
+        if not np.allclose(density(points[checked]), expected, rtol=1e-6, atol=0.01):
+            density = None
+            notes.append("log_density_fn was not used: it reads columns derived from others.")
+
+    known = bounds.copy()
+    for constraint in reduction.constraints:
+        known[constraint.slots] = -np.inf, np.inf
+    subset = np.asfortranarray(points[spread(len(points), _SUBSET_ROWS)])
+    supports, options = zip(
+        *(
+            find_support(points, index, subset, known[column], density)
+            for index, column in enumerate(reduction.kept)
+        ),
+        strict=True,
+    )
+    warps = choose_warps(subset, options)
+    points = _warp(points, warps, log_jacobian)
+
+    log_jacobian += sample.log_posterior.ravel()
+    return replace(
+        sample,
+        draws=points.reshape(*sample.log_posterior.shape, -1),
+        log_posterior=log_jacobian.reshape(sample.log_posterior.shape),
+        labels=tuple(labels),
+        log_density=None if density is None else replace(density, warps=tuple(warps)),
+        corrections=(*sample.corrections, *_edge_uncertainty(labels, supports)),
+        concerns=(*concerns, *_atoms(labels, supports)),
+        notes=(*notes, *_found_edges(labels, supports)),
+    )
+
+
+def _warp(points: Array, warps: Sequence[Warp | None], log_jacobian: Array) -> Array:
+    """Apply the warps, adding their log slopes to `log_jacobian`."""
+    chosen = [(index, warp) for index, warp in enumerate(warps) if warp is not None]
+    if not chosen:
+        return points
+    warped = points if points.flags.writeable else points.copy()
+    for rows in row_blocks(warped):
+        for index, warp in chosen:
+            warped[rows, index], log_slope = warp.forward(warped[rows, index])
+            log_jacobian[rows] += log_slope
+    return warped
+
+
+def _vanishing_weights(sample: Sample, reduction: Reduction) -> list[str]:
+    zero = [
+        sample.labels[column]
+        for constraint in reduction.constraints
+        if isinstance(constraint, Simplex)
+        for column in constraint.columns.ravel()
+        if sample.points[:, column].min() <= 0
+    ]
+    if not zero:
+        return []
+    return [
+        f"The weights {name_some(zero)} were rounded to zero in some draws, where the density is "
+        "unknown. Use a Dirichlet prior with a larger concentration, or store unconstrained draws."
+    ]
+
+
+def _atoms(labels: Sequence[str], supports: Sequence[Support]) -> list[str]:
+    piled = [label for label, support in zip(labels, supports, strict=True) if support.has_atom]
+    if not piled:
+        return []
+    return [
+        f"Many draws of {name_some(piled)} lie exactly on a bound, so they were rounded or clipped "
+        "and the stored density does not describe them. Sample the parameter on a log or logit "
+        "scale, or use a prior with less mass at the bound."
+    ]
+
+
+def _found_edges(labels: Sequence[str], supports: Sequence[Support]) -> list[str]:
+    edges = [
+        f"{label} {relation} {limit + 0:.5g}"
+        for label, support in zip(labels, supports, strict=True)
+        for relation, limit, found in zip("><", support.limits, support.found, strict=True)
+        if found
+    ]
+    return [f"The posterior ends abruptly, and was taken to have {name_some(edges)}."] * bool(edges)
+
+
+def _edge_uncertainty(labels: Sequence[str], supports: Sequence[Support]) -> list[Correction]:
+    unsure = [label for label, support in zip(labels, supports, strict=True) if support.variance]
+    if not unsure:
+        return []
+    mcse = float(np.sqrt(sum(support.variance for support in supports)))
+    return [Correction(f"bounds of {name_some(unsure)} judged from the draws", 0.0, mcse)]

@@ -1,0 +1,114 @@
+"""Judge whether a fit's stored groups add up to a normalised prior times the whole likelihood."""
+
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.inputs.containers import stored_group
+from arviz_evidence.inputs.excerpt import Excerpt
+from arviz_evidence.inputs.mixtures import mixture_concerns
+from arviz_evidence.inputs.priors import (
+    classify_flat_priors,
+    fixed_terms,
+    free_looking,
+    improper_prior_error,
+)
+from arviz_evidence.inputs.sampler_density import TRANSFORMING_LIBRARIES, SamplerCheck
+from arviz_evidence.inputs.sampler_stats import inference_library
+from arviz_evidence.inputs.structure import structure_concerns
+from arviz_evidence.sample import Array, Mask, Sample
+
+
+def unlisted_variables(posterior: xr.Dataset, excerpt: Excerpt) -> list[str]:
+    """Name the posterior variables that were taken for Deterministics."""
+    free = {variable.name for variable in excerpt.variables}
+    return [
+        str(name)
+        for name, variable in posterior.data_vars.items()
+        if name not in free
+        and not str(name).endswith("__")
+        and variable.dtype.kind in "fiub"
+        and variable.size > 0
+        and {"chain", "draw"} <= set(variable.dims)
+    ]
+
+
+def review_priors(
+    sample: Sample,
+    data: Any,
+    excerpt: Excerpt,
+    check: SamplerCheck,
+    *,
+    bounds: Array,
+    constant: Mask,
+    allow_improper: bool,
+) -> Sample:
+    """Refuse or record improper priors, and remove the terms of variables that never vary."""
+    concerns, notes = list(sample.concerns), list(sample.notes)
+    library = inference_library(data)
+    transformed = library in TRANSFORMING_LIBRARIES
+    improper, doubtful = classify_flat_priors(
+        excerpt, bounds, transformed and check.bounds is not None
+    )
+    if improper and not allow_improper:
+        raise improper_prior_error(improper)
+    if doubtful and allow_improper:
+        improper += doubtful
+    elif doubtful:
+        # Only PyMC writes zeros for an improper prior unasked; others were written on purpose.
+        (concerns if library in ("pymc", "nutpie") else notes).append(
+            f"The log prior of {name_some(doubtful)} is zero and was taken for Uniform(0, 1), "
+            "but Flat and HalfFlat, which give no evidence, look the same. Confirm it with "
+            f"bounds={{{doubtful[0]!r}: (0, 1)}}, or pass model=."
+        )
+
+    fixed, term = fixed_terms(excerpt.variables, constant)
+    if fixed:
+        concerns.append(
+            f"{name_some(fixed)} has a prior density but never varies, and was taken to be fixed. "
+            "If the sampler is stuck, sample again; if it is fixed, remove it from log_prior."
+        )
+    return replace(
+        sample,
+        log_posterior=sample.log_posterior - term if term else sample.log_posterior,
+        concerns=tuple(concerns),
+        notes=tuple(notes),
+        improper_priors=tuple(improper),
+    )
+
+
+def review_structure(sample: Sample, data: Any, excerpt: Excerpt, check: SamplerCheck) -> Sample:
+    """Add what the sampler's density and the variables' shapes give reason to doubt."""
+    observed = stored_group(data, "observed_data")
+    concerns, notes = structure_concerns(excerpt, check, observed)
+    concerns += mixture_concerns(excerpt, stored_group(data, "log_likelihood"), observed)
+    return replace(
+        sample,
+        concerns=(*sample.concerns, *concerns, *check.concerns),
+        notes=(*sample.notes, *notes),
+    )
+
+
+def review_unchecked(
+    sample: Sample, posterior: xr.Dataset, excerpt: Excerpt, suspects: list[str]
+) -> Sample:
+    """Do what can be done for completeness where the sampler recorded no log density."""
+    concerns = []
+    if names := free_looking(posterior, suspects, excerpt):
+        concerns.append(
+            f"{name_some(names)} has no term in log_prior, yet does not look like a function of "
+            "the variables that have. If it is free, compute log_prior for all variables or pass "
+            "model=; if not, confirm the free variables with var_names=."
+        )
+    if posterior.attrs.get("modeling_interface") == "bambi":
+        concerns.append(
+            "Bambi changes its variables after sampling, so the stored groups may not describe "
+            "them. Pass the Bambi model as model=."
+        )
+    note = (
+        "sample_stats holds no log density to check the groups against, so a Potential or "
+        "another missing term may go unseen."
+    )
+    return replace(sample, concerns=(*sample.concerns, *concerns), notes=(*sample.notes, note))

@@ -1,0 +1,152 @@
+"""Check the stored densities against the log density that the sampler itself recorded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_evidence.coordinates.constraints import Simplex
+from arviz_evidence.coordinates.jacobians import Jacobians, explain_excess
+from arviz_evidence.coordinates.subsets import relative_rounding, spread
+from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.inputs.align import locate_draws, read_draws, sample_dimensions
+from arviz_evidence.inputs.containers import stored_group
+from arviz_evidence.inputs.excerpt import Excerpt, Variable
+from arviz_evidence.inputs.sampler_stats import inference_library
+from arviz_evidence.sample import Array
+
+# Libraries that sample on the real line and keep every constant in their log density.
+TRANSFORMING_LIBRARIES = ("pymc", "nutpie", "numpyro", "blackjax")
+# Beside these PyMC ran further steps, so NUTS recorded its density between two draws.
+_OTHER_STEPS = {"accept", "accepted", "p_jump", "nstep_in", "nstep_out"}
+# Two distant bounds can imitate a smooth Potential closely, so the fit must be closer still.
+_LEAST_TOLERANCE = 1e-6
+_HARMLESS_CONSTANT = 0.005
+
+
+@dataclass(frozen=True)
+class SamplerCheck:
+    """What the sampler's log density shows; the defaults where it recorded none.
+
+    Attributes
+    ----------
+    complete
+        Whether the stored densities are known to lack no term.
+    bounds
+        The bounds of the sampler's transforms as (parameter, 2), if they are known.
+    ordered
+        Variables that the sampler kept in increasing order.
+    """
+
+    complete: bool = False
+    bounds: Array | None = None
+    ordered: tuple[str, ...] = ()
+    concerns: tuple[str, ...] = ()
+
+
+def check_against_sampler(
+    data: Any, posterior: xr.Dataset, excerpt: Excerpt, stored: Array, unlisted: Sequence[str]
+) -> SamplerCheck:
+    """Compare `stored`, the log posterior at the excerpt, with `sample_stats`.
+
+    `unlisted` are the posterior variables that have no log prior.
+    """
+    recorded = _recorded_density(data, posterior, excerpt)
+    n_columns = excerpt.points.shape[1]
+    if recorded is None or len(recorded) < 2 * n_columns + 50:
+        return SamplerCheck()
+    rows = spread(len(recorded), 4 * n_columns + 300)
+    points, recorded, stored = excerpt.points[rows], recorded[rows], stored[rows]
+    # PyMC's NumPyro route and ArviZ's NumPyro converter store the potential energy.
+    signs = (1.0, -1.0) if np.std(recorded - stored) <= np.std(recorded + stored) else (-1.0, 1.0)
+
+    simplexes = [
+        v.constraint.columns for v in excerpt.variables if isinstance(v.constraint, Simplex)
+    ]
+    ascending = [v for v in excerpt.variables if v.constraint is None and is_ascending(v.values)]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        candidates = [_total(np.log(points[:, columns])) for columns in simplexes]
+        candidates += [_total(np.log(np.diff(v.values[rows]))) for v in ascending]
+    plain = [v.columns.ravel() for v in excerpt.variables if v.constraint is None]
+    columns = np.concatenate([np.zeros(0, dtype=np.intp), *plain])
+    columns = columns[np.ptp(points[:, columns], axis=0) > 0]
+    rounding = max(
+        relative_rounding(np.c_[recorded, stored]).max(), relative_rounding(points).max()
+    )
+    tolerance = _LEAST_TOLERANCE + 8 * rounding * (np.abs(stored).max() + 10 * n_columns)
+
+    for sign in signs:
+        found = explain_excess(points, sign * recorded - stored, columns, candidates, tolerance)
+        if found is not None:
+            break
+    if found is None:
+        return SamplerCheck(concerns=(_missing_term("a term that varies", unlisted),))
+    in_order = found.extras[len(simplexes) :]
+    ordered = tuple(v.name for v, present in zip(ascending, in_order, strict=True) if present)
+    keeps_constants = inference_library(data) in TRANSFORMING_LIBRARIES
+    constant = _unexplained_constant(found, excerpt, simplexes) if keeps_constants else 0.0
+    if abs(constant) > _HARMLESS_CONSTANT + tolerance:
+        concern = _missing_term(f"a term near {constant:.3g}", unlisted)
+        return SamplerCheck(ordered=ordered, concerns=(concern,))
+    return SamplerCheck(True, found.bounds if found.exact else None, ordered)
+
+
+def is_ascending(values: Array) -> bool:
+    """Tell whether every draw of a variable increases along its last axis."""
+    if values.ndim < 2 or values.shape[-1] < 2:
+        return False
+    return bool((np.diff(values[:8]) >= 0).all() and (np.diff(values) >= 0).all())
+
+
+def _total(terms: Array) -> Array:
+    return terms.reshape(len(terms), -1).sum(axis=1)
+
+
+def _recorded_density(data: Any, posterior: xr.Dataset, excerpt: Excerpt) -> Array | None:
+    stats = stored_group(data, "sample_stats")
+    if stats is None or (inference_library(data) == "pymc" and _OTHER_STEPS & set(stats.data_vars)):
+        return None
+    name = next((name for name in ("lp", "logp", "potential_energy") if name in stats), None)
+    if (
+        name is None
+        or set(stats[name].dims) != set(sample_dimensions(stats))
+        or not stats[name].dims
+    ):
+        return None
+    positions = locate_draws(stats, posterior).ravel()[excerpt.rows]
+    if (positions < 0).any():
+        return None
+    recorded = read_draws(stats[name], stats, positions).astype(float)
+    return recorded if np.isfinite(recorded).all() else None
+
+
+def _unexplained_constant(found: Jacobians, excerpt: Excerpt, simplexes: list[np.ndarray]) -> float:
+    """Return the constant that no transform explains, or 0 where that cannot be known."""
+    open_ended = ~np.isfinite(found.bounds).all(axis=1)
+    flat = [v for v in excerpt.variables if _is_flat(v) and open_ended[v.columns].any()]
+    # A uniform prior's bounds may be too far away to see, yet their Jacobian is a constant.
+    if flat or not found.exact:
+        return 0.0
+    # PyMC's simplex transform adds log K for each simplex, Stan's half that, NumPyro's nothing.
+    log_sizes = sum(
+        columns.size / columns.shape[-1] * np.log(columns.shape[-1])
+        for columns, present in zip(simplexes, found.extras, strict=False)
+        if present
+    )
+    return float(min((found.constant - share * log_sizes for share in (0, 0.5, 1)), key=abs))
+
+
+def _is_flat(variable: Variable) -> bool:
+    terms = variable.elementwise_prior
+    return terms is not None and bool((np.ptp(terms, axis=0) == 0).any())
+
+
+def _missing_term(term: str, unlisted: Sequence[str]) -> str:
+    prior = f", the prior of {name_some(unlisted)} if free" if unlisted else ""
+    return (
+        f"The sampler's log density in sample_stats holds {term}, which log_likelihood and "
+        f"log_prior lack. It may be a Potential{prior}, other data, or an unusual transform. Pass "
+        "model=, which includes every term, or compute both groups again for all variables."
+    )

@@ -1,0 +1,113 @@
+"""Recognise variables whose prior's constant cannot be checked without the model."""
+
+from math import isqrt
+
+import numpy as np
+import xarray as xr
+
+from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.inputs.excerpt import Excerpt, Variable
+from arviz_evidence.inputs.sampler_density import SamplerCheck, is_ascending
+
+# Neighbours whose gap is this few standard deviations from zero would have crossed if free to.
+_TOUCHING = 2.7
+# ICAR holds the sum of its n elements near zero with a standard deviation of n times this.
+_ICAR_SUM_SCALE = 0.001
+
+
+def structure_concerns(
+    excerpt: Excerpt, check: SamplerCheck, observed: xr.Dataset | None
+) -> tuple[list[str], list[str]]:
+    """Return concerns and notes about ordered, matrix and constrained variables."""
+    variables = excerpt.variables
+    ascending = [v for v in variables if v.constraint is None and is_ascending(v.values)]
+    # Where the sampler's density is accounted for, it has settled which variables are ordered.
+    unsettled = [] if check.complete else ascending
+    ordered = [v.name for v in ascending if v.name in check.ordered or _touches(v)]
+    ordered += [v.name for v in unsettled if v.name not in ordered and _are_cutpoints(v, observed)]
+    findings = [
+        (
+            ordered,
+            "is in increasing order in every draw. PyMC's ordered transform does not renormalise "
+            "the prior, which leaves log Z too low (by log K! for K equal priors)",
+        ),
+        (
+            [v.name for v in variables if _is_matrix(v) or _is_packed_matrix(v, check)],
+            "looks like a covariance or correlation matrix or its Cholesky factor. The measure "
+            "and the constant of such a prior cannot be checked from draws",
+        ),
+        (
+            [v.name for v in variables if v.constraint and v.elementwise_prior is not None],
+            "has a fixed sum, yet each element has its own prior term, so the prior is not "
+            "normalised on that surface",
+        ),
+        (
+            [v.name for v in variables if _is_softly_centred(v)],
+            "sums to nearly zero, as under an ICAR prior, which has no normalising constant",
+        ),
+    ]
+    concerns = [f"{name_some(names)} {text}. Pass model=." for names, text in findings if names]
+    apart = [v.name for v in unsettled if v.name not in ordered]
+    note = (
+        f"{name_some(apart)} is in increasing order in every draw, and was taken to be so by "
+        "chance. If the model imposes the order, pass model=."
+    )
+    return concerns, [note] * bool(apart)
+
+
+def _touches(variable: Variable) -> bool:
+    """Tell whether some neighbours come so close that only a constraint can keep their order."""
+    values = variable.values
+    if len(values) < 500:
+        return False
+    scales = [values, np.log(values)] if values.min() > 0 else [values]
+    gaps = [np.diff(scale) for scale in scales]
+    # The lower half of a gap's distribution is what would reach zero.
+    middles = [np.median(gap, axis=0) for gap in gaps]
+    near = [
+        middle < _TOUCHING * (middle - np.quantile(gap, 0.16, axis=0))
+        for gap, middle in zip(gaps, middles, strict=True)
+    ]
+    return bool(np.all(near, axis=0).any())
+
+
+def _are_cutpoints(variable: Variable, observed: xr.Dataset | None) -> bool:
+    """Tell whether some outcome has one more category than the variable has elements."""
+    outcomes = [] if observed is None else [part.values for part in observed.data_vars.values()]
+    return any(
+        outcome.dtype.kind in "fiu"
+        and outcome.size > 0
+        and np.array_equal(np.unique(outcome) - outcome.min(), range(variable.values.shape[-1] + 1))
+        for outcome in outcomes
+    )
+
+
+def _is_matrix(variable: Variable) -> bool:
+    values = variable.values[:20]
+    if values.ndim < 3 or not values.shape[-1] == values.shape[-2] > 1 or variable.constraint:
+        return False
+    triangular = not np.triu(values, 1).any() or not np.tril(values, -1).any()
+    return triangular or np.allclose(values, values.swapaxes(-1, -2), rtol=1e-5, atol=0)
+
+
+def _is_packed_matrix(variable: Variable, check: SamplerCheck) -> bool:
+    """Recognise the triangle of LKJCholeskyCov or LKJCorr, laid out as a vector."""
+    if not variable.has_joint_prior or variable.constraint or variable.values.ndim < 2:
+        return False
+    if check.bounds is not None and not np.isfinite(check.bounds[variable.columns]).any():
+        return False
+    size = variable.values.shape[-1]
+    side = isqrt(2 * size)
+    if side * (side + 1) != 2 * size:
+        return False
+    diagonal = np.cumsum(np.arange(1, side + 1)) - 1
+    return bool((variable.values[..., diagonal] > 0).all() or (np.abs(variable.values) < 1).all())
+
+
+def _is_softly_centred(variable: Variable) -> bool:
+    if not variable.has_joint_prior or variable.constraint or variable.values.ndim != 2:
+        return False
+    size = variable.values.shape[1]
+    total = np.sqrt(np.mean(variable.values.sum(axis=1) ** 2))
+    free_total = np.sqrt(variable.values.var(axis=0).sum())
+    return bool(total < 3 * _ICAR_SUM_SCALE * size and total < 0.5 * free_total)

@@ -1,0 +1,116 @@
+"""Refuse draws and log densities from which no evidence can come."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from arviz_evidence.coordinates.subsets import row_blocks, spread
+from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.errors import EvidenceError
+from arviz_evidence.sample import Array, Mask
+
+_GLANCED_ROWS = 64
+# Past this size single-precision numbers are too coarse to tell a count from a measurement.
+_LARGEST_COUNT = 1e6
+# A chain this long that never moves is stuck, not unlucky.
+_STUCK_DRAWS = 50
+
+
+def check_draws(draws: Array, labels: Sequence[str]) -> tuple[Mask, tuple[str, ...]]:
+    """Check (chain, draw, parameter) draws; return the constant columns and any concerns."""
+    points, names = draws.reshape(-1, draws.shape[-1]), np.array(labels)
+    if not all(np.isfinite(points[rows]).all() for rows in row_blocks(points)):
+        bad = ~np.isfinite(points)
+        raise EvidenceError(
+            f"{bad.any(axis=1).sum()} of {len(points)} draws hold NaN or infinite values, in "
+            f"{name_some(names[bad.any(axis=0)])}. If chains of unequal length were padded, cut "
+            "them to one length; otherwise the sampler failed, so sample again."
+        )
+
+    still = _still_columns(draws)
+    constant = still.all(axis=0) & (draws[:, 0] == draws[0, 0]).all(axis=0)
+    if constant.all():
+        raise EvidenceError(
+            "Every draw is the same: the sampler is stuck at its starting point. Check the model "
+            "and the step size, and sample again."
+        )
+    concerns = _stuck_chains(still[:, ~constant], names[~constant], draws.shape[1])
+
+    discrete = _whole_columns(points) & ~constant
+    if discrete.any():
+        raise EvidenceError(
+            f"The draws of {name_some(names[discrete])} are whole numbers, and discrete parameters "
+            "cannot be summed over from stored draws. Pass the PyMC model as model=, or "
+            "marginalise them; leave out any that are only derived from other parameters."
+        )
+    _check_distinct(points, int(np.sum(~constant)))
+    return constant, concerns
+
+
+def check_finite(values: Array, what: str) -> Array:
+    """Return log densities, having refused NaN and infinite ones."""
+    bad = ~np.isfinite(values)
+    if not bad.any():
+        return values
+    first = values[bad][0]
+    cause = "Check how it was computed, and that the sampler did not fail."
+    if first == np.inf:
+        cause = (
+            "Draws were probably rounded onto a bound where the density has no limit. Sample "
+            "that parameter on a log or logit scale, or use a prior with less mass at the bound."
+        )
+    elif first == -np.inf:
+        cause = (
+            "A posterior draw cannot have zero density: it was rounded onto a bound, belongs to "
+            "the warm-up, or comes from another model."
+        )
+    raise EvidenceError(
+        f"{what} is not finite at {bad.sum()} of {bad.size} draws (the first is {first}). {cause}"
+    )
+
+
+def _still_columns(draws: Array) -> Mask:
+    """Mark, as (chain, parameter), where a chain keeps one value throughout."""
+    still = (draws[:, spread(draws.shape[1], _GLANCED_ROWS)] == draws[:, :1]).all(axis=1)
+    for column in np.flatnonzero(still.any(axis=0)):
+        still[:, column] = (draws[:, :, column] == draws[:, :1, column]).all(axis=1)
+    return still
+
+
+def _stuck_chains(still: Mask, names: np.ndarray, n_draws: int) -> tuple[str, ...]:
+    stuck = np.flatnonzero(still.all(axis=1))
+    if n_draws < _STUCK_DRAWS:
+        return ()
+    if len(stuck):
+        raise EvidenceError(
+            f"Chain {name_some(stuck)} (counting from 0) never moved: a stuck chain does not "
+            "follow the posterior. Sample again with more tuning, or leave it out."
+        )
+    if not still.any():
+        return ()
+    return (
+        f"{name_some(names[still.any(axis=0)])} never moved in chain "
+        f"{name_some(np.flatnonzero(still.any(axis=1)))}: the sampler is stuck. Sample again with "
+        "more tuning, or reparameterise.",
+    )
+
+
+def _check_distinct(points: Array, n_varying: int) -> None:
+    needed = 2 * n_varying + 20
+    for count in (2 * needed, len(points)):
+        rows = points[spread(len(points), count)]
+        n_distinct = len({row.tobytes() for row in rows})
+        if n_distinct > needed:
+            return
+    raise EvidenceError(
+        f"Only {n_distinct} of the {len(points)} draws are distinct, too few for {n_varying} "
+        "parameters: the sampler is nearly stuck. Tune it and sample more."
+    )
+
+
+def _whole_columns(points: Array) -> Mask:
+    glance = points[spread(len(points), _GLANCED_ROWS)]
+    whole = (glance == np.round(glance)).all(axis=0) & (np.abs(glance[0]) < _LARGEST_COUNT)
+    for column in np.flatnonzero(whole):
+        whole[column] = (points[:, column] == np.round(points[:, column])).all()
+    return whole
