@@ -1,0 +1,69 @@
+"""Run independent tasks here or on the user's executor, with the same results either way."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from arviz_evidence.progress import track
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_lock = threading.Lock()
+_limit = ExitStack()
+_holders = 0
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep linear algebra on one thread.
+
+    Its rounding then does not depend on where a task runs, and our many small products are
+    faster. The limit is process-wide, so it lasts until the last thread leaves.
+    """
+    global _holders
+    with _lock:
+        if _holders == 0:
+            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if _holders == 0:
+                _limit.close()
+
+
+def run_tasks(
+    function: Callable[[T], R], items: Sequence[T], executor: Any, description: str
+) -> list[R]:
+    """Apply `function` to each item, in order; pending tasks are cancelled on any error."""
+    if executor is None:
+        return [function(item) for item in track(items, description)]
+    if hasattr(executor, "get_executor"):
+        # A Dask client. Its tasks are resubmitted when a worker is lost.
+        executor = executor.get_executor(pure=False)
+    futures = []
+    try:
+        for item in items:
+            futures.append(executor.submit(_run, function, item))
+        return [future.result() for future in track(futures, description)]
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise
+
+
+def _run(function: Callable[[T], R], item: T) -> R:
+    with one_blas_thread():
+        return function(item)

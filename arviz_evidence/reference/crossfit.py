@@ -1,0 +1,154 @@
+"""Fit a reference density for each fold, and measure every draw against its own fold's."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from arviz_evidence.autocorrelation import draw_efficiency, thinned
+from arviz_evidence.parallel import run_tasks
+from arviz_evidence.progress import track
+from arviz_evidence.reference.folds import Folds, make_folds
+from arviz_evidence.reference.mixture import Mixture
+from arviz_evidence.reference.modes import separated_modes
+from arviz_evidence.reference.partition import Partition
+from arviz_evidence.reference.recipe import Recipe, draft
+from arviz_evidence.reference.selection import select
+from arviz_evidence.reference.training import Training
+from arviz_evidence.sample import Array, Indices, Sample
+
+# The density is fitted to at most this many draws, or this many a parameter if that is more.
+_FITTED_DRAWS = 6000
+_FITTED_PER_PARAMETER = 400
+_FITTED_AT_MOST = 20_000
+# Below this dimension the values alone determine the correlations.
+_GRADIENT_DIMENSION = 24
+_GRADIENT_BATCH = 2000
+_FOLDS, _FOLDS_IF_CROWDED = 4, 8
+_MEASURED_AT_ONCE = 200_000
+
+
+@dataclass(frozen=True)
+class CrossFit:
+    """The reference densities, and what each says of the draws that it did not see.
+
+    A stratum is one component of one fold's mixture. Arrays over draws run chain after chain.
+
+    Attributes
+    ----------
+    log_ratio
+        log Y = log g - log q at each draw.
+    stratum, scores
+        Each draw's stratum, and its normal scores there.
+    stratum_fold, stratum_log_weight
+        Each stratum's fold, and its weight in that fold's mixture.
+    fitted
+        The positions of the draws from which the folds take their training draws.
+    efficiency
+        The effective sample size per draw.
+    pilot_variance
+        The variance of log Y on which the recipe was chosen.
+    mode
+        Each draw's mode, if there are several with valleys between them.
+    n_gradients
+        The number of gradients evaluated.
+    """
+
+    folds: Folds
+    mixtures: tuple[Mixture, ...]
+    log_ratio: Array
+    stratum: Indices
+    scores: Array
+    stratum_fold: Indices
+    stratum_log_weight: Array
+    fitted: Indices
+    efficiency: float
+    pilot_variance: float
+    mode: Indices | None
+    n_gradients: int
+
+    def strata_of(self, fold: int) -> Indices:
+        """Return the fold's strata, in the order of its components."""
+        return np.flatnonzero(self.stratum_fold == fold)
+
+
+def cross_fit(sample: Sample, seed: int, executor: Any = None) -> CrossFit:
+    """Choose a recipe on the first fold, fit it to each, and evaluate on all draws."""
+    n_chains, length, d = sample.draws.shape
+    most = min(max(_FITTED_DRAWS, _FITTED_PER_PARAMETER * d), _FITTED_AT_MOST)
+    fitted = thinned(sample.n_draws, most)
+    points = np.ascontiguousarray(sample.points[fitted].T)
+    modes = separated_modes(points, fitted // length)
+    mode = None if modes is None else _nearest_mode(modes, sample.points)
+    efficiency = draw_efficiency(sample.draws, None if mode is None else mode.reshape(-1, length))
+    gradient = _gradient(sample, points.T, executor)
+    log_density = sample.log_posterior.ravel()[fitted]
+    pool = Training(
+        points,
+        log_density - np.median(log_density),
+        fitted // length,
+        min(efficiency * sample.n_draws / len(fitted), 1.0),
+        gradient,
+    )
+
+    # More folds mean more training draws, which count most when the correlations are about as
+    # many as the draws.
+    crowded = gradient is None and 0.4 < d * d / 2 / len(fitted) < 2.5
+    folds = make_folds(n_chains, length, _FOLDS_IF_CROWDED if crowded else _FOLDS, efficiency)
+    trainings = [pool.subset(folds.trains(fold, fitted)) for fold in range(folds.count)]
+    pilot, variance = select(trainings[0], pool.subset(folds.fold_of(fitted) == 0), modes, seed)
+    others = run_tasks(partial(_fit, pilot.recipe, seed), trainings[1:], executor, "Fitting")
+    mixtures = (pilot.mixture(), *others)
+
+    sizes = [len(mixture.flows) for mixture in mixtures]
+    return CrossFit(
+        folds,
+        mixtures,
+        *_measure(sample, folds, mixtures, np.random.default_rng(seed)),
+        stratum_fold=np.repeat(np.arange(folds.count), sizes),
+        stratum_log_weight=np.concatenate([mixture.log_weights for mixture in mixtures]),
+        fitted=fitted,
+        efficiency=efficiency,
+        pilot_variance=variance,
+        mode=mode if pilot.recipe.partition is not None else None,
+        n_gradients=0 if gradient is None else len(fitted),
+    )
+
+
+def _fit(recipe: Recipe, seed: int, training: Training) -> Mixture:
+    fitted = draft(training, recipe, seed)
+    assert fitted is not None
+    return fitted.mixture()
+
+
+def _nearest_mode(modes: Partition, points: Array) -> Indices:
+    batches = np.array_split(points, len(points) // _MEASURED_AT_ONCE + 1)
+    return np.concatenate([modes.log_shares(batch.T).argmax(axis=0) for batch in batches])
+
+
+def _gradient(sample: Sample, points: Array, executor: Any) -> Array | None:
+    if sample.gradient is None or sample.n_parameters < _GRADIENT_DIMENSION:
+        return None
+    batches = np.array_split(points, len(points) // _GRADIENT_BATCH + 1)
+    gradient = np.concatenate(run_tasks(sample.gradient, batches, executor, "Gradients"))
+    return np.ascontiguousarray(gradient.T) if np.isfinite(gradient).all() else None
+
+
+def _measure(
+    sample: Sample, folds: Folds, mixtures: tuple[Mixture, ...], rng: np.random.Generator
+) -> tuple[Array, Indices, Array]:
+    """Return log Y, the stratum and the normal scores of every draw, a piece at a time."""
+    log_ratio = -sample.log_posterior.ravel()
+    stratum = np.empty(sample.n_draws, dtype=np.int16)
+    scores = np.empty(sample.points.shape, dtype=np.float32)
+    first_stratum = np.cumsum([0, *(len(mixture.flows) for mixture in mixtures)])
+    for start in track(range(0, sample.n_draws, _MEASURED_AT_ONCE), "Evaluating the reference"):
+        positions = np.arange(start, min(start + _MEASURED_AT_ONCE, sample.n_draws))
+        fold_of = folds.fold_of(positions)
+        for fold, mixture in enumerate(mixtures):
+            rows = positions[fold_of == fold]
+            log_density, component, scores[rows] = mixture.locate(sample.points[rows], rng)
+            log_ratio[rows] += log_density
+            stratum[rows] = first_stratum[fold] + component
+    return log_ratio, stratum, scores

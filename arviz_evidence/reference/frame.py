@@ -1,0 +1,138 @@
+"""The fixed first half of a flow: standardise, warp, put in order and whiten."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from arviz_evidence.reference.margins import Margins, fit_margins
+from arviz_evidence.reference.ordering import rank_coordinates
+from arviz_evidence.reference.ridges import ridge_rotation
+from arviz_evidence.reference.training import Training
+from arviz_evidence.reference.whitening import (
+    correlation,
+    gradient_whitener,
+    shrunk_covariance,
+    sparse_whitener,
+    whitener,
+)
+from arviz_evidence.sample import Array, Mask
+
+# plain: hubs first. hubs, warped: the same after making the hubs, or every margin, normal.
+# sorted, reversed: in order of influence, or against it. ridge: rotated along curved ridges.
+Layout = Literal["plain", "hubs", "warped", "sorted", "reversed", "ridge"]
+
+# Correlations per draw below which all are fitted, and above which the values of the
+# density are too few to improve on them.
+_FEW_CORRELATIONS = 0.2
+_TOO_MANY_CORRELATIONS = 3.0
+
+
+@dataclass(frozen=True)
+class Frame:
+    """w = matrix @ warp((x - centre) / spread) - shift, for (d, n) points.
+
+    `loose` marks the correlations that the next layer should go on fitting, and `shrunk` says
+    that the likelihood alone would make them worse. `n_along` counts the leading coordinates of
+    which the others are quadratic functions.
+    """
+
+    centre: Array
+    spread: Array
+    warp: Margins
+    matrix: Array
+    shift: Array
+    loose: Mask
+    shrunk: bool
+    n_along: int
+
+    @cached_property
+    def _log_volume(self) -> float:
+        return float(np.linalg.slogdet(self.matrix)[1] - np.log(self.spread).sum())
+
+    @cached_property
+    def _inverse_matrix(self) -> Array:
+        return np.linalg.inv(self.matrix)
+
+    def forward(self, x: Array) -> tuple[Array, Array]:
+        """Return the whitened points and the log Jacobian."""
+        u, log_jacobian = self.warp.forward((x - self.centre) / self.spread)
+        return self.matrix @ u - self.shift, log_jacobian + self._log_volume
+
+    def inverse(self, w: Array) -> Array:
+        """Undo `forward`."""
+        u = self.warp.inverse(self._inverse_matrix @ (w + self.shift))
+        return self.centre + self.spread * u
+
+
+def fit_frame(training: Training, layout: Layout) -> Frame | None:
+    """Fit a frame; None if the layout has nothing to offer these draws."""
+    x, n_effective = training.points, training.n_effective
+    d = len(x)
+    centre, spread = x.mean(axis=1, keepdims=True), x.std(axis=1, keepdims=True)
+    if not spread.all():
+        raise np.linalg.LinAlgError("a parameter never moves")
+    standard = (x - centre) / spread
+    hubs, order, by_influence = rank_coordinates(standard, n_effective)
+
+    warp = Margins()
+    if layout in ("hubs", "warped"):
+        warp = fit_margins(standard, n_effective, hubs if layout == "hubs" else range(d))
+        if d == 1 or not set(warp.splines) - set(hubs if layout == "warped" else ()):
+            return None
+    if layout in ("sorted", "reversed"):
+        other = by_influence if layout == "sorted" else by_influence[::-1]
+        if np.array_equal(other, order):
+            return None
+        order = other
+    u = warp.forward(standard)[0][order]
+    shift = np.zeros((d, 1))
+
+    shrunk, n_along = False, 0
+    if layout == "ridge":
+        matrix, loose = whitener(correlation(u)), np.tri(d, k=-1, dtype=bool)
+        ridge = ridge_rotation(matrix @ u)
+        if ridge is None:
+            return None
+        matrix, n_along = ridge[0] @ matrix, ridge[1]
+    else:
+        gradient = training.gradient
+        if gradient is not None:
+            gradient = warp.push_gradient(standard, gradient * spread)[order]
+        matrix, shift, loose, shrunk = _whiten(u, gradient, n_effective)
+    return Frame(centre, spread, warp, matrix[:, np.argsort(order)], shift, loose, shrunk, n_along)
+
+
+def _whiten(
+    u: Array, gradient: Array | None, n_effective: float
+) -> tuple[Array, Array, Mask, bool]:
+    """Whiten densely where the draws or the gradients can pay for it, else sparsely."""
+    d, n = u.shape
+    everything, shift = np.tri(d, k=-1, dtype=bool), np.zeros((d, 1))
+    n_correlations = d * (d - 1) / 2
+    if n_correlations < _FEW_CORRELATIONS * n_effective:
+        return whitener(correlation(u)), shift, everything, False
+
+    matrix, loose = sparse_whitener(u, n_effective)
+    w = matrix @ u
+    if gradient is not None:
+        fitted = gradient_whitener(w, np.linalg.solve(matrix.T, gradient))
+        if fitted is not None and _is_sharp(w, *fitted, n_effective):
+            return fitted[1] @ matrix, fitted[1] @ fitted[0][:, None], np.zeros_like(loose), False
+
+    covariance, gain = shrunk_covariance(w)
+    # Fitting every correlation freely costs this much log likelihood in noise.
+    noise = n_correlations / (2 * n_effective)
+    if gain > 0.5 * noise and n_correlations < _TOO_MANY_CORRELATIONS * n:
+        loose = everything
+    if gain > 0.15 * noise:
+        return whitener(covariance) @ matrix, shift, loose, True
+    return matrix, shift, loose, False
+
+
+def _is_sharp(w: Array, mean: Array, matrix: Array, n_effective: float) -> bool:
+    """Check the gradients' fit against the draws: noisy gradients, as in a funnel, fail it."""
+    white = matrix @ (w - mean[:, None])
+    misfit = ((correlation(white) - np.eye(len(w))) ** 2).mean()
+    return bool(misfit < 2 / n_effective)

@@ -1,0 +1,120 @@
+"""Choose a recipe on held-out loss, trying harder forms only while the fit is poor."""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy.cluster.vq import ClusterError
+
+from arviz_evidence.progress import track
+from arviz_evidence.reference.fitting import NEGLIGIBLE_VARIANCE
+from arviz_evidence.reference.frame import Layout
+from arviz_evidence.reference.mixture import Mixture
+from arviz_evidence.reference.partition import (
+    Partition,
+    overlapping_partition,
+    smallest_component,
+)
+from arviz_evidence.reference.recipe import Draft, Recipe, draft
+from arviz_evidence.reference.training import Training
+
+# Each layout is tried if the best fit so far leaves this variance of log(q/g) in training.
+_LAYOUTS: tuple[tuple[Layout, float], ...] = (
+    ("plain", 0.003),
+    ("warped", 0.003),
+    ("sorted", 0.05),
+    ("reversed", 0.05),
+    ("ridge", 0.05),
+)
+_MISFIT_FOR_COMPONENTS = 0.03
+_COMPONENT_COUNTS = (2, 4, 8, 16)
+_MAX_MIXTURE_DIMENSION = 24
+_MAX_ROUNDS = 6
+# The weight of var(log q/g) against -mean(log g) in the held-out loss.
+_VALUE_WEIGHT = 5.0
+# A costlier form must lower the loss by this share of its variance term.
+_WORTHWHILE = 0.1
+
+
+class _Contest:
+    """The best draft so far, by its loss on the held-out draws."""
+
+    def __init__(self, training: Training, held_out: Training, seed: int) -> None:
+        self.training, self.held_out, self.seed = training, held_out, seed
+        self.best: Draft | None = None
+        self.loss = self.variance = self.misfit = np.inf
+
+    def enter(self, entrant: Draft | None) -> bool:
+        if entrant is None:
+            return False
+        loss, variance = _held_out_loss(entrant.mixture(), self.held_out)
+        if self.best and not loss < self.loss - _WORTHWHILE * _VALUE_WEIGHT * self.variance:
+            return False
+        self.best, self.loss, self.variance = entrant, loss, variance
+        self.misfit = entrant.misfit()
+        return True
+
+    def try_recipe(self, recipe: Recipe) -> bool:
+        with suppress(np.linalg.LinAlgError):
+            return self.enter(draft(self.training, recipe, self.seed, if_distinct=True))
+        return False
+
+    def try_layouts(self, partition: Partition | None, rounds: int) -> None:
+        self.try_recipe(Recipe("hubs", partition, rounds))
+        for layout, poor in track(_LAYOUTS, "Choosing the reference"):
+            untried = layout == "plain" and not (
+                self.best and self.best.recipe.partition is partition
+            )
+            if untried or self.misfit > poor:
+                self.try_recipe(Recipe(layout, partition, rounds))
+
+    def grow(self) -> None:
+        while (
+            self.best
+            and self.best.recipe.rounds < _MAX_ROUNDS
+            and self.misfit > max(NEGLIGIBLE_VARIANCE, 0.02 * self.variance)
+            and self.enter(self.best.grown())
+        ):
+            pass
+
+
+def select(
+    training: Training, held_out: Training, modes: Partition | None, seed: int
+) -> tuple[Draft, float]:
+    """Return the best fit, and the variance of log(q/g) that it leaves on the held-out draws."""
+    contest = _Contest(training, held_out, seed)
+    if modes is not None:
+        contest.try_layouts(modes, 0)
+    if contest.misfit > _MISFIT_FOR_COMPONENTS:
+        contest.try_layouts(None, 0)
+    contest.grow()
+
+    d, n = training.points.shape
+    rng, failures = np.random.default_rng(seed), 0
+    for size in _COMPONENT_COUNTS:
+        if contest.misfit < _MISFIT_FOR_COMPONENTS or d > _MAX_MIXTURE_DIMENSION or failures == 2:
+            break
+        if n * np.sqrt(training.efficiency) < 3 * size * smallest_component(d):
+            break
+        with suppress(np.linalg.LinAlgError, ClusterError):
+            partition = overlapping_partition(training.points, size, rng)
+            if contest.try_recipe(Recipe("hubs", partition, 1)) | contest.try_recipe(
+                Recipe("plain", partition, 1)
+            ):
+                contest.grow()
+            else:
+                failures += 1
+    if contest.best is None:
+        raise np.linalg.LinAlgError("the draws do not span every dimension")
+    return contest.best, contest.variance
+
+
+def _held_out_loss(mixture: Mixture, held_out: Training) -> tuple[float, float]:
+    """Return the loss and its variance term, which a few stray draws cannot dominate."""
+    residual = held_out.log_density - mixture.log_density(held_out.points.T)
+    residual = np.nan_to_num(residual, nan=1e6, posinf=1e6, neginf=-1e6)
+    centre = np.median(residual)
+    # Where g is far too low a draw adds nothing to an estimate, however low that is.
+    reach = max(np.quantile(residual, 0.99) - centre, 1.0)
+    residual = np.minimum(residual - centre, reach)
+    variance = float(residual.var())
+    return float(centre + residual.mean() + _VALUE_WEIGHT * variance), variance
