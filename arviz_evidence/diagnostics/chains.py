@@ -1,0 +1,82 @@
+"""Checks of the sampler's output, which bear on every estimate."""
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from arviz_evidence.autocorrelation import standardise, thinned
+from arviz_evidence.diagnostics.check import Check, more_draws, problem_if
+from arviz_evidence.sample import Array, Indices, Sample
+
+_LARGEST_RHAT = 1.05
+_FEWEST_EFFECTIVE_DRAWS = 100
+_LARGEST_DIVERGENT_SHARE = 0.005
+_RHAT_DRAWS = 4000
+_SHORTEST_CHAIN = 16
+
+
+def check_chains(sample: Sample, efficiency: float, mode: Indices | None) -> Check:
+    """Check R-hat, the effective sample size and divergences.
+
+    With `mode`, a label for each draw, chains need agree only within a mode.
+    """
+    n_effective = efficiency * sample.n_draws
+    too_few = problem_if(
+        n_effective < _FEWEST_EFFECTIVE_DRAWS,
+        f"The draws are worth about {n_effective:.0f} independent ones, too few to measure an "
+        f"error. Sample {more_draws(sample.n_draws, 4 * _FEWEST_EFFECTIVE_DRAWS / n_effective)}.",
+    )
+    return _check_rhat(sample, mode) + too_few + _check_divergences(sample)
+
+
+def check_modes(weights: Array, mode: Indices) -> Check:
+    """Report separate modes, given their true weights and each (chain, draw)'s mode."""
+    visited = np.array([(mode == label).any(axis=1) for label in range(len(weights))])
+    listed = ", ".join(f"{weight:.3g}" for weight in np.sort(weights)[::-1])
+    found = Check(
+        notes=(
+            f"The draws lie in {len(weights)} separate modes, whose true weights are {listed}. "
+            "A mode that no chain visited is not counted.",
+        )
+    )
+    return found + problem_if(
+        len(mode) > 2 and visited.sum(axis=1).max() == 1,
+        "No two chains found the same mode, so more modes are likely. Run more chains from "
+        "dispersed starting points.",
+    )
+
+
+def _check_rhat(sample: Sample, mode: Indices | None) -> Check:
+    n_chains, length, _ = sample.draws.shape
+    kept = thinned(length, max(_RHAT_DRAWS // n_chains, 250))
+    series = np.dstack([sample.draws[:, kept], sample.log_posterior[:, kept]])
+    series = standardise(series, None if mode is None else mode.reshape(n_chains, length)[:, kept])
+    if length < _SHORTEST_CHAIN or n_chains == 1:
+        # Halves of the draws stand in for chains.
+        series = series.reshape(-1, series.shape[-1])
+        series = series[len(series) % 2 :].reshape(2, -1, series.shape[-1])
+    varying = np.flatnonzero(np.ptp(series, axis=(0, 1)) > 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = np.atleast_1d(array_stats.rhat(series.transpose(2, 0, 1)[varying]))
+    values = np.nan_to_num(values, nan=np.inf, posinf=np.inf)
+    # Where the density is flat, its variation is rounding.
+    values[(varying == sample.n_parameters) & (np.ptp(sample.log_posterior) < 1e-6)] = 1
+    label = (*sample.labels, "the log density")[varying[values.argmax()]]
+    return problem_if(
+        values.max() > _LARGEST_RHAT,
+        f"The chains have not converged: R-hat is {values.max():.2f} for {label}. Tune and "
+        "sample longer, or reparameterise.",
+        r_hat=float(values.max()),
+    )
+
+
+def _check_divergences(sample: Sample) -> Check:
+    count = sample.divergences
+    if count > _LARGEST_DIVERGENT_SHARE * sample.n_draws:
+        return Check(
+            problems=(
+                f"There were {count} divergences, so the draws may miss part of the posterior. "
+                "Raise target_accept, or reparameterise (non-centre a hierarchy).",
+            )
+        )
+    note = f"Divergences: {count}, too few to flag; a higher target_accept may remove them."
+    return Check(notes=(note,) if count else ())

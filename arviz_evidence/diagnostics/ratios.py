@@ -1,0 +1,83 @@
+"""Checks of the weights that an estimate averages."""
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy import special
+
+from arviz_evidence.autocorrelation import batch_means, efficiency, thinned
+from arviz_evidence.diagnostics.check import (
+    LARGEST_MCSE,
+    USEFUL_MCSE,
+    Check,
+    more_draws,
+    problem_if,
+)
+from arviz_evidence.sample import Array
+
+# Above 0.5 the weights have no variance; the margin allows for the noise of the estimate.
+_LARGEST_PARETO_K = 0.6
+# A tail matters only if its largest weight is this many times the mean.
+_HARMLESS_WEIGHT = 10.0
+_FEWEST_EFFECTIVE_WEIGHTS = 100
+_TAIL_DRAWS = 100_000
+_FEWEST_DISTINCT = 25
+_BATCHES_PER_CHAIN = 8
+_FALSE_ALARM = 2e-4
+
+
+def check_tail(weights: Array, remedy: str) -> Check:
+    """Check the Pareto shape of the largest weights, unless they are all close to the mean."""
+    weights = weights[thinned(len(weights), _TAIL_DRAWS)]
+    k = pareto_k(weights)
+    return problem_if(
+        weights.max() > _HARMLESS_WEIGHT and not k <= _LARGEST_PARETO_K,
+        f"A few draws dominate the estimate (Pareto k = {k:.2f}), so its error is understated. "
+        + remedy,
+        pareto_k=k,
+    )
+
+
+def pareto_k(weights: Array) -> float:
+    """Return the shape of the weights' right tail; NaN if they are constant or mostly zero."""
+    # Repeated draws would tie in the tail.
+    distinct = np.unique(weights[weights > 0])
+    if len(distinct) < _FEWEST_DISTINCT or distinct[-1] - distinct[0] < 1e-9 * distinct[-1]:
+        return float("nan")
+    return float(array_stats.pareto_khat(distinct[None] / distinct[-1], r_eff=1.0, tail="right"))
+
+
+def check_effective_size(weights: Array, remedy: str) -> Check:
+    """Check how many independent, equal weights the (chain, draw) weights are worth."""
+    spread = float(weights.var())
+    size = weights.size / (1 + spread / efficiency(weights))
+    return problem_if(
+        size < _FEWEST_EFFECTIVE_WEIGHTS,
+        f"The estimate rests on about {size:.0f} effective draws. " + remedy,
+        ess=size,
+    )
+
+
+def check_chain_agreement(influence: Array, mcse: float) -> Check:
+    """Compare the spread of the chains' own estimates with the spread within a chain."""
+    n_chains, length = influence.shape
+    if n_chains == 1 or length < 10 * _BATCHES_PER_CHAIN:
+        return Check()
+    batches = batch_means(influence, _BATCHES_PER_CHAIN)
+    means = batches.mean(axis=1)
+    within = batches.var(axis=1, ddof=1).mean() / _BATCHES_PER_CHAIN
+    limit = special.fdtri(n_chains - 1, batches.size - n_chains, 1 - _FALSE_ALARM)
+    return problem_if(
+        means.var(ddof=1) > limit * within and np.ptp(means) > 2 * mcse,
+        f"The chains' own estimates differ by {np.ptp(means):.2g}, more than their noise "
+        "explains. Sample longer, and look for a chain that is stuck.",
+        chain_spread=float(np.ptp(means)),
+    )
+
+
+def check_error(mcse: float, n_draws: int, alternative: str) -> Check:
+    """Check that the error is small enough for its own estimate to hold."""
+    wanted = more_draws(n_draws, (mcse / USEFUL_MCSE) ** 2) if np.isfinite(mcse) else "more"
+    return problem_if(
+        not mcse <= LARGEST_MCSE,
+        f"The error is large ({mcse:.2g}). To reach {USEFUL_MCSE}, sample {wanted}{alternative}.",
+    )

@@ -1,0 +1,107 @@
+"""A balanced kd-tree, built a whole level at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from arviz_evidence.sample import Array, Indices
+
+# Subtrees of about this many numbers are finished one by one, inside the processor's cache.
+_CACHED_VALUES = 200_000
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Leaves that differ by at most one point, and the planes that separate them.
+
+    Attributes
+    ----------
+    members
+        (leaf, slot): the points in each leaf; -1 fills the spare slot of a smaller leaf.
+    axes, cuts
+        For each level, each node's split coordinate and position.
+    """
+
+    members: Indices
+    axes: tuple[Indices, ...]
+    cuts: tuple[Array, ...]
+
+    def leaf_of(self, points: Array) -> Indices:
+        """Return the leaf whose cell holds each of the (n, d) points."""
+        node = np.zeros(len(points), dtype=np.intp)
+        flat, starts = points.ravel(), np.arange(len(points)) * points.shape[1]
+        for axes, cuts in zip(self.axes, self.cuts, strict=True):
+            node = 2 * node + (flat[starts + axes[node]] > cuts[node])
+        return node
+
+    def with_cuts(self, transform: Callable[[Array], Array]) -> "Tree":
+        """Return the same tree in coordinates changed by an increasing function."""
+        return Tree(self.members, self.axes, tuple(map(transform, self.cuts)))
+
+    def cells(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Tile the box from `lower` to `upper` by the split planes; return the cells' corners."""
+        lower, upper = lower[None], upper[None]
+        for axes, cuts in zip(self.axes, self.cuts, strict=True):
+            lower, upper = np.repeat(lower, 2, axis=0), np.repeat(upper, 2, axis=0)
+            left = 2 * np.arange(len(axes))
+            upper[left, axes] = lower[left + 1, axes] = np.clip(
+                cuts, lower[left, axes], upper[left, axes]
+            )
+        return lower, upper
+
+
+def build_tree(points: Array, depth: int) -> Tree:
+    """Split (n, d) points `depth` times, each node at the median of its widest coordinate."""
+    n, d = points.shape
+    centre = points.mean(axis=0)
+    # Spare slots hold zeros, which leave a node's sums unchanged.
+    values = np.empty((d, 1, n))
+    np.subtract(points.T, centre[:, None], out=values[:, 0])
+    members, axes, cuts = _grow(values, np.arange(n)[None], depth)
+    return Tree(members, tuple(axes), tuple(c + centre[a] for a, c in zip(axes, cuts, strict=True)))
+
+
+def _grow(
+    values: Array, members: Indices, depth: int
+) -> tuple[Indices, list[Indices], list[Array]]:
+    """Split every node of (d, node, slot) `values` `depth` times, overwriting them."""
+    axes: list[Indices] = []
+    cuts: list[Array] = []
+    while len(axes) < depth:
+        if values.size > _CACHED_VALUES and len(members) > 1:
+            remaining = depth - len(axes)
+            parts = [_grow(values[:, i : i + 1], members[i : i + 1], remaining) for i in (0, 1)]
+            axes += map(np.concatenate, zip(parts[0][1], parts[1][1], strict=True))
+            cuts += map(np.concatenate, zip(parts[0][2], parts[1][2], strict=True))
+            return np.vstack([parts[0][0], parts[1][0]]), axes, cuts
+        values, members, axis, cut = _split(values, members)
+        axes.append(axis)
+        cuts.append(cut)
+    return members, axes, cuts
+
+
+def _split(values: Array, members: Indices) -> tuple[Array, Indices, Indices, Array]:
+    """Halve every node."""
+    d, n_nodes, slots = values.shape
+    nodes, half = np.arange(n_nodes), (slots + 1) // 2
+    spare = members < 0
+    sizes = slots - np.count_nonzero(spare, axis=1)
+    spread = np.einsum("ijk,ijk->ij", values, values) - (values @ np.ones(slots)) ** 2 / sizes
+    axis = spread.argmax(axis=0)
+
+    # An odd width gains a spare slot, which goes right; a node's own spare then goes left.
+    keys = np.full((n_nodes, 2 * half), np.inf)
+    keys[:, :slots] = values[axis, nodes]
+    keys[:, :slots][spare] = -np.inf if slots % 2 else np.inf
+    order = np.argpartition(keys, half - 1, axis=1)
+    cut = keys[nodes, order[:, half - 1]]
+    added = np.flatnonzero(order == slots)
+    source = (order + slots * nodes[:, None]).ravel()
+    source[added] = 0
+
+    members = members.ravel()[source]
+    members[added] = -1
+    values = values.reshape(d, -1).take(source, axis=1, mode="clip")
+    values[:, added] = 0
+    return values.reshape(d, 2 * n_nodes, half), members.reshape(-1, half), axis, cut
