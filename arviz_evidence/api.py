@@ -1,0 +1,204 @@
+"""The two ways in: from a fit, and from arrays."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from arviz_evidence.errors import EvidenceWarning
+from arviz_evidence.inputs.arrays import sample_from_arrays
+from arviz_evidence.inputs.route import sample_from_fit
+from arviz_evidence.options import DEFAULT_SEED, Options, make_options
+from arviz_evidence.parallel import one_blas_thread
+from arviz_evidence.pipeline.run import run_methods
+from arviz_evidence.progress import showing_progress
+from arviz_evidence.results.dataset import build_result
+from arviz_evidence.sample import Sample
+
+
+def compute(
+    data: Any,
+    *,
+    model: Any = None,
+    method: str | Sequence[str] | None = None,
+    var_names: str | Sequence[str] | None = None,
+    bounds: Mapping[str, Any] | None = None,
+    ci_prob: float | None = None,
+    n_resamples: int | None = None,
+    random_seed: int | np.random.Generator | None = DEFAULT_SEED,
+    progressbar: bool = True,
+    log_density_fn: Any = None,
+    prior_potentials: str | Sequence[str] | None = None,
+    allow_improper: bool = False,
+    **settings: Any,
+) -> xr.Dataset:
+    """Estimate a model's log evidence (marginal likelihood) from its posterior draws.
+
+    Parameters
+    ----------
+    data : DataTree or InferenceData
+        The fit. Without a model it needs the groups `posterior`, `log_likelihood` and
+        `log_prior`. It is never changed.
+    model : pymc.Model or bambi.Model, optional
+        The model that was sampled; inside a ``with model:`` block, that one. With it only the
+        posterior is needed, constants are checked, and `bridge` runs too.
+    method : str or list of str, optional
+        Any of ``nla``, ``vta``, ``bridge``, ``laplace``, ``harmonic_mean``, ``nla_classic`` and
+        ``vta_classic``. By default the first five, `bridge` only if there is a density.
+    var_names : str or list of str, optional
+        The free variables, if they are not those of `log_prior`.
+    bounds : dict, optional
+        ``{name: (lower, upper)}`` for bounded variables, with None for an open end. Not needed
+        with a model.
+    ci_prob : float, optional
+        The interval's probability; by default ``arviz.rcParams["stats.ci_prob"]``.
+    n_resamples : int, default 128
+        Resamples behind the errors of the classic methods and the baselines. 0 skips them.
+    random_seed : int, Generator or None, default 0
+        Fixed by default, so that two calls agree. None takes a fresh seed.
+    progressbar : bool, default True
+        Show a bar during long work.
+    log_density_fn : callable, optional
+        log(prior x likelihood) with every constant, for fits that have no PyMC model.
+    prior_potentials : str or list of str, optional
+        The model's Potentials that belong to the prior. The rest count as likelihood.
+    allow_improper : bool, default False
+        Accept priors with an arbitrary constant. The result then means something only against
+        models that share those priors.
+    **settings
+        n_evaluations : int, default 20000
+            Density evaluations for `bridge`.
+        executor : concurrent.futures.Executor or dask.distributed.Client
+            Runs folds, resamples and density evaluations. Results equal the serial ones.
+        threshold : float, default 0.05
+            The gap h* in L_max / L at which `nla_classic` cuts the tail.
+        measure : {"step", "erf"}, default "step"
+            The measure M(Y) of `nla_classic`.
+        cell_size : int, default 32
+            The most draws in a box of the classic methods.
+        quantile : float, default 0.5
+            The quantile that stands for a box in the classic methods.
+
+    Returns
+    -------
+    xarray.Dataset
+        On the dimension `method`: `log_evidence`, `mcse`, `ci_lower`, `ci_upper`, `reliable`,
+        `diagnosis` and numeric diagnostics. Report ``result.sel(method=result.best_method)``.
+
+    Raises
+    ------
+    EvidenceError
+        If the input cannot give an evidence.
+
+    Warns
+    -----
+    EvidenceWarning
+        If the best estimate is not reliable.
+
+    References
+    ----------
+    Weinberg, M. D. Computing the Bayes factor from a Markov chain Monte Carlo simulation of
+    the posterior distribution.
+
+    Examples
+    --------
+    >>> with model:  # doctest: +SKIP
+    ...     idata = pm.sample()
+    ...     result = az_evidence.compute(idata)
+    """
+    options = make_options(method, ci_prob, n_resamples, random_seed, settings)
+    with showing_progress(progressbar), one_blas_thread():
+        sample = sample_from_fit(
+            data,
+            model=model,
+            var_names=var_names,
+            bounds=bounds,
+            log_density_fn=log_density_fn,
+            prior_potentials=prior_potentials,
+            allow_improper=allow_improper,
+            rng=options.rng("input"),
+        )
+        return _evaluate(sample, options)
+
+
+def compute_from_arrays(
+    draws: ArrayLike,
+    *,
+    log_posterior: ArrayLike | None = None,
+    log_likelihood: ArrayLike | None = None,
+    log_prior: ArrayLike | None = None,
+    log_density_fn: Any = None,
+    method: str | Sequence[str] | None = None,
+    var_names: Sequence[str] | None = None,
+    bounds: Any = None,
+    ci_prob: float | None = None,
+    n_resamples: int | None = None,
+    random_seed: int | np.random.Generator | None = DEFAULT_SEED,
+    progressbar: bool = True,
+    **settings: Any,
+) -> xr.Dataset:
+    """Estimate the log evidence from the arrays of any sampler.
+
+    Give `log_posterior`, or `log_likelihood` and `log_prior`, or `log_density_fn`.
+
+    Parameters
+    ----------
+    draws : array_like
+        Shape (chain, draw, parameter) or (draw, parameter), in the order sampled.
+    log_posterior : array_like, optional
+        log(prior x likelihood) at each draw, with every constant.
+    log_likelihood, log_prior : array_like, optional
+        Its two parts. `harmonic_mean` and `nla_classic` need them apart.
+    log_density_fn : callable, optional
+        `log_posterior` as a function of one point, or of an (n, parameter) batch. It adds
+        `bridge`.
+    var_names : list of str, optional
+        A name for each parameter.
+    bounds : dict or list, optional
+        ``(lower, upper)`` by name or position, or one pair for each parameter.
+    method, ci_prob, n_resamples, random_seed, progressbar, **settings
+        As for `compute`.
+
+    Returns
+    -------
+    xarray.Dataset
+        As for `compute`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import arviz_evidence as az_evidence
+    >>> draws = np.random.default_rng(1).normal(size=(4, 1000, 2))
+    >>> result = az_evidence.compute_from_arrays(draws, log_posterior=-(draws**2).sum(-1) / 2)
+    >>> print(f"{result.log_evidence.sel(method='nla'):.1f}")  # log(2 pi)
+    1.8
+    """
+    options = make_options(method, ci_prob, n_resamples, random_seed, settings)
+    with showing_progress(progressbar), one_blas_thread():
+        sample = sample_from_arrays(
+            draws,
+            log_posterior=log_posterior,
+            log_likelihood=log_likelihood,
+            log_prior=log_prior,
+            log_density_fn=log_density_fn,
+            var_names=var_names,
+            bounds=bounds,
+        )
+        return _evaluate(sample, options)
+
+
+def _evaluate(sample: Sample, options: Options) -> xr.Dataset:
+    # Overflow in a poor trial fit is expected; a value that is not finite fails its method.
+    with np.errstate(all="ignore"):
+        result = build_result(sample, options, run_methods(sample, options))
+    best = result.sel(method=result.best_method)
+    if not best.reliable:
+        warnings.warn(
+            f"The evidence by {result.best_method} is not reliable. {best.diagnosis.item()}",
+            EvidenceWarning,
+            stacklevel=3,
+        )
+    return result

@@ -1,0 +1,136 @@
+"""The settings of one computation, checked before any work is done."""
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any, get_args
+
+import arviz
+import numpy as np
+
+from arviz_evidence.errors import EvidenceError
+from arviz_evidence.estimators.lebesgue import Measure
+
+# In order of preference for `best_method`.
+METHODS = ("bridge", "nla", "vta", "vta_classic", "nla_classic", "laplace", "harmonic_mean")
+REFERENCE_METHODS = METHODS[:3]
+DEFAULT_SEED = 0
+_DEFAULT_RESAMPLES = 128
+_FEWEST_RESAMPLES = 10
+_FEWEST_EVALUATIONS = 100
+
+
+@dataclass(frozen=True)
+class Options:
+    """Checked settings; `compute` documents them. No `methods` means the default ones."""
+
+    methods: tuple[str, ...]
+    ci_prob: float
+    n_resamples: int
+    random_seed: int
+    n_evaluations: int = 20_000
+    threshold: float = 0.05
+    measure: Measure = "step"
+    cell_size: int = 32
+    quantile: float = 0.5
+    executor: Any = None
+
+    def methods_for(self, has_density: bool) -> tuple[str, ...]:
+        """Return the methods to run."""
+        bridge = ("bridge",) if has_density else ()
+        return self.methods or ("nla", "vta", *bridge, "laplace", "harmonic_mean")
+
+    def rng(self, purpose: str) -> np.random.Generator:
+        """Return a generator that is the same whichever other methods run."""
+        return np.random.default_rng([self.random_seed, *purpose.encode()])
+
+    def recorded(self) -> dict[str, Any]:
+        """Return the settings that a result keeps."""
+        names = [field.name for field in fields(self) if field.name not in ("methods", "executor")]
+        return {name: getattr(self, name) for name in names}
+
+
+def make_options(
+    method: str | Sequence[str] | None,
+    ci_prob: float | None,
+    n_resamples: int | None,
+    random_seed: int | np.random.Generator | None,
+    settings: dict[str, Any],
+) -> Options:
+    """Check the user's settings and fill in the defaults."""
+    checks = {
+        "n_evaluations": lambda value: _whole("n_evaluations", value, _FEWEST_EVALUATIONS),
+        "threshold": lambda value: _between("threshold", value, 0, np.inf, closed="upper"),
+        "measure": lambda value: _one_of("measure", value, get_args(Measure)),
+        "cell_size": lambda value: _whole("cell_size", value, 4),
+        "quantile": lambda value: _between("quantile", value, 0, 1, closed="both"),
+        "executor": checked_executor,
+    }
+    for name in settings:
+        _one_of("option", name, tuple(checks))
+    if n_resamples is None:
+        n_resamples = _DEFAULT_RESAMPLES
+    if _whole("n_resamples", n_resamples, 0):
+        _whole("n_resamples, unless 0,", n_resamples, _FEWEST_RESAMPLES)
+    return Options(
+        _methods(method),
+        checked_ci_prob(ci_prob),
+        int(n_resamples),
+        _seed(random_seed),
+        **{name: checks[name](value) for name, value in settings.items() if value is not None},
+    )
+
+
+def checked_ci_prob(ci_prob: float | None) -> float:
+    """Return the interval's probability, from ArviZ's rcParams if None."""
+    return _between(
+        "ci_prob", arviz.rcParams["stats.ci_prob"] if ci_prob is None else ci_prob, 0, 1
+    )
+
+
+def checked_executor(executor: Any) -> Any:
+    """Return `executor` if tasks can be submitted to it."""
+    if executor is None or (hasattr(executor, "submit") and not isinstance(executor, type)):
+        return executor
+    raise EvidenceError(
+        f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
+    )
+
+
+def _methods(method: str | Sequence[str] | None) -> tuple[str, ...]:
+    if method is None:
+        return ()
+    names = [method] if isinstance(method, str) or not np.iterable(method) else list(method)
+    if not names:
+        raise EvidenceError(f"method is empty. Choose from: {', '.join(METHODS)}.")
+    return tuple(dict.fromkeys(_one_of("method", name, METHODS) for name in names))
+
+
+def _seed(random_seed: int | np.random.Generator | None) -> int:
+    if random_seed is None or isinstance(random_seed, np.random.Generator):
+        return int(np.random.default_rng(random_seed).integers(2**31))
+    if _whole("random_seed", random_seed, 0) >= 2**63:
+        raise EvidenceError("random_seed must be below 2**63, so that a saved result can hold it.")
+    return int(random_seed)
+
+
+def _one_of(what: str, value: Any, choices: tuple[str, ...]) -> Any:
+    if isinstance(value, str) and value in choices:
+        return str(value)
+    close = difflib.get_close_matches(str(value), choices, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise EvidenceError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise EvidenceError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def _between(name: str, value: Any, low: float, high: float, closed: str = "") -> float:
+    ends = {"": (), "upper": (high,), "both": (low, high)}[closed]
+    if isinstance(value, Real) and (low < float(value) < high or value in ends):
+        return float(value)
+    raise EvidenceError(f"{name} must be a number between {low} and {high}, not {value!r}.")

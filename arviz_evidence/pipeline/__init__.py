@@ -1,0 +1,1 @@
+"""Run the estimators on a Sample and judge them: one Row a method."""

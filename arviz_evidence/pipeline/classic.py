@@ -1,0 +1,100 @@
+"""Run the paper's four methods, with resampled errors."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from arviz_evidence.diagnostics.check import Check, problem_if
+from arviz_evidence.diagnostics.ratios import check_tail
+from arviz_evidence.estimators.estimate import Estimate
+from arviz_evidence.estimators.harmonic_mean import harmonic_mean
+from arviz_evidence.estimators.laplace import laplace
+from arviz_evidence.estimators.nla_classic import nla_classic
+from arviz_evidence.estimators.vta_classic import vta_classic
+from arviz_evidence.options import Options
+from arviz_evidence.pipeline.resampling import Halves
+from arviz_evidence.pipeline.row import Row, failed_row, make_row
+from arviz_evidence.sample import Array, Mask, Sample
+
+_BIASES = {
+    "nla_classic": "its boxes misjudge the prior's mass",
+    "vta_classic": "its boxes misjudge volumes",
+    "laplace": "the posterior is not normal",
+    "harmonic_mean": "the draws miss most of the prior",
+}
+# The gap to a reliable estimate, plus that estimate's error, must fit in this many errors.
+_EARNED = 2.5
+
+
+def classic_estimate(
+    method: str,
+    points: Array,
+    log_posterior: Array,
+    log_likelihood: Array | None,
+    options: Options,
+) -> Estimate:
+    """Run one method on flat arrays."""
+    if method == "laplace":
+        return laplace(points, log_posterior)
+    if method == "vta_classic":
+        return vta_classic(points, log_posterior, options.cell_size, options.quantile)
+    assert log_likelihood is not None
+    if method == "harmonic_mean":
+        return harmonic_mean(log_likelihood)
+    settings = options.threshold, options.measure, options.cell_size, options.quantile
+    return nla_classic(points, log_posterior, log_likelihood, *settings)
+
+
+def classic_row(method: str, sample: Sample, options: Options, halves: Halves) -> Row:
+    """Run one method and resample it."""
+    log_likelihood = None if sample.log_likelihood is None else sample.log_likelihood.ravel()
+    if log_likelihood is None and method in ("harmonic_mean", "nla_classic"):
+        return failed_row(
+            "It needs the likelihood apart from the prior. Pass log_likelihood and log_prior."
+        )
+    arrays = sample.points, sample.log_posterior.ravel(), log_likelihood
+    estimate = classic_estimate(method, *arrays, options)
+    if estimate.weights is not None:
+        resamples = -np.log(np.maximum(halves.means(estimate.weights), 1e-300))
+    elif estimate.influence is not None:
+        resamples = halves.means(estimate.influence)
+    else:
+        on_half = partial(_on_half, method, arrays, replace(options, executor=None))
+        resamples = halves.apply(on_half, options.executor)
+        # Halving the draws changes a tree's bias, which is not part of the noise.
+        resamples -= resamples.mean() if len(resamples) else 0
+    mcse = float(resamples.std(ddof=1)) if len(resamples) else np.nan
+    row = make_row(estimate, mcse, len(sample.draws), resamples)
+    if estimate.weights is not None:
+        row = row.checked(check_tail(estimate.weights, "It is only a baseline: use best_method."))
+    return row
+
+
+def check_bias(method: str, row: Row, benchmark: tuple[str, Row] | None) -> Check:
+    """Resampling shows no bias, so trust a method only where a reliable one confirms it."""
+    if np.isnan(row.mcse):
+        return Check(problems=("It has no error bar. Set n_resamples above 0 to get one.",))
+    if benchmark is None:
+        return Check(
+            problems=(
+                "Its error bar does not show bias, and no reliable estimate confirms it. See "
+                "the diagnosis of nla.",
+            )
+        )
+    name, other = benchmark
+    gap = abs(row.log_evidence - other.log_evidence)
+    if gap > _EARNED * np.hypot(row.mcse, other.mcse):
+        problem = f"It is {gap:.2g} from {name}, beyond its error bar: {_BIASES[method]}."
+    else:
+        problem = f"Its error bar does not show bias, and {name} cannot rule out one that large."
+    return problem_if(gap + other.mcse > _EARNED * row.mcse, f"{problem} Use {name}.")
+
+
+def _on_half(
+    method: str, arrays: tuple[Array, Array, Array | None], options: Options, kept: Mask
+) -> float:
+    points, log_posterior, log_likelihood = arrays
+    likelihood = None if log_likelihood is None else log_likelihood[kept]
+    estimate = classic_estimate(method, points[kept], log_posterior[kept], likelihood, options)
+    return estimate.log_evidence

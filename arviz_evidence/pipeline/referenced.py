@@ -1,0 +1,188 @@
+"""Run the methods that use the reference density, and judge them."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from arviz_evidence.autocorrelation import efficiency, thinned, variance_of_mean
+from arviz_evidence.diagnostics.balance import box_moments, check_balance, weighted_moments
+from arviz_evidence.diagnostics.check import Check, problem_if
+from arviz_evidence.diagnostics.edges import check_edges
+from arviz_evidence.diagnostics.ratios import (
+    check_chain_agreement,
+    check_effective_size,
+    check_error,
+    check_tail,
+)
+from arviz_evidence.estimators.bridge import bridge
+from arviz_evidence.estimators.estimate import Estimate
+from arviz_evidence.estimators.nla import nla
+from arviz_evidence.estimators.region import choose_region
+from arviz_evidence.estimators.strata import Strata
+from arviz_evidence.estimators.vta import vta
+from arviz_evidence.options import Options
+from arviz_evidence.pipeline.proposals import draw_points, evaluate_proposals
+from arviz_evidence.pipeline.resampling import Halves
+from arviz_evidence.pipeline.row import Row, failed_row, make_row
+from arviz_evidence.reference.crossfit import CrossFit
+from arviz_evidence.sample import Array, Sample
+
+_PROBES = 500
+_EDGE_DRAWS = 8000
+_EDGE_PROPOSALS = 4000
+# Importance sampling exceeds the truth by this factor with probability under its reciprocal.
+_UNSEEN_MASS = 200.0
+
+
+class Referenced:
+    """The three estimators that share one cross-fitted reference."""
+
+    def __init__(self, sample: Sample, fit: CrossFit, options: Options, halves: Halves) -> None:
+        self.sample, self.fit, self.options, self.halves = sample, fit, options, halves
+        self.components = Strata(fit.stratum, fit.stratum_fold, np.exp(fit.stratum_log_weight))
+        n_effective = fit.efficiency * sample.n_draws
+        self.region = choose_region(sample.n_parameters, n_effective, fit.pilot_variance)
+        self.inside = self.region.holds(fit.scores)
+        self.mode_weights: Array | None = None
+        # Found by nla, and true of vta too.
+        self._ratio_check = Check(problems=("It could not be checked, since nla failed.",))
+        # Found by the bridge, and true of every method.
+        self.draws_check = Check()
+        self._alternative = (
+            ", or use bridge" if sample.log_density else ", or pass model= or log_density_fn="
+        )
+
+    def nla(self) -> Row:
+        """Run the Numerical Lebesgue Algorithm."""
+        fit, sample = self.fit, self.sample
+        estimate = nla(fit.log_ratio, self.inside, self.region.mass, self.components)
+        assert estimate.weights is not None
+        assert estimate.influence is not None
+        if fit.mode is not None:
+            self.mode_weights = np.bincount(fit.mode, estimate.influence + estimate.weights)
+            self.mode_weights /= self.mode_weights.sum()
+        row = self._row(estimate, cut=True)
+        remedy = f"The reference density fits poorly: sample more{self._alternative}."
+        self._ratio_check = (
+            Check({"log_ratio_sd": float(np.sqrt(self._ratio_variance))})
+            + check_balance(
+                weighted_moments(fit.scores, estimate.weights, fit.efficiency),
+                box_moments(sample.n_parameters, self.region.reach),
+            )
+            + self._check_edges(row.mcse)
+            + check_tail(estimate.weights, remedy)
+            + check_effective_size(self._by_chain(estimate.weights), remedy)
+        )
+        return row.checked(self._ratio_check)
+
+    def vta(self) -> Row:
+        """Run the Volume Tessellation Algorithm, after `nla`."""
+        fit, rng = self.fit, self.options.rng("vta")
+        training_scores = []
+        for fold, mixture in enumerate(fit.mixtures):
+            trained = fit.fitted[fit.folds.trains(fold, fit.fitted)]
+            _, component, scores = mixture.locate(self.sample.points[trained], rng)
+            training_scores += [scores[component == k] for k in range(len(mixture.flows))]
+        estimate = vta(
+            fit.log_ratio,
+            fit.scores,
+            self.inside,
+            self.region,
+            self.components,
+            training_scores,
+            fit.efficiency,
+        )
+        return self._row(estimate, cut=True).checked(self._ratio_check)
+
+    def bridge(self) -> Row:
+        """Run the bridge."""
+        fit, options, log_density = self.fit, self.options, self.sample.log_density
+        if log_density is None:
+            return failed_row("It needs the density itself. Pass model= or log_density_fn=.")
+        proposals = evaluate_proposals(
+            fit, log_density, options.n_evaluations, options.rng("bridge"), options.executor
+        )
+        limits = np.quantile(fit.log_ratio[fit.fitted], [0.01, 0.99])
+        per_draw = efficiency(self._by_chain(np.clip(fit.log_ratio, *limits)))
+        estimate, weights = bridge(
+            fit.log_ratio, self.components, proposals.log_ratio, proposals.stratum, per_draw
+        )
+        assert estimate.weights is not None
+        remedy = "The reference density fits poorly: sample more, and raise n_evaluations."
+        overlap = check_effective_size(self._by_chain(estimate.weights), remedy)
+        overlap = check_effective_size(weights[None], remedy) + overlap
+        if not overlap.problems:
+            self.draws_check = check_balance(
+                weighted_moments(fit.scores, estimate.weights, fit.efficiency),
+                weighted_moments(proposals.scores, weights, 1.0),
+            )
+        importance = special.logsumexp(-proposals.log_ratio) - np.log(len(weights))
+        unseen = problem_if(
+            importance - estimate.log_evidence > np.log(_UNSEEN_MASS),
+            "The model's density is far higher in places that the draws never reached, so the "
+            "chains have missed a mode. Run more chains from dispersed starting points.",
+        )
+        self.draws_check += unseen
+        figures = Check({"n_gradients": fit.n_gradients})
+        return self._row(estimate, cut=False).checked(overlap + self.draws_check + figures)
+
+    def _row(self, estimate: Estimate, cut: bool) -> Row:
+        """Work out the error, and check it."""
+        assert estimate.influence is not None
+        influence = self._by_chain(estimate.influence)
+        spread, variance = float(influence.var()), variance_of_mean(influence)
+        wanted = spread * (1 + self._fold_dependence)
+        if cut:
+            # The few draws outside the region are a Poisson count, whose variance is known
+            # better from its expectation than from itself.
+            surprise = self.inside.mean() - self.region.mass
+            wanted = max(wanted + surprise, wanted / 2)
+        time = variance / spread * influence.size if spread > 0 else 1.0
+        mcse = float(np.sqrt(wanted * time / influence.size + estimate.extra_variance + 1e-24))
+        resamples = self.halves.means(estimate.influence)
+        if len(resamples) and resamples.std() > 0:
+            resamples *= mcse / resamples.std()
+        row = make_row(estimate, mcse, len(influence), resamples)
+        alternative = self._alternative if cut else ", and raise n_evaluations in proportion"
+        return row.checked(
+            check_chain_agreement(influence, mcse) + check_error(mcse, influence.size, alternative)
+        )
+
+    def _by_chain(self, values: Array) -> Array:
+        return values.reshape(self.sample.log_posterior.shape)
+
+    @cached_property
+    def _ratio_variance(self) -> float:
+        rows = self.fit.fitted[self.inside[self.fit.fitted]]
+        return float(self.fit.log_ratio[rows].var())
+
+    @cached_property
+    def _probes(self) -> tuple[Array, Array]:
+        rng = self.options.rng("probes")
+        return draw_points(self.fit.mixtures[0], self.sample.n_parameters, _EDGE_PROPOSALS, rng)
+
+    @cached_property
+    def _fold_dependence(self) -> float:
+        """The variance that the folds' dependence adds, as a share of the rest.
+
+        Each fold helps to fit the others' densities. For a fit by likelihood that doubles the
+        variance due to noise in g, and adds nothing to the variance due to misfit. The spread
+        of log g between folds tells how much is noise.
+        """
+        points = self._probes[0][:_PROBES]
+        log_densities = np.array([mixture.log_density(points) for mixture in self.fit.mixtures])
+        deviations = log_densities - log_densities.mean(axis=0)
+        noise = float((np.clip(deviations, -3, 3) ** 2).sum(axis=0).mean())
+        share = min(noise / (self._ratio_variance + 1e-300), 1.0)
+        # The better the fit, the more it owes to the values and the less to the likelihood.
+        return share * self._ratio_variance / (self._ratio_variance + 0.5)
+
+    def _check_edges(self, mcse: float) -> Check:
+        points, scores = self._probes
+        rows = thinned(self.sample.n_draws, _EDGE_DRAWS)
+        n_effective = min(self.fit.efficiency * self.sample.n_draws, len(rows))
+        proposals = points[self.region.holds(scores)]
+        return check_edges(
+            self.sample.points[rows], proposals, self.sample.labels, n_effective, mcse
+        )

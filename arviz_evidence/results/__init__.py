@@ -1,0 +1,1 @@
+"""The Dataset that users get: building it, reading it and tabulating it."""

@@ -1,0 +1,70 @@
+"""The small record from which a result is plotted without the fit.
+
+It is one JSON attribute, so that the Dataset keeps `method` as its only dimension:
+
+``methods``
+    For each method, offsets from its log evidence: ``resamples``, and ``running`` as
+    (chain, step) over equal steps of each chain. For the two NLAs, the quadrature: ``y``,
+    ``measure``, ``k_lower`` and ``k_upper``, in units of exp(``log_unit``) if that is given.
+``draws``
+    Evenly spaced draws: ``chain``, ``log_posterior``, ``values`` as (parameter, draw) for the
+    first parameters in their free coordinates and, where a reference was fitted, ``log_ratio``
+    (log g - log q) and ``kept`` (1 inside the region).
+``labels``
+    The names of the rows of ``values``.
+"""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_evidence.autocorrelation import thinned
+from arviz_evidence.pipeline.run import SHOWN_DRAWS, Findings
+from arviz_evidence.sample import Array, Sample
+
+_SHOWN_PARAMETERS = 16
+_DIGITS = 5
+# These span many orders of magnitude and are drawn on log axes.
+_RELATIVE = ("y", "measure", "k_lower", "k_upper")
+
+
+def encode_plot_data(sample: Sample, findings: Findings) -> str:
+    """Write the record."""
+    shown = thinned(sample.n_draws, SHOWN_DRAWS)
+    draws = {
+        "chain": (shown // sample.draws.shape[1]).tolist(),
+        "log_posterior": _rounded(sample.log_posterior.ravel()[shown]),
+        "values": [_rounded(column) for column in sample.points[shown, :_SHOWN_PARAMETERS].T],
+    } | {name: _rounded(values) for name, values in findings.reference.items()}
+    methods = {
+        method: {
+            name: [float(f"{x:.9g}") for x in values] if name in _RELATIVE else _rounded(values)
+            for name, values in row.curves.items()
+        }
+        for method, row in findings.rows.items()
+    }
+    record = {"methods": methods, "draws": draws, "labels": sample.labels[:_SHOWN_PARAMETERS]}
+    return json.dumps(record, separators=(",", ":"))
+
+
+def decode_plot_data(result: xr.Dataset) -> dict[str, Any]:
+    """Read the record, with its lists of numbers as arrays."""
+
+    def arrays(entries: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: np.array(value) if isinstance(value, list) and name != "labels" else value
+            for name, value in entries.items()
+        }
+
+    return json.loads(result.attrs["plot_data"], object_hook=arrays)
+
+
+def _rounded(values: Array) -> list[Any]:
+    """Keep a few digits of the values' spread, however far from zero they lie."""
+    finite = values[np.isfinite(values)]
+    spread = float(np.subtract(*np.quantile(finite, [0.9, 0.1]))) if finite.size else 0.0
+    if spread > 0:
+        values = np.round(values, min(_DIGITS - int(np.ceil(np.log10(spread))), 300))
+    return values.tolist()
