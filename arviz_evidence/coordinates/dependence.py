@@ -109,10 +109,10 @@ def _features(rows: Array) -> tuple[Array, Indices]:
     pairs = np.array(
         sorted({(max(i, j), min(i, j)) for i in factors for j in every if i != j}), dtype=np.intp
     ).reshape(-1, 2)
-    scaled = _standardise(rows)[0]
+    scaled, scale = _standardise(rows)
     features = np.c_[
         scaled,
-        scaled**2,
+        (scaled + np.median(rows, axis=0) / scale) ** 2,
         np.log(np.maximum(np.abs(rows), np.finfo(float).tiny)),
         np.log(rows[:, unit]) - np.log1p(-rows[:, unit]),
         scaled[:, pairs[:, 0]] * scaled[:, pairs[:, 1]],

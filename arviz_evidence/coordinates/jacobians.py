@@ -8,18 +8,20 @@ that the stored densities lack.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from arviz_evidence.coordinates.subsets import relative_rounding, spread
+from arviz_evidence.coordinates.subsets import relative_rounding
 from arviz_evidence.sample import Array, Indices, Mask
 
 _MAX_STEPS = 60
-# A fitted bound that changes the Jacobian by less than this over the draws is no bound.
-_LEAST_EFFECT = 1e-8
+_MOST_STALLS = 5
 # Fitted bounds are good enough to use if this is all that they leave unexplained.
-_EXACT = 1e-6
+_EXACT = 1e-7
+# Two distant bounds can imitate a smooth Potential closely, so the fit must be closer still.
+_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -29,41 +31,52 @@ class Jacobians:
     Attributes
     ----------
     bounds
-        Shape (parameter, 2), infinite where the sampler had no bound.
+        Shape (parameter, 2), infinite where the sampler had no bound. None if too roughly known.
     extras
         Which of the candidate terms are present.
-    constant
-        What is left of the excess.
-    exact
-        Whether `bounds` and `constant` are known to many digits.
+    constant, constant_error
+        What is left of the excess, and how far off that may be.
     """
 
-    bounds: Array
+    bounds: Array | None
     extras: Mask
     constant: float
-    exact: bool
+    constant_error: float
+
+
+class _Fit(NamedTuple):
+    bounds: Array
+    present: Mask
+    exact: bool = True
+    constant_error: float = 0.0
 
 
 def explain_excess(
-    points: Array, excess: Array, columns: Indices, candidates: Sequence[Array], tolerance: float
+    points: Array, excess: Array, columns: Indices, candidates: Sequence[Array], rounding: float
 ) -> Jacobians | None:
     """Fit `excess` by bounds on `columns` and by any of the `candidates`; None if that fails.
 
-    `points` are distinct draws, and `tolerance` is the rounding error of `excess`.
+    `points` are distinct draws, and `rounding` is the rounding error of `excess`.
     """
     extras = np.reshape(candidates, (len(candidates), len(points))).T
     usable = np.isfinite(extras).all(axis=1)
     points, excess, extras = points[usable], excess[usable], extras[usable]
     bounds = np.tile([-np.inf, np.inf], (points.shape[1], 1))
-    for fit in (_no_bounds, _usual_bounds, _any_bounds):
-        bounds[columns], present = fit(points[:, columns], excess, extras)
-        left = excess - extras @ present - _log_jacobian(points, bounds)
+    found, least = None, np.inf
+    for method in (_no_bounds, _usual_bounds, _any_bounds):
+        fit = method(points[:, columns], excess, extras)
+        bounds[columns] = fit.bounds
+        left = excess - extras @ fit.present - _log_jacobian(points, bounds)
         constant = float(np.median(left))
         # Draws within rounding of a bound are off by any amount, so a few may miss.
         miss = np.quantile(np.abs(left - constant), 0.98)
-        if miss <= tolerance + _rounding_effect(points, bounds):
-            return Jacobians(bounds, present, constant, fit is not _any_bounds or miss < _EXACT)
-    return None
+        noise = rounding + _rounding_effect(points, bounds)
+        if miss <= min(_TOLERANCE + noise, least / 10):
+            known = bounds.copy() if fit.exact else None
+            found, least = Jacobians(known, fit.present, constant, fit.constant_error), miss
+        if least <= 10 * noise:
+            break
+    return found
 
 
 def _log_jacobian(points: Array, bounds: Array) -> Array:
@@ -80,11 +93,11 @@ def _rounding_effect(points: Array, bounds: Array) -> float:
     return float(np.quantile((rounding / np.maximum(nearest, rounding + 1e-300)).sum(axis=1), 0.98))
 
 
-def _no_bounds(points: Array, excess: Array, extras: Array) -> tuple[Array, Mask]:
-    return np.tile([-np.inf, np.inf], (points.shape[1], 1)), _present(extras, excess)
+def _no_bounds(points: Array, excess: Array, extras: Array) -> _Fit:
+    return _Fit(np.tile([-np.inf, np.inf], (points.shape[1], 1)), _present(extras, excess))
 
 
-def _usual_bounds(points: Array, excess: Array, extras: Array) -> tuple[Array, Mask]:
+def _usual_bounds(points: Array, excess: Array, extras: Array) -> _Fit:
     """Try 0 and 1 as bounds, which takes one linear regression."""
     positive = np.flatnonzero(points.min(axis=0) > 0)
     unit = positive[points[:, positive].max(axis=0) < 1]
@@ -94,7 +107,7 @@ def _usual_bounds(points: Array, excess: Array, extras: Array) -> tuple[Array, M
     )
     bounds = np.tile([-np.inf, np.inf], (points.shape[1], 1))
     bounds[positive[at_zero], 0], bounds[unit[at_one], 1] = 0.0, 1.0
-    return bounds, present
+    return _Fit(bounds, present)
 
 
 def _present(terms: Array, excess: Array) -> Mask:
@@ -102,68 +115,60 @@ def _present(terms: Array, excess: Array) -> Mask:
     return _solve(terms - terms.mean(axis=0), excess - excess.mean()) > 0.5
 
 
-def _any_bounds(points: Array, excess: Array, extras: Array) -> tuple[Array, Mask]:
-    """Fit two bounds a column by Gauss-Newton steps.
+def _any_bounds(points: Array, excess: Array, extras: Array) -> _Fit:
+    """Fit any two bounds a column.
 
-    With u the position between a column's extreme draws, a bound adds log(1 + u expm1(t)) to
-    the excess. The rise t is 0 for no bound, and the term is nearly linear in it.
+    The two log terms of a column are the log of a parabola whose roots are the bounds. Its
+    coefficients, unlike the bounds, stay well determined where one or both ends are open.
     """
-    n_columns = points.shape[1]
-    rows = spread(len(points), 4 * n_columns + extras.shape[1] + 200)
-    rows = np.unique(np.r_[rows, points.argmin(axis=0), points.argmax(axis=0)])
-    points, excess, extras = points[rows], excess[rows], extras[rows]
     low, high = points.min(axis=0), points.max(axis=0)
-    span = np.where(high > low, high - low, 1.0)
-    position = np.c_[(points - low) / span, (high - points) / span]
+    below, above = (points - low) / (high - low), (high - points) / (high - low)
+    ends, weights, left = _fit_parabolas(below, above, excess, extras)
 
-    rise, weights = _fit_rises(position, np.ones(2 * n_columns), excess, extras)
-    present = weights > 0.5
-    excess = excess - extras @ present
-    # Two distant bounds nearly cancel, so their effect is judged together; and the fit nears
-    # a rise of zero slowly, so the small rises are tried as none at all.
-    terms = np.log1p(position * np.expm1(rise))
-    effect = np.tile(np.ptp(terms[:, :n_columns] + terms[:, n_columns:], axis=0), 2)
-    least_left = np.inf
-    for floor in (0.01, 1e-4, 0.0):
-        active = (effect > max(floor**2, _LEAST_EFFECT)) & (rise > floor * np.minimum(effect, 1))
-        trial = np.zeros_like(rise)
-        trial[active] = _fit_rises(position[:, active], rise[active], excess, extras[:, :0])[0]
-        left = np.std(excess - np.log1p(position * np.expm1(trial)).sum(axis=1))
-        if left < least_left / 10:
-            least_left, best = left, trial
-        if left < _LEAST_EFFECT / 10:
-            break
-    with np.errstate(divide="ignore"):
-        distance = np.tile(span, 2) / np.expm1(np.where(best > _LEAST_EFFECT, best, 0))
-    bounds = np.c_[low - distance[:n_columns], high + distance[n_columns:]]
-    # The error of the fit must not hide a bound at zero or one.
-    with np.errstate(invalid="ignore"):
-        whole = np.abs(bounds - np.round(bounds)) < 1e-7 * distance.reshape(2, -1).T
-    return np.where(whole, np.round(bounds), bounds), present
+    # Over v in (-1, 1) the parabola is 1 + slope v - bend v^2 = (1 + a v)(1 - b v).
+    slope, bend = (ends[1] - ends[0]) / 2, 1 - ends.mean(axis=0)
+    noise = 10 * left + 1e-13
+    slope, bend = np.where(np.abs(slope) > noise, slope, 0), np.where(bend > noise, bend, 0)
+    root = np.sqrt(slope**2 + 4 * bend)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        distances = (high - low) / np.array([root + slope, root - slope])
+        bounds = (low + high) / 2 + distances * [[-1], [1]]
+        # The error of the fit must not hide a bound at zero or one.
+        whole = np.abs(bounds - np.round(bounds)) < min(noise, _EXACT) * distances
+    bounds = np.where(whole, np.round(bounds), bounds)
+    # A distant bound adds a large constant, which only a clear bend or slope determines.
+    signals = np.where(bend > 0, bend, np.abs(slope))
+    error = float(np.sum(noise / signals[signals > 0]))
+    return _Fit(bounds.T, weights > 0.5, left < _EXACT, error)
 
 
-def _fit_rises(position: Array, rise: Array, excess: Array, extras: Array) -> tuple[Array, Array]:
-    """Minimise the variance of what the rises, kept positive, and the `extras` leave."""
-    weights, stalled, least = np.zeros(extras.shape[1]), 0, np.inf
+def _fit_parabolas(
+    below: Array, above: Array, excess: Array, extras: Array
+) -> tuple[Array, Array, float]:
+    """Take Gauss-Newton steps on parabolas that are 1 midway between the extreme draws.
+
+    Return their values at those draws as (2, column), the weights of `extras`, and the spread
+    of what is left.
+    """
+    n_columns = below.shape[1]
+    basis, middle = np.array([above * (above - below), below * (below - above)]), 4 * below * above
+    ends, weights = np.ones((2, n_columns)), np.zeros(extras.shape[1])
+    least, stalled = np.inf, 0
     for _ in range(_MAX_STEPS):
-        inner = 1 + position * np.expm1(rise)
-        left = excess - np.log(inner).sum(axis=1) - extras @ weights
+        parts = basis * ends[:, None]
+        parabolas = np.maximum(middle + parts.sum(axis=0), np.finfo(float).tiny)
+        left = excess - np.log(parabolas).sum(axis=1) - extras @ weights
         left -= left.mean()
-        stalled = stalled + 1 if left.std() > 0.9 * least else 0
+        stalled = stalled + 1 if left.std() > 0.95 * least else 0
         least = min(least, left.std())
-        if stalled == 4 or least < 1e-12:
+        if stalled == _MOST_STALLS or (stalled and least < _EXACT):
             break
-        slopes = np.c_[position * np.exp(rise) / inner, extras]
-        slopes -= slopes.mean(axis=0)
-        step = _solve(slopes, left)
-        # A rise that would turn negative shrinks instead, and the others make up for it.
-        blocked = np.r_[step[: len(rise)] < -0.9 * rise, np.zeros(len(weights), dtype=bool)]
-        if blocked.any():
-            step[blocked] = -0.9 * rise[blocked[: len(rise)]]
-            step[~blocked] = _solve(slopes[:, ~blocked], left - slopes[:, blocked] @ step[blocked])
-        rise = np.minimum(rise + np.clip(step[: len(rise)], -0.9 * rise, 3), 600)
-        weights = weights + step[len(rise) :]
-    return rise, weights
+        slopes = np.hstack([*(parts / parabolas), extras])
+        step = _solve(slopes - slopes.mean(axis=0), left)
+        # A parabola with a root on each side, or none, is at most 2 at an end.
+        ends = np.minimum(ends * np.exp(step[: 2 * n_columns].reshape(2, -1).clip(-30, 30)), 2.1)
+        weights = weights + step[2 * n_columns :]
+    return ends, weights, float(left.std())
 
 
 def _solve(matrix: Array, target: Array) -> Array:

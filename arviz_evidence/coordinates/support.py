@@ -20,8 +20,9 @@ from arviz_evidence.sample import Array
 # the first figure once in about a thousand; the threshold rises with the number of tails.
 _CUT = 11.0
 _CUT_PER_LOG_COLUMNS = 1.5
-# Less is asked where a known or guessed limit lies within a few expected gaps of the last draw.
+# Below this a tail needs no closer look.
 _SUSPECT = 3.0
+# Half the threshold will do where a limit lies within a few expected gaps of the last draw.
 _USUAL_BOUNDS = np.array([-np.pi, -1.0, 0.0, 1.0, np.pi])
 _GAPS_TO_BOUND = 5.0
 # A tail at this share of the threshold may be cut; that counts if it hides this much mass.
@@ -86,7 +87,7 @@ def find_support(
         missing = (
             np.inf if extreme <= limit else _missing(tail.values, warp, sign) / tail.clustering
         )
-        if missing > _SUSPECT and extreme - limit < _GAPS_TO_BOUND * tail.gap:
+        if missing > threshold / 2 and extreme - limit < _GAPS_TO_BOUND * tail.gap:
             support.binding[side] = True
             continue
 

@@ -21,8 +21,7 @@ from arviz_evidence.sample import Array
 TRANSFORMING_LIBRARIES = ("pymc", "nutpie", "numpyro", "blackjax")
 # Beside these PyMC ran further steps, so NUTS recorded its density between two draws.
 _OTHER_STEPS = {"accept", "accepted", "p_jump", "nstep_in", "nstep_out"}
-# Two distant bounds can imitate a smooth Potential closely, so the fit must be closer still.
-_LEAST_TOLERANCE = 1e-6
+# A missing constant smaller than this does no harm.
 _HARMLESS_CONSTANT = 0.005
 
 
@@ -75,7 +74,7 @@ def check_against_sampler(
     rounding = max(
         relative_rounding(np.c_[recorded, stored]).max(), relative_rounding(points).max()
     )
-    tolerance = _LEAST_TOLERANCE + 8 * rounding * (np.abs(stored).max() + 10 * n_columns)
+    tolerance = 8 * rounding * (np.abs(stored).max() + 10 * n_columns)
 
     for sign in signs:
         found = explain_excess(points, sign * recorded - stored, columns, candidates, tolerance)
@@ -87,10 +86,10 @@ def check_against_sampler(
     ordered = tuple(v.name for v, present in zip(ascending, in_order, strict=True) if present)
     keeps_constants = inference_library(data) in TRANSFORMING_LIBRARIES
     constant = _unexplained_constant(found, excerpt, simplexes) if keeps_constants else 0.0
-    if abs(constant) > _HARMLESS_CONSTANT + tolerance:
+    if abs(constant) > _HARMLESS_CONSTANT + tolerance + found.constant_error:
         concern = _missing_term(f"a term near {constant:.3g}", unlisted)
         return SamplerCheck(ordered=ordered, concerns=(concern,))
-    return SamplerCheck(True, found.bounds if found.exact else None, ordered)
+    return SamplerCheck(True, found.bounds, ordered)
 
 
 def is_ascending(values: Array) -> bool:
@@ -124,10 +123,12 @@ def _recorded_density(data: Any, posterior: xr.Dataset, excerpt: Excerpt) -> Arr
 
 def _unexplained_constant(found: Jacobians, excerpt: Excerpt, simplexes: list[np.ndarray]) -> float:
     """Return the constant that no transform explains, or 0 where that cannot be known."""
+    if found.bounds is None:
+        return 0.0
     open_ended = ~np.isfinite(found.bounds).all(axis=1)
     flat = [v for v in excerpt.variables if _is_flat(v) and open_ended[v.columns].any()]
     # A uniform prior's bounds may be too far away to see, yet their Jacobian is a constant.
-    if flat or not found.exact:
+    if flat:
         return 0.0
     # PyMC's simplex transform adds log K for each simplex, Stan's half that, NumPyro's nothing.
     log_sizes = sum(

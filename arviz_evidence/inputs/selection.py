@@ -109,12 +109,14 @@ def check_likelihood_coverage(data: Any, log_likelihood: xr.Dataset) -> None:
 def _check_same_elements(
     terms: xr.DataArray, variable: xr.DataArray, group: str, other_group: str
 ) -> None:
-    for dim in own_dimensions(variable):
+    for dim in {*own_dimensions(variable), *own_dimensions(terms)}:
         # A selection of one element leaves a scalar coordinate behind.
-        size = terms[dim].size if dim in terms.coords or dim in terms.dims else variable.sizes[dim]
-        if size != variable.sizes[dim]:
+        if not all(dim in array.coords or dim in array.dims for array in (terms, variable)):
+            continue
+        size = terms[dim].size
+        if size != variable[dim].size:
             raise EvidenceError(
                 f"{terms.name} has {size} elements along {dim} in {group} but "
-                f"{variable.sizes[dim]} in {other_group}. The evidence needs them all: do not "
+                f"{variable[dim].size} in {other_group}. The evidence needs them all: do not "
                 f"select along {dim}, or compute {group} again with {_ADD_GROUP[group]}."
             )
