@@ -1,41 +1,64 @@
-"""The model's log density and its gradient over the continuous coordinates."""
+"""The model's log density and its gradient, over its coordinates."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph import FunctionGraph
 
-from arviz_evidence.inputs.model.batched import BatchedFunction, Points, building_graphs, prepare
+from arviz_evidence.inputs.model.evaluation.batched import (
+    BatchedFunction,
+    Points,
+    building_graphs,
+    log_or_minus_inf,
+    stabilised,
+    take,
+)
 from arviz_evidence.inputs.model.graph import ModelGraph
 from arviz_evidence.sample import Array
 
 
 class Density:
-    """The log of prior x likelihood as a function of a matrix of coordinates."""
+    """The sum of some terms, split in two, at rows of continuous coordinates.
 
-    def __init__(self, graph: ModelGraph, prior: list[str], example: Points) -> None:
+    Every method takes a `state`: one value of each discrete variable, for all the rows.
+    """
+
+    def __init__(
+        self, graph: ModelGraph, prior: Sequence[str], rest: Sequence[str], example: Points
+    ) -> None:
         self.layout = graph.layout(graph.continuous)
-        rest = [name for name in graph.terms if name not in prior]
         with building_graphs():
-            roots = list(graph.coordinates.values())
-            parts = [graph.log_density(prior), graph.log_density(rest)]
-            parts = prepare(roots, parts, stabilise=True)
-        self._parts = BatchedFunction(graph.coordinates, parts, example)
-        self._graph = FunctionGraph(roots, [pt.add(*parts)])
-        self._example = example
-        self._gradient: Any = None
+            sums = [graph.log_density(prior), graph.log_density(rest)]
+        inputs, parts = stabilised(graph.coordinates, sums, differentiable=True)
+        self._parts = BatchedFunction(*stabilised(inputs, parts), example)
+        # What the gradient is made from when it is first needed, in a form that any pickle takes.
+        self._source: bytes | None = cloudpickle.dumps((inputs, parts, take(example, [0, -1])))
+        self._gradient: BatchedFunction | None = None
 
-    def __call__(self, matrix: Array) -> Array:
-        return sum(self.parts(matrix))
+    def parts(self, matrix: Array, state: Points) -> tuple[Array, Array]:
+        """Return the log prior, with Jacobians, and the rest of the log density."""
+        prior, rest = self._parts(self.layout.split(matrix), state)
+        return log_or_minus_inf(prior), log_or_minus_inf(rest)
 
-    def parts(self, matrix: Array):
-        return [np.where(np.isfinite(p), p, -np.inf) for p in self._parts(self.layout.split(matrix))]
-
-    def gradient(self, matrix: Array) -> Array:
+    def gradient(self, matrix: Array, state: Points) -> Array:
+        """Return the gradient of the sum of both parts; NaN if PyTensor has none."""
+        if self._source is not None:
+            # An operation without a derivative may fail in any way, when built or when run.
+            with suppress(Exception):
+                self._gradient = self._differentiate(*cloudpickle.loads(self._source))
+            self._source = None
         if self._gradient is None:
-            with building_graphs():
-                g = self._graph.clone()
-                slopes = pt.grad(g.outputs[0], g.inputs, disconnected_inputs="ignore")
-            self._gradient = BatchedFunction(dict(zip(self.layout.shapes, g.inputs)), slopes, self._example)
-        return self.layout.join(dict(zip(self.layout.shapes, self._gradient(self.layout.split(matrix)))))
+            return np.full(matrix.shape, np.nan)
+        slopes = self._gradient(self.layout.split(matrix), state)
+        return self.layout.join(dict(zip(self.layout.shapes, slopes, strict=True)))
+
+    def _differentiate(
+        self, inputs: dict[str, Any], parts: list[Any], example: Points
+    ) -> BatchedFunction:
+        with building_graphs():
+            continuous = [inputs[name] for name in self.layout.shapes]
+            slopes = pt.grad(pt.add(*parts), continuous, disconnected_inputs="ignore")
+        return BatchedFunction(*stabilised(inputs, slopes), example)

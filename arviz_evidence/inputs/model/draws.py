@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.inputs.flatten import own_dimensions, own_shape
+from arviz_evidence.inputs.flatten import column_labels, own_dimensions, own_shape
+from arviz_evidence.inputs.model.evaluation.batched import building_graphs
 
 
 def check_var_names(var_names: Sequence[str] | None, model: Any) -> None:
@@ -21,6 +22,12 @@ def check_var_names(var_names: Sequence[str] | None, model: Any) -> None:
             f"The evidence integrates over all the model's free variables ({', '.join(free)}), "
             "so var_names cannot choose others. Leave var_names out when passing model=."
         )
+
+
+def variable_shapes(model: Any) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each free variable and of its transformed value, by name."""
+    with building_graphs():
+        return {name: tuple(map(int, shape)) for name, shape in model.eval_rv_shapes().items()}
 
 
 def free_variables(
@@ -73,3 +80,18 @@ def in_model_order(variable: xr.DataArray, model: Any) -> xr.DataArray:
         if index.is_unique and len(index) == len(wanted) and set(index) == set(wanted):
             variable = variable.isel({dim: index.get_indexer(wanted)})
     return variable
+
+
+def coordinate_labels(
+    variables: dict[str, xr.DataArray], shapes: dict[str, tuple[int, ...]]
+) -> tuple[str, ...]:
+    """Label coordinates by the elements that they stand for, as far as those correspond."""
+    labels: list[str] = []
+    for name, shape in shapes.items():
+        variable = variables[name]
+        if len(shape) == len(own_shape(variable)):
+            leading = dict(zip(own_dimensions(variable), map(slice, shape), strict=True))
+            labels += column_labels(variable.isel(leading))
+        else:
+            labels += [f"{name}[{index}]" for index in range(np.prod(shape, dtype=int))]
+    return tuple(labels)

@@ -14,8 +14,20 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.inputs.model.batched import BatchedFunction, Points, building_graphs
-from arviz_evidence.inputs.model.transforms import changes_support, working_transform
+from arviz_evidence.inputs.model.evaluation.batched import (
+    BatchedFunction,
+    Points,
+    building_graphs,
+    count,
+    stabilised,
+)
+from arviz_evidence.inputs.model.transforms import (
+    Arc,
+    changes_support,
+    labelled_like,
+    unlabelled,
+    working_transform,
+)
 from arviz_evidence.sample import Array
 
 
@@ -40,7 +52,7 @@ class Layout:
 
     def join(self, points: Points) -> Array:
         """Lay variables side by side."""
-        n_points = len(next(iter(points.values())))
+        n_points = count(points)
         blocks = [points[name].reshape(n_points, prod(s)) for name, s in self.shapes.items()]
         return np.concatenate([np.empty((n_points, 0)), *blocks], axis=1)
 
@@ -56,6 +68,8 @@ class ModelGraph:
     rvs, values, coordinates, transforms
         For each free variable, parents first: its random variable, placeholders for its
         value and its coordinates, and the transform between the two (or None).
+    draws, coordinate_draws
+        The posterior draws of the values and of the coordinates, chain after chain.
     terms
         The pointwise log density of each free variable, observed variable and Potential,
         as a graph over `values`.
@@ -63,6 +77,8 @@ class ModelGraph:
         The log Jacobian of each transform, as a graph over `coordinates`.
     restricted
         Free variables whose transform may not cover their prior's support.
+    retransformed
+        Free variables whose Jacobian here was no part of the sampler's density.
     """
 
     def __init__(self, model: Any, draws: Points) -> None:
@@ -82,16 +98,21 @@ class ModelGraph:
             given = {name: model.rvs_to_transforms[rv] for name, rv in self.rvs.items()}
             self.restricted = [n for n in self.continuous if changes_support(self.rvs[n], given[n])]
             self.transforms = {
-                name: working_transform(rv, given[name], draws[name])
+                name: working_transform(rv, given[name], model.rvs_to_values[rv], draws[name])
                 for name, rv in self.rvs.items()
             }
+            self.retransformed = [
+                name
+                for name, transform in self.transforms.items()
+                if transform is not None and (given[name] is None or isinstance(transform, Arc))
+            ]
             self._parameters = {
                 name: self.over_values(rv.owner.inputs)
                 for name, rv in self.rvs.items()
                 if self.transforms[name] is not None
             }
             self._forward = self.function([self.forward(name) for name in self.rvs])
-            start = self.to_coordinates({name: values[:1] for name, values in draws.items()})
+            self.coordinate_draws = start = self.to_coordinates(draws)
             self.coordinates = {
                 name: pt.tensor(name, dtype=rv.dtype, shape=start[name].shape[1:])
                 for name, rv in self.rvs.items()
@@ -130,7 +151,7 @@ class ModelGraph:
 
     def over_coordinates(self, graphs: Sequence[Any]) -> list[Any]:
         """Rewrite graphs over `values` as graphs over `coordinates`."""
-        return list(graph_replace(list(graphs), self._backward, strict=False))
+        return list(graph_replace(list(graphs), self._backward, strict=False)) if graphs else []
 
     def log_density(self, names: Iterable[str]) -> Any:
         """Sum some terms, with their Jacobians, as a graph over `coordinates`."""
@@ -138,6 +159,10 @@ class ModelGraph:
         total = pt.add(0.0, 0.0, *(self.terms[name].sum(dtype="float64") for name in names))
         jacobians = [self.jacobians[name] for name in names if name in self.jacobians]
         return pt.add(0.0, *self.over_coordinates([total]), *jacobians)
+
+    def stable_function(self, outputs: Sequence[Any]) -> BatchedFunction:
+        """Make a function of the coordinates of all free variables, accurate in the tails."""
+        return BatchedFunction(*stabilised(self.coordinates, outputs), self.coordinate_draws)
 
     def inputs_of(self, name: str) -> set[str]:
         """Name the other free variables on which a term, or its transform, depends."""
@@ -148,7 +173,7 @@ class ModelGraph:
     def _terms(self) -> dict[str, Any]:
         model = self.model
         self._rvs_to_values = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs} | {
-            rv: self.values[name] for name, rv in self.rvs.items()
+            rv: labelled_like(rv, self.values[name]) for name, rv in self.rvs.items()
         }
         rvs = model.free_RVs + model.observed_RVs
         try:
@@ -160,7 +185,8 @@ class ModelGraph:
                 f"PyMC cannot give this model's log density, which an evidence needs: {error}"
             ) from error
         names = [*self.rvs, *self.observed, *self.potentials]
-        terms = dict(zip(names, graphs + self.over_values(model.potentials), strict=True))
+        graphs = [unlabelled(term) for term in graphs + self.over_values(model.potentials)]
+        terms = dict(zip(names, graphs, strict=True))
         for name, term in terms.items():
             if any(isinstance(variable.type, RandomType) for variable in ancestors([term])):
                 raise EvidenceError(

@@ -1,0 +1,122 @@
+"""Check that the model is the one that made the fit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.traversal import ancestors
+
+from arviz_evidence.inputs.align import locate_draws, read_draws
+from arviz_evidence.inputs.containers import stored_group
+from arviz_evidence.inputs.model.draws import in_model_order
+from arviz_evidence.inputs.model.evaluation.batched import building_graphs, spread, take
+from arviz_evidence.inputs.model.graph import ModelGraph
+from arviz_evidence.inputs.model.transforms import unlabelled
+from arviz_evidence.sample import Array, Indices
+
+_N_PROBES = 40
+# Log densities agree if they differ by less than this, plus single-precision rounding.
+_TOLERANCE, _ROUNDING = 0.01, 2e-6
+# With these statistics another step method moved variables after `lp` was recorded.
+_OTHER_STEPS = {"accept", "accepted", "nstep_out", "p_jump"}
+_REMEDY = (
+    "The draws are then not this model's posterior. Pass the model as it was when sampled "
+    "(undo any pm.set_data), or sample it again."
+)
+
+
+def disagreement(
+    data: Any, posterior: xr.Dataset, graph: ModelGraph, *, trust_log_prior: bool
+) -> list[str]:
+    """Return a concern if anything stored with the draws contradicts the model."""
+    with building_graphs():
+        differences = list(_data_differences(data, graph))
+    groups = {"log_likelihood": graph.observed}
+    if trust_log_prior:
+        groups["log_prior"] = list(graph.rvs)
+    for group, names in groups.items():
+        differences += _term_differences(data, group, names, posterior, graph)
+    differences += _sampler_differences(data, posterior, graph)
+    if not differences:
+        return []
+    return [f"The model disagrees with the fit: {'; '.join(differences)}. {_REMEDY}"]
+
+
+def _data_differences(data: Any, graph: ModelGraph) -> Iterator[str]:
+    model = graph.model
+    used = set(ancestors(list(graph.terms.values())))
+    current = {
+        "observed_data": {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs},
+        "constant_data": {
+            name: variable
+            for name, variable in model.named_vars.items()
+            if isinstance(variable, SharedVariable) and variable in used
+        },
+    }
+    for group_name, variables in current.items():
+        group = stored_group(data, group_name)
+        names = [name for name in variables if group is not None and name in group]
+        if group is None or not names:
+            continue
+        function = graph.function(graph.over_values([unlabelled(variables[n]) for n in names]))
+        for name, values in zip(names, function(take(graph.draws, [0])), strict=True):
+            stored = in_model_order(group[name], model).values
+            if stored.size != values.size or not np.allclose(
+                stored.ravel(), values.ravel(), rtol=1e-6, atol=0, equal_nan=True
+            ):
+                yield f"its values of {name} are not those in {group_name}"
+
+
+def _probes(group: xr.Dataset, posterior: xr.Dataset) -> tuple[Indices, Indices]:
+    """Pick some draws that a group holds: their rows in the posterior, and in the group."""
+    positions = locate_draws(group, posterior).ravel()
+    held = np.flatnonzero(positions >= 0)
+    rows = held[spread(len(held), _N_PROBES)]
+    return rows, positions[rows]
+
+
+def _differ(gap: Array, size: Array) -> bool:
+    """Tell whether a good part of the draws disagree; a stray one may have hit a bound."""
+    return bool(np.mean(~(np.abs(gap) <= _TOLERANCE + _ROUNDING * np.abs(size))) > 0.2)
+
+
+def _term_differences(
+    data: Any, group_name: str, names: list[str], posterior: xr.Dataset, graph: ModelGraph
+) -> Iterator[str]:
+    group = stored_group(data, group_name)
+    names = [name for name in names if group is not None and name in group]
+    if group is None or not names:
+        return
+    rows, positions = _probes(group, posterior)
+    if not len(rows):
+        return
+    function = graph.function([graph.terms[name].sum() for name in names])
+    for name, values in zip(names, function(take(graph.draws, rows)), strict=True):
+        stored = read_draws(group[name], group, positions).reshape(len(rows), -1)
+        finite = np.isfinite(values)
+        gap = stored[finite].sum(axis=1, dtype=float) - values[finite]
+        if finite.any() and _differ(gap, values[finite]):
+            yield f"its log density of {name} is not the one in {group_name}"
+
+
+def _sampler_differences(data: Any, posterior: xr.Dataset, graph: ModelGraph) -> Iterator[str]:
+    """Compare with the sampler's log density, up to a sign and a constant.
+
+    A constant leaves the posterior as it is, and PyMC's NumPyro route stores the negative.
+    """
+    stats = stored_group(data, "sample_stats")
+    key = next((key for key in ("lp", "logp") if stats is not None and key in stats), None)
+    if stats is None or key is None or graph.discrete or _OTHER_STEPS & set(stats.data_vars):
+        return
+    rows, positions = _probes(stats, posterior)
+    if not len(rows) or (stored := read_draws(stats[key], stats, positions)).ndim > 1:
+        return
+    with building_graphs():
+        unseen = [graph.jacobians[name] for name in graph.retransformed]
+        function = graph.stable_function([graph.log_density(graph.terms) - sum(unseen)])
+    (values,) = function(take(graph.coordinate_draws, rows))
+    gaps = [stored - values, stored + values]
+    if all(_differ(gap - np.median(gap), values) for gap in gaps):
+        yield f"its log density is not the one that the sampler recorded in sample_stats.{key}"

@@ -1,0 +1,1 @@
+"""Find the constants by which a model's prior differs from a normalised one."""
