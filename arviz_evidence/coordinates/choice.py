@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arviz_evidence.coordinates.warps import Log, Logit, Probit, Soft, Warp
+from arviz_evidence.coordinates.warps import Log, Logit, Probit, Uncut, Warp
 from arviz_evidence.sample import Array
 
 # The warps open to a column with their scores, the mildest first. None leaves it as it is.
@@ -14,8 +14,8 @@ Options = list[tuple[Warp | None, float]]
 _LEAST_GAIN = 0.001
 # A warp may cost this much given the other columns, where it gains on its own.
 _MOST_JOINT_LOSS = 0.02
-# The width of a soft warp's bend, in standard deviations.
-_SOFT_SCALE = 0.5
+# Uncut is fitted and slow, and logs suit the scales of a hierarchy, so it must win by this much.
+_UNCUT_HANDICAP = 0.004
 # No log or logit bends a column whose range is below this share of its distance from the end.
 _LEAST_RELATIVE_RANGE = 0.1
 
@@ -40,8 +40,7 @@ def warp_options(
 
     warps: list[Warp | None] = [None]
     if any(binding):
-        low, high = np.percentile(values, [16, 84])
-        warps = [Soft(ends[0][0], ends[1][0], _SOFT_SCALE * ((high - low) / 2 or span))]
+        warps = [Uncut.fit(values, ends[0][0], ends[1][0])]
     for lower in ends[0]:
         for upper in ends[1]:
             if np.isfinite(lower) and np.isfinite(upper):
@@ -63,12 +62,12 @@ def best_option(options: Options) -> Warp | None:
 
 
 def choose_warps(subset: Array, options: Sequence[Options]) -> list[Warp | None]:
-    """Take each column's best warp, unless it bends a ridge that the mildest leaves straight."""
+    """Take each column's best warp, or its mildest where the best would bend a ridge."""
     best = [best_option(choices) for choices in options]
     mildest = [choices[0][0] for choices in options]
     if best == mildest or subset.shape[1] == 1:
         return best
-    loss = _conditional_scores(subset, mildest) - _conditional_scores(subset, best)
+    loss = _conditional_scores(subset, [None] * len(best)) - _conditional_scores(subset, best)
     return [
         mild if lost > _MOST_JOINT_LOSS else warp
         for warp, mild, lost in zip(best, mildest, loss, strict=True)
@@ -94,7 +93,7 @@ def _apply(values: Array, warp: Warp | None) -> tuple[Array, float]:
 
 
 def _score(values: Array, warp: Warp | None) -> float:
-    return _apply(values, warp)[1]
+    return _apply(values, warp)[1] - _UNCUT_HANDICAP * isinstance(warp, Uncut)
 
 
 def _conditional_scores(subset: Array, warps: Sequence[Warp | None]) -> Array:

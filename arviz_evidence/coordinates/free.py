@@ -7,10 +7,10 @@ import numpy as np
 
 from arviz_evidence.coordinates.choice import choose_warps
 from arviz_evidence.coordinates.constraints import Constraint, Simplex
+from arviz_evidence.coordinates.opening import Opening, fit_opening
 from arviz_evidence.coordinates.reduction import Reduction, find_reduction
-from arviz_evidence.coordinates.subsets import row_blocks, spread
-from arviz_evidence.coordinates.support import Support, find_support
-from arviz_evidence.coordinates.warps import Warp
+from arviz_evidence.coordinates.subsets import spread
+from arviz_evidence.coordinates.support import Support, find_supports
 from arviz_evidence.coordinates.wording import name_some
 from arviz_evidence.sample import Array, Correction, Mask, Sample
 
@@ -24,16 +24,12 @@ class FreeDensity:
     log_density: Callable[[Array], Array]
     bounds: Array
     reduction: Reduction
-    warps: Sequence[Warp | None] = ()
+    opening: Opening
 
     def __call__(self, free: Array) -> Array:
         """Evaluate at (n, parameter) points. The model's density is asked only within bounds."""
-        reduced, total = np.array(free, dtype=float), np.zeros(len(free))
         with np.errstate(all="ignore"):
-            for index, warp in enumerate(self.warps):
-                if warp is not None:
-                    reduced[:, index], log_slope = warp.inverse(reduced[:, index].copy())
-                    total += log_slope
+            reduced, total = self.opening.inverse(np.asarray(free))
             points, log_jacobian = self.reduction.inverse(reduced)
             within = np.isfinite(points) & (points >= self.bounds[:, 0])
             inside = (within & (points <= self.bounds[:, 1])).all(axis=1)
@@ -43,7 +39,12 @@ class FreeDensity:
 
 
 def to_free_coordinates(
-    sample: Sample, bounds: Array, constant: Mask, constraints: Sequence[Constraint] = ()
+    sample: Sample,
+    bounds: Array,
+    constant: Mask,
+    constraints: Sequence[Constraint] = (),
+    *,
+    cuts_unlikely: bool = False,
 ) -> Sample:
     """Drop dependent columns, undo constraints and open up bounds, adding the Jacobians.
 
@@ -58,6 +59,8 @@ def to_free_coordinates(
         The columns that never vary.
     constraints
         Those known from the variables' shapes. Others are found among the columns.
+    cuts_unlikely
+        Whether the sampler would have shown any edge of the support besides `bounds`.
     """
     reduction, sample = find_reduction(sample, constant, constraints)
     concerns = [*sample.concerns, *_vanishing_weights(sample, reduction)]
@@ -69,7 +72,7 @@ def to_free_coordinates(
 
     density = None
     if sample.log_density is not None:
-        density = FreeDensity(sample.log_density, bounds, reduction)
+        density = FreeDensity(sample.log_density, bounds, reduction, Opening({}, {}))
         expected = sample.log_density(originals) + log_jacobian[checked]
         if not np.allclose(density(points[checked]), expected, rtol=1e-6, atol=0.01):
             density = None
@@ -79,40 +82,25 @@ def to_free_coordinates(
     for constraint in reduction.constraints:
         known[constraint.slots] = -np.inf, np.inf
     subset = np.asfortranarray(points[spread(len(points), _SUBSET_ROWS)])
-    supports, options = zip(
-        *(
-            find_support(points, index, subset, known[column], density)
-            for index, column in enumerate(reduction.kept)
-        ),
-        strict=True,
+    supports, options = find_supports(
+        points, subset, known[reduction.kept], density, cuts_unlikely=cuts_unlikely
     )
-    warps = choose_warps(subset, options)
-    points = _warp(points, warps, log_jacobian)
+    cut = [any(support.binding) for support in supports]
+    opening = fit_opening(subset, choose_warps(subset, options), cut)
+    points, log_slopes = opening.forward(points)
 
+    log_jacobian += log_slopes
     log_jacobian += sample.log_posterior.ravel()
     return replace(
         sample,
         draws=points.reshape(*sample.log_posterior.shape, -1),
         log_posterior=log_jacobian.reshape(sample.log_posterior.shape),
         labels=tuple(labels),
-        log_density=None if density is None else replace(density, warps=tuple(warps)),
+        log_density=None if density is None else replace(density, opening=opening),
         corrections=(*sample.corrections, *_edge_uncertainty(labels, supports)),
         concerns=(*concerns, *_atoms(labels, supports)),
         notes=(*notes, *_found_edges(labels, supports)),
     )
-
-
-def _warp(points: Array, warps: Sequence[Warp | None], log_jacobian: Array) -> Array:
-    """Apply the warps, adding their log slopes to `log_jacobian`."""
-    chosen = [(index, warp) for index, warp in enumerate(warps) if warp is not None]
-    if not chosen:
-        return points
-    warped = points if points.flags.writeable else points.copy()
-    for rows in row_blocks(warped):
-        for index, warp in chosen:
-            warped[rows, index], log_slope = warp.forward(warped[rows, index])
-            log_jacobian[rows] += log_slope
-    return warped
 
 
 def _vanishing_weights(sample: Sample, reduction: Reduction) -> list[str]:
@@ -157,4 +145,5 @@ def _edge_uncertainty(labels: Sequence[str], supports: Sequence[Support]) -> lis
     if not unsure:
         return []
     mcse = float(np.sqrt(sum(support.variance for support in supports)))
-    return [Correction(f"bounds of {name_some(unsure)} judged from the draws", 0.0, mcse)]
+    lost = sum(support.lost_mass for support in supports)
+    return [Correction(f"bounds of {name_some(unsure)} judged from the draws", lost, mcse)]

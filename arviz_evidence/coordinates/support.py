@@ -7,6 +7,7 @@ import numpy as np
 
 from arviz_evidence.coordinates.choice import Options, best_option, warp_options
 from arviz_evidence.coordinates.edges import (
+    TAIL_DRAWS,
     Tail,
     examine_tail,
     lowest,
@@ -17,19 +18,24 @@ from arviz_evidence.coordinates.warps import Warp
 from arviz_evidence.sample import Array
 
 # Effective draws missing below a tail, from which it counts as cut. A tail that fades reaches
-# the first figure once in about a thousand; the threshold rises with the number of tails.
+# the first figure once in about 200 times; the threshold rises with the number of tails.
 _CUT = 11.0
 _CUT_PER_LOG_COLUMNS = 1.5
+_UNLIKELY_FACTOR = 2.5
 # Below this a tail needs no closer look.
 _SUSPECT = 3.0
 # Half the threshold will do where a limit lies within a few expected gaps of the last draw.
 _USUAL_BOUNDS = np.array([-np.pi, -1.0, 0.0, 1.0, np.pi])
 _GAPS_TO_BOUND = 5.0
-# A tail at this share of the threshold may be cut; that counts if it hides this much mass.
-_DOUBTFUL_SHARE = 0.7
-_DOUBTFUL_MASS = 0.005
+# Between these multiples of the threshold, a tail may have been judged wrongly.
+_DOUBTFUL = (0.7, 2.0)
 # More separate visits than this to one extreme value are rounding or clipping, not chance.
 _MOST_VISITS = 4
+# A cut in one column shows, blurred, in those this closely correlated with it.
+_RIDGE, _THIN_RIDGE = 0.9, 0.99
+# An estimated edge that falls short loses all the mass beyond it, one that overshoots adds only
+# part of the excess. The balance, in effective draws, as simulated on flat and exponential ends.
+_LOST_DRAWS = 0.15
 _SIGNS = (1.0, -1.0)
 
 
@@ -45,6 +51,10 @@ class Support:
         For each end, whether the posterior reaches it, so that the column must be warped.
     found
         For each end, whether it was found from the draws or the density, not stated.
+    blur
+        For each estimated end, the spacing of the last draws in standard deviations.
+    lost_mass
+        The share of the posterior expected to lie beyond ends that are only estimated.
     variance
         Of log Z, from ends that are only estimated or that may have been missed.
     has_atom
@@ -54,18 +64,72 @@ class Support:
     limits: list[float]
     binding: list[bool] = field(default_factory=lambda: [False, False])
     found: list[bool] = field(default_factory=lambda: [False, False])
+    blur: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    lost_mass: float = 0.0
     variance: float = 0.0
     has_atom: bool = False
 
 
-def find_support(
+def find_supports(
+    points: Array,
+    subset: Array,
+    known: Array,
+    log_density: Callable[[Array], Array] | None,
+    *,
+    cuts_unlikely: bool,
+) -> tuple[list[Support], list[Options]]:
+    """Find each column's interval and the warps open to it.
+
+    `subset` holds a few thousand rows of `points`, and `known` the (column, 2) known ends.
+    """
+    threshold = _cut_threshold(*points.shape, unlikely=cuts_unlikely or log_density is not None)
+
+    def examine(index: int, thresholds: Array) -> tuple[Support, Options]:
+        return _find_support(points, index, subset, known[index], log_density, thresholds)
+
+    found = [examine(index, np.full(2, threshold)) for index in range(points.shape[1])]
+    closeness = _closeness_to_sharper_edges(subset, [support for support, _ in found])
+    factors = np.select(
+        [closeness > _THIN_RIDGE, closeness > _RIDGE], [np.inf, _UNLIKELY_FACTOR], 1
+    )
+    for index in np.flatnonzero((factors > 1).any(axis=1)):
+        found[index] = examine(index, threshold * factors[index])
+    return [support for support, _ in found], [options for _, options in found]
+
+
+def _closeness_to_sharper_edges(subset: Array, supports: list[Support]) -> Array:
+    """Return, as (column, side), each estimated edge's top correlation with a sharper one."""
+    binding = np.array([support.binding for support in supports])
+    blur = np.array([support.blur for support in supports])
+    closeness = np.zeros(binding.shape)
+    if blur.any() and binding.sum() > 1:
+        columns, sides = np.nonzero(binding)
+        inward = subset[:, columns] * np.take(_SIGNS, sides)
+        correlations = np.corrcoef(inward / np.abs(inward).max(axis=0), rowvar=False)
+        closeness[binding] = (correlations * (blur[binding] < blur[binding][:, None])).max(axis=1)
+    return closeness
+
+
+def _cut_threshold(n_draws: int, n_columns: int, *, unlikely: bool) -> float:
+    """Return how many effective draws must be missing below a tail for it to count as cut.
+
+    Cuts are `unlikely` where the sampler or the density function would have revealed them.
+    """
+    # In a small sample the tail reaches into the bulk, where an exponential overshoots.
+    smallness = 1 + 6 * np.clip(TAIL_DRAWS / n_draws - 0.025, 0, 0.175)
+    threshold = (_CUT + _CUT_PER_LOG_COLUMNS * np.log(n_columns)) * smallness
+    return float(threshold * (_UNLIKELY_FACTOR if unlikely else 1))
+
+
+def _find_support(
     points: Array,
     index: int,
     subset: Array,
     known: Array,
     log_density: Callable[[Array], Array] | None,
+    thresholds: Array,
 ) -> tuple[Support, Options]:
-    """Examine both tails of column `index`. `subset` holds a few thousand rows of `points`."""
+    """Examine both tails of column `index`. Each has its threshold for a cut."""
     column, values = np.ascontiguousarray(points[:, index]), subset[:, index]
     tails = (lowest(column), lowest(-column))
     extremes = (tails[0][0], -tails[1][0])
@@ -74,11 +138,13 @@ def find_support(
         support.binding[side] = tails[side][0] - sign * known[side] < _reach(tails[side])
     options = warp_options(values, support.limits, support.binding, extremes)
     warp, before = best_option(options), list(support.binding)
-    threshold = _CUT + _CUT_PER_LOG_COLUMNS * np.log(points.shape[1])
 
     for side, sign in enumerate(_SIGNS):
         # From here on the tail is a lower one, and `limit` is at or below it.
-        limit = sign * support.limits[side]
+        limit, threshold = sign * support.limits[side], thresholds[side]
+        if warp and tails[side][0] - limit < _reach(tails[side]):
+            # A tail that fades only on the warped scale must not be left unwarped after all.
+            support.binding[side] |= missing_draws(tails[side]) > threshold / 2
         if tails[side][0] > limit and _missing(tails[side], warp, sign) < _SUSPECT:
             continue
         tail = examine_tail(sign * column)
@@ -96,16 +162,17 @@ def find_support(
             outside = max(2 * extreme - tail.values[-1], limit)
             rows = subset[np.argsort(sign * values)[: len(values) // 4 : len(values) // 16]]
             edge = probe_edge(log_density, rows, index, sign * extreme, sign * outside)
-        if edge is None and missing > threshold:
+        if edge is None:
+            draw_mass = tail.clustering / len(column)
+            support.variance += _doubt(missing, threshold, draw_mass)
+            if missing <= threshold:
+                continue
             edge = sign * _estimate_edge(tail, limit)
-            support.variance += (tail.clustering / len(column)) ** 2
-        if edge is not None:
-            support.limits[side] = edge
-            support.binding[side] = support.found[side] = True
-        elif log_density is None and missing > _DOUBTFUL_SHARE * threshold:
-            # The exponential overstates the mass beyond a Gaussian tail about twofold.
-            mass = missing * tail.clustering / len(column) / 2
-            support.variance += (mass / 2) ** 2 if mass > _DOUBTFUL_MASS else 0.0
+            support.variance += draw_mass**2
+            support.lost_mass += _LOST_DRAWS * draw_mass
+            support.blur[side] = tail.gap / values.std()
+        support.limits[side] = edge
+        support.binding[side] = support.found[side] = True
 
     if support.binding != before or any(support.found):
         options = warp_options(values, support.limits, support.binding, extremes)
@@ -128,6 +195,15 @@ def _missing(tail: Array, warp: Warp | None, sign: float) -> float:
     if warp is None or missing < _SUSPECT:
         return missing
     return min(missing, missing_draws(sign * warp.forward(sign * tail)[0]))
+
+
+def _doubt(missing: float, threshold: float, draw_mass: float) -> float:
+    """Return the variance of log Z from the chance that a tail was judged wrongly."""
+    if not _DOUBTFUL[0] * threshold < missing < _DOUBTFUL[1] * threshold:
+        return 0.0
+    # The exponential overstates the mass beyond a Gaussian tail about twofold, and the chance
+    # of a wrong judgement is about a quarter.
+    return (min(missing, threshold) * draw_mass / 2) ** 2 / 4
 
 
 def _reach(tail: Array) -> float:

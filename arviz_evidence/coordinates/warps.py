@@ -4,13 +4,16 @@
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import expit, log_ndtr, ndtr, ndtri, ndtri_exp
 
 from arviz_evidence.sample import Array
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+# Within this many standard deviations of a cut, a difference of normal masses loses its digits.
+_CLOSE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -74,49 +77,80 @@ class Probit:
         return np.where(y < 0, self.lower + gap, self.upper - gap), self._log_slope(y)
 
     def _log_slope(self, y: Array) -> Array:
-        return np.log(self.upper - self.lower) - _LOG_ROOT_TWO_PI - 0.5 * y**2
+        return np.log(self.upper - self.lower) + _log_normal(y)
 
 
 @dataclass(frozen=True)
-class Soft:
-    """A log within about `scale` of each finite end, and a straight line elsewhere.
+class Uncut:
+    """The map that turns a normal distribution, cut at the ends, into a whole standard one.
 
-    It opens up a cut through the posterior, yet keeps linear relations to other columns.
+    It is a straight line away from the ends, so it keeps linear relations to other columns.
+    A wide normal stands in for a uniform or an exponential distribution.
     """
 
     lower: float
     upper: float
-    scale: float
+    mean: float
+    sd: float
+
+    @classmethod
+    def fit(cls, values: Array, lower: float, upper: float) -> "Uncut":
+        """Maximise the likelihood of `values` over a grid, and then over a finer one."""
+        centre, spread = values.mean(), values.std()
+        log_widths, tilts = np.linspace(0, 2.5, 11), np.linspace(-1.2, 1.2, 25)
+        for _ in range(2):
+            # In units of `spread` from `centre`, the values have mean 0 and variance 1.
+            sd = np.exp(log_widths)[:, None]
+            mean = tilts * sd**2
+            ends = [((end - centre) / spread - mean) / sd for end in (lower, upper)]
+            loss = (1 + mean**2) / (2 * sd**2) + np.log(sd) + _log_mass(*ends)
+            row, column = np.unravel_index(np.argmin(loss), loss.shape)
+            log_widths = log_widths[row] + np.linspace(-0.25, 0.25, 11)
+            tilts = tilts[column] + np.linspace(-0.1, 0.1, 21)
+        return cls(lower, upper, centre + spread * mean[row, column], spread * sd[row, 0])
 
     def forward(self, x: Array) -> tuple[Array, Array]:
         """Map to the real line."""
-        below, above = self._log_openness(x - self.lower), self._log_openness(self.upper - x)
-        y = (x - self._origin) / self.scale + below - above
-        whole = self._log_openness(self.upper - self.lower)
-        return y, np.log(self.scale) + below + above - whole
+        y, z = np.empty(len(x)), (x - self.mean) / self.sd
+        # Each half is measured from its own end, which keeps the digits of both tails.
+        low = x < self.inverse(np.zeros(1))[0]
+        for half, sign, end in ((low, 1, self.lower), (~low, -1, self.upper)):
+            start, distance = sign * (end - self.mean) / self.sd, sign * (x[half] - end) / self.sd
+            log_mass = _log_mass(start, sign * z[half])
+            close = distance < _CLOSE
+            log_mass[close] = np.log(distance[close]) + _log_normal(start + distance[close] / 2)
+            y[half] = sign * ndtri_exp(log_mass - self._log_total)
+        return y, self._log_slope(y, z)
 
     def inverse(self, y: Array) -> tuple[Array, Array]:
         """Map back to the interval."""
-        past_lower = y - (self.lower - self._origin) / self.scale
-        past_upper = y - (self.upper - self._origin) / self.scale
-        if np.isfinite(self.lower):
-            x = self.lower + self.scale * (
-                np.logaddexp(0, past_lower) - np.logaddexp(0, past_upper)
-            )
-        else:
-            x = self.upper - self.scale * np.logaddexp(0, -past_upper)
-        whole = self._log_openness(self.upper - self.lower)
-        ends = np.logaddexp(0, -past_lower) + np.logaddexp(0, past_upper)
-        return x, np.log(self.scale) + whole - ends
+        x, log_masses = np.empty(len(y)), log_ndtr(-np.abs(y)) + self._log_total
+        for half, sign, end in ((y < 0, 1, self.lower), (~(y < 0), -1, self.upper)):
+            start, log_mass = sign * (end - self.mean) / self.sd, log_masses[half]
+            part = self.mean + sign * self.sd * ndtri_exp(np.logaddexp(log_ndtr(start), log_mass))
+            close = log_mass - _log_normal(start) < np.log(_CLOSE)
+            distance = np.exp(log_mass[close] - _log_normal(start))
+            part[close] = end + sign * self.sd * distance * (1 + start * distance / 2)
+            x[half] = part
+        return x, self._log_slope(y, (x - self.mean) / self.sd)
 
-    @property
-    def _origin(self) -> float:
-        return self.lower if np.isfinite(self.lower) else self.upper
+    @cached_property
+    def _log_total(self) -> float:
+        return float(_log_mass(*(np.array([self.lower, self.upper]) - self.mean) / self.sd))
 
-    def _log_openness(self, distance: Array | float) -> Array | float:
-        if np.isinf(np.ravel(distance)[:1]).all():
-            return 0.0
-        return np.log(-np.expm1(-distance / self.scale))
+    def _log_slope(self, y: Array, z: Array) -> Array:
+        return np.log(self.sd) + self._log_total + (z**2 - y**2) / 2
 
 
-Warp = Log | Logit | Probit | Soft
+def _log_normal(z: Array | float) -> Array | float:
+    return -(z**2) / 2 - _LOG_ROOT_TWO_PI
+
+
+def _log_mass(start: Array | float, stop: Array | float) -> Array:
+    """Return the log of the standard normal's mass between two points."""
+    below_stop = log_ndtr(stop)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(below_stop + np.log(-np.expm1(log_ndtr(start) - below_stop)))
+
+
+Warp = Log | Logit | Probit | Uncut

@@ -24,7 +24,7 @@ from arviz_evidence.inputs.review import (
     unlisted_variables,
 )
 from arviz_evidence.inputs.sampler_density import SamplerCheck, check_against_sampler
-from arviz_evidence.inputs.sampler_stats import count_divergences, sampler_concerns
+from arviz_evidence.inputs.sampler_stats import count_divergences, never_diverged, sampler_concerns
 from arviz_evidence.inputs.selection import (
     check_likelihood_coverage,
     check_prior_coverage,
@@ -101,7 +101,9 @@ def sample_from_groups(
         sample, data, excerpt, check, bounds=known, constant=constant, allow_improper=allow_improper
     )
     constraints = [variable.constraint for variable in excerpt.variables if variable.constraint]
-    return to_free_coordinates(sample, known, constant, constraints)
+    # A Hamiltonian trajectory that meets an edge diverges.
+    smooth = check.bounds is not None and never_diverged(data)
+    return to_free_coordinates(sample, known, constant, constraints, cuts_unlikely=smooth)
 
 
 def _read_groups(

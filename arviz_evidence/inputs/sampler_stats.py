@@ -20,6 +20,12 @@ def count_divergences(data: Any) -> int:
     return int(np.count_nonzero(stats["diverging"].fillna(0)))
 
 
+def never_diverged(data: Any) -> bool:
+    """Tell whether a sampler that reports divergences reported none."""
+    stats = stored_group(data, "sample_stats")
+    return stats is not None and "diverging" in stats and count_divergences(data) == 0
+
+
 def inference_library(data: Any) -> str:
     """Name the library that made the draws, in lower case; "" if the fit does not say."""
     return str(_attributes(data).get("inference_library", "")).lower()

@@ -24,12 +24,16 @@ def structure_concerns(
     # Where the sampler's density is accounted for, it has settled which variables are ordered.
     unsettled = [] if check.complete else ascending
     ordered = [v.name for v in ascending if v.name in check.ordered or _touches(v)]
-    ordered += [v.name for v in unsettled if v.name not in ordered and _are_cutpoints(v, observed)]
+    ordered += [
+        v.name
+        for v in unsettled
+        if v.name not in ordered and (check.concerns or _are_cutpoints(v, observed))
+    ]
     findings = [
         (
             ordered,
-            "is in increasing order in every draw. PyMC's ordered transform does not renormalise "
-            "the prior, which leaves log Z too low (by log K! for K equal priors)",
+            "is in increasing order in every draw. If PyMC's ordered transform made it so, the "
+            "prior is not normalised and log Z is too low (by log K! for K equal priors)",
         ),
         (
             [v.name for v in variables if _is_matrix(v) or _is_packed_matrix(v, check)],

@@ -1,0 +1,164 @@
+"""Missing terms, improper priors, and constants that only the model can check."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+from arviz_evidence import EvidenceError, compute
+from arviz_evidence.inputs.groups import sample_from_groups
+from tests.harness import assert_evidence
+from tests.inputs.fits import SHAPE, Conjugate, make_fit
+
+ZERO = {"y": np.zeros(SHAPE)}
+
+
+def concerns(fit, **options):
+    return " ".join(sample_from_groups(fit, **options).concerns)
+
+
+def normal(mean, sd=1.0, seed=0):
+    return np.random.default_rng(seed).normal(mean, sd, (*SHAPE, *np.shape(mean)))
+
+
+POTENTIALS = {
+    "penalty": lambda mu: -0.1 * np.abs(mu).sum(axis=-1),
+    "coupling": lambda mu: 0.05 * mu[..., 0] * mu[..., 1],
+    "wide normal": lambda mu: stats.norm.logpdf(mu[..., 0], 0, 100),
+    "constant": lambda mu: -0.7,
+}
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["log density", "potential energy"])
+@pytest.mark.parametrize("name", POTENTIALS)
+def test_a_potential_shows_in_the_samplers_density(name, sign):
+    model = Conjugate()
+    lp = model.log_posterior + model.log_jacobian
+    assert not concerns(model.fit(lp=sign * lp, library="pymc"))
+    lp += POTENTIALS[name](model.posterior["mu"])
+    assert "Potential" in concerns(model.fit(lp=sign * lp, library="pymc"))
+
+
+def test_constants_that_stan_drops_and_samplers_without_transforms_raise_no_alarm():
+    model = Conjugate()
+    assert not concerns(model.fit(lp=model.log_posterior + model.log_jacobian + 7, library="stan"))
+    assert not concerns(model.fit(lp=model.log_posterior, library="emcee"))
+
+
+def flat_prior_fit(x, jacobian=None, library="pymc", log_prior=0.0):
+    log_likelihood = stats.norm.logpdf(x, x.mean(), x.std())
+    lp = None if jacobian is None else log_likelihood + jacobian
+    prior = {"x": np.full(SHAPE, log_prior)}
+    return make_fit({"x": x}, prior, {"y": log_likelihood}, lp=lp, library=library)
+
+
+def test_flat_priors_are_refused_unless_allowed():
+    wide, narrow = normal(3.0), normal(0.5, 0.02)
+    for fit in (
+        flat_prior_fit(wide),
+        flat_prior_fit(narrow + 4),
+        flat_prior_fit(narrow, jacobian=0.0),
+        flat_prior_fit(narrow, jacobian=np.log(narrow)),
+        flat_prior_fit(wide, log_prior=-1.0),
+    ):
+        with pytest.raises(EvidenceError, match=r"prior of x is flat.*allow_improper"):
+            compute(fit)
+        assert sample_from_groups(fit, allow_improper=True).improper_priors == ("x",)
+
+
+def test_a_unit_uniform_prior_is_told_from_a_flat_one():
+    x = normal(0.5, 0.02)
+    assert not concerns(flat_prior_fit(x, jacobian=np.log(x * (1 - x))))
+    assert not concerns(flat_prior_fit(x + 4, jacobian=np.log(x * (1 - x))))
+    assert "x is zero and was taken for Uniform(0, 1)" in concerns(flat_prior_fit(x))
+    assert not concerns(flat_prior_fit(x), bounds={"x": (0, 1)})
+
+
+def test_uniform_prior_with_binomial_data():
+    p = np.random.default_rng(0).beta(3, 9, SHAPE)
+    fit = make_fit({"p": p}, {"p": 0 * p}, {"k": stats.binom.logpmf(2, 10, p)})
+    assert_evidence(compute(fit), -np.log(11), 0.01)
+
+
+def vector_fit(x, jacobian=None, joint=False, **options):
+    prior = stats.norm.logpdf(x, 0, 10)
+    summed = prior.reshape(*SHAPE, -1).sum(axis=-1)
+    lp = None if jacobian is None else summed + jacobian
+    return make_fit({"a": x}, {"a": summed if joint else prior}, ZERO, lp=lp, **options)
+
+
+def test_ordered_variables_are_flagged():
+    close, apart = np.sort(normal([0, 0, 0]), axis=-1), normal([-9, 0, 9], 0.5)
+    for fit in (
+        vector_fit(close),
+        vector_fit(apart, jacobian=np.log(np.diff(apart)).sum(axis=-1)),
+        vector_fit(apart, observed={"rating": [1, 2, 4, 3, 2]}),
+    ):
+        assert concerns(fit).startswith("a is in increasing order")
+
+
+def test_well_separated_coefficients_are_not_flagged():
+    apart = normal([-9, 0, 9], 0.5)
+    assert not concerns(vector_fit(apart, jacobian=0.0))
+    assert not concerns(vector_fit(apart))
+    assert not concerns(vector_fit(np.exp(normal([0, 2.5], [0.1, 0.5]))))
+
+
+def test_matrix_variables_are_flagged():
+    factor = np.tril(normal(5 * np.eye(2)))
+    packed, correlations = factor[..., [0, 1, 1], [0, 0, 1]], np.tanh(normal([0, 0, 0], 0.3))
+    for x in (factor, factor @ factor.swapaxes(-1, -2), packed, correlations):
+        assert "a looks like a covariance or correlation" in concerns(vector_fit(x, joint=True))
+    assert not concerns(vector_fit(packed, jacobian=0.0, joint=True))
+    assert not concerns(vector_fit(packed))
+
+
+def test_priors_that_a_sum_constraint_leaves_unnormalised_are_flagged():
+    x = normal(np.zeros(5))
+    centred = x - x.mean(axis=-1, keepdims=True)
+    assert "a has a fixed sum" in concerns(vector_fit(centred))
+    assert "ICAR" in concerns(vector_fit(centred + 0.002 * normal(np.zeros(5), seed=1), joint=True))
+
+
+def mixture_fit(*, weights, prior_means=(0, 0), switching=False, scalars=False, mixed=True):
+    rng = np.random.default_rng(0)
+    group = np.arange(100) % 2
+    y = rng.normal(np.where(group, -4, 4))
+    mu = normal([4, -4], 0.14)
+    if switching:
+        mu = rng.permuted(mu, axis=-1)
+    posterior, prior = {"mu": mu}, {"mu": stats.norm.logpdf(mu, prior_means, 2)}
+    if scalars:
+        posterior, prior = (
+            {"mu1": d["mu"][..., 0], "mu2": d["mu"][..., 1]} for d in (posterior, prior)
+        )
+    w = np.full((*SHAPE, 2), 0.5)
+    if weights:
+        w = rng.dirichlet([51, 51], SHAPE)
+        posterior["w"], prior["w"] = w, np.zeros(SHAPE)
+    if mixed:
+        components = stats.norm.logpdf(y[:, None], mu[..., None, :])
+        terms = logsumexp(components, b=w[..., None, :], axis=-1)
+    else:
+        terms = stats.norm.logpdf(y, mu[..., group])
+    return make_fit(posterior, prior, {"y": terms}, observed={"y": y})
+
+
+@pytest.mark.parametrize(
+    "options", [{"weights": True}, {"weights": False}, {"weights": False, "scalars": True}], ids=str
+)
+def test_a_mixture_in_one_labelling_is_flagged(options):
+    assert "exchangeable components" in concerns(mixture_fit(**options))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"weights": True, "switching": True},
+        {"weights": True, "prior_means": (4, -4)},
+        {"weights": False, "mixed": False},
+    ],
+    ids=["labels switch", "priors tell them apart", "known groups"],
+)
+def test_what_only_resembles_such_a_mixture_is_not(options):
+    assert not concerns(mixture_fit(**options))
