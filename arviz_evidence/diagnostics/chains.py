@@ -11,6 +11,7 @@ _LARGEST_RHAT = 1.05
 _FEWEST_EFFECTIVE_DRAWS = 100
 _LARGEST_DIVERGENT_SHARE = 0.005
 _RHAT_DRAWS = 4000
+_RANKED_COLUMNS = 4
 _SHORTEST_CHAIN = 16
 
 
@@ -54,19 +55,25 @@ def _check_rhat(sample: Sample, mode: Indices | None) -> Check:
         # Halves of the draws stand in for chains.
         series = series.reshape(-1, series.shape[-1])
         series = series[len(series) % 2 :].reshape(2, -1, series.shape[-1])
-    varying = np.flatnonzero(np.ptp(series, axis=(0, 1)) > 0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        values = np.atleast_1d(array_stats.rhat(series.transpose(2, 0, 1)[varying]))
-    values = np.nan_to_num(values, nan=np.inf, posinf=np.inf)
     # Where the density is flat, its variation is rounding.
-    values[(varying == sample.n_parameters) & (np.ptp(sample.log_posterior) < 1e-6)] = 1
-    label = (*sample.labels, "the log density")[varying[values.argmax()]]
+    columns = series.transpose(2, 0, 1)[: None if np.ptp(sample.log_posterior) > 1e-6 else -1]
+    # Ranking is slow, so the plain statistic picks the columns for the rank-normalised one.
+    tamed = np.tanh(columns / 2)
+    rough = np.maximum(_rhat(tamed, "split"), _rhat(np.abs(tamed), "split"))
+    suspects = np.argsort(rough)[-_RANKED_COLUMNS:]
+    values = _rhat(columns[suspects], "rank")
+    label = (*sample.labels, "the log density")[suspects[values.argmax()]]
     return problem_if(
         values.max() > _LARGEST_RHAT,
         f"The chains have not converged: R-hat is {values.max():.2f} for {label}. Tune and "
         "sample longer, or reparameterise.",
         r_hat=float(values.max()),
     )
+
+
+def _rhat(columns: Array, method: str) -> Array:
+    values = np.atleast_1d(array_stats.rhat(columns, method=method))
+    return np.nan_to_num(values, nan=np.inf, posinf=np.inf)
 
 
 def _check_divergences(sample: Sample) -> Check:

@@ -4,7 +4,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy import special
 
-from arviz_evidence.autocorrelation import batch_means, efficiency, thinned
+from arviz_evidence.autocorrelation import batch_means, thinned
 from arviz_evidence.diagnostics.check import (
     LARGEST_MCSE,
     USEFUL_MCSE,
@@ -18,7 +18,8 @@ from arviz_evidence.sample import Array
 _LARGEST_PARETO_K = 0.6
 # A tail matters only if its largest weight is this many times the mean.
 _HARMLESS_WEIGHT = 10.0
-_FEWEST_EFFECTIVE_WEIGHTS = 100
+_FEWEST_EFFECTIVE_WEIGHTS = 50
+_DRAWS_PER_LARGE_RATIO = 200
 _TAIL_DRAWS = 100_000
 _FEWEST_DISTINCT = 25
 _BATCHES_PER_CHAIN = 8
@@ -46,10 +47,25 @@ def pareto_k(weights: Array) -> float:
     return float(array_stats.pareto_khat(distinct[None] / distinct[-1], r_eff=1.0, tail="right"))
 
 
-def check_effective_size(weights: Array, remedy: str) -> Check:
-    """Check how many independent, equal weights the (chain, draw) weights are worth."""
-    spread = float(weights.var())
-    size = weights.size / (1 + spread / efficiency(weights))
+def check_spread(log_ratio: Array, n_effective: float, remedy: str) -> Check:
+    """Check that the draws can reach the large ratios that hold the mean.
+
+    Log-normal ratios with log spread s need about exp(s^2) draws for that. A sample without
+    them looks tame, so s is read from the upper half of the log ratios.
+    """
+    median, high = np.quantile(log_ratio, [0.5, 0.975])
+    spread = (high - median) / special.ndtri(0.975)
+    return problem_if(
+        spread**2 > np.log(max(n_effective / _DRAWS_PER_LARGE_RATIO, 2)),
+        f"The log ratios of reference to posterior spread too widely ({spread:.1f}) for this many "
+        "draws. " + remedy,
+        log_ratio_sd=float(log_ratio.std()),
+    )
+
+
+def check_effective_size(weights: Array, efficiency: float, remedy: str) -> Check:
+    """Check how many independent, equal weights these are worth."""
+    size = efficiency * weights.size / (1 + float(weights.var()))
     return problem_if(
         size < _FEWEST_EFFECTIVE_WEIGHTS,
         f"The estimate rests on about {size:.0f} effective draws. " + remedy,

@@ -13,6 +13,7 @@ from arviz_evidence.diagnostics.ratios import (
     check_chain_agreement,
     check_effective_size,
     check_error,
+    check_spread,
     check_tail,
 )
 from arviz_evidence.estimators.bridge import bridge
@@ -65,14 +66,14 @@ class Referenced:
         row = self._row(estimate, cut=True)
         remedy = f"The reference density fits poorly: sample more{self._alternative}."
         self._ratio_check = (
-            Check({"log_ratio_sd": float(np.sqrt(self._ratio_variance))})
-            + check_balance(
+            check_balance(
                 weighted_moments(fit.scores, estimate.weights, fit.efficiency),
                 box_moments(sample.n_parameters, self.region.reach),
             )
             + self._check_edges(row.mcse)
             + check_tail(estimate.weights, remedy)
-            + check_effective_size(self._by_chain(estimate.weights), remedy)
+            + check_spread(self._kept_ratios, fit.efficiency * sample.n_draws, remedy)
+            + self._check_size(estimate, remedy)
         )
         return row.checked(self._ratio_check)
 
@@ -110,8 +111,7 @@ class Referenced:
         )
         assert estimate.weights is not None
         remedy = "The reference density fits poorly: sample more, and raise n_evaluations."
-        overlap = check_effective_size(self._by_chain(estimate.weights), remedy)
-        overlap = check_effective_size(weights[None], remedy) + overlap
+        overlap = check_effective_size(weights, 1.0, remedy) + self._check_size(estimate, remedy)
         if not overlap.problems:
             self.draws_check = check_balance(
                 weighted_moments(fit.scores, estimate.weights, fit.efficiency),
@@ -152,10 +152,16 @@ class Referenced:
     def _by_chain(self, values: Array) -> Array:
         return values.reshape(self.sample.log_posterior.shape)
 
+    def _check_size(self, estimate: Estimate, remedy: str) -> Check:
+        assert estimate.weights is not None
+        assert estimate.influence is not None
+        per_draw = efficiency(self._by_chain(estimate.influence))
+        return check_effective_size(estimate.weights, per_draw, remedy)
+
     @cached_property
-    def _ratio_variance(self) -> float:
-        rows = self.fit.fitted[self.inside[self.fit.fitted]]
-        return float(self.fit.log_ratio[rows].var())
+    def _kept_ratios(self) -> Array:
+        """A subset of the log ratios inside the region."""
+        return self.fit.log_ratio[self.fit.fitted[self.inside[self.fit.fitted]]]
 
     @cached_property
     def _probes(self) -> tuple[Array, Array]:
@@ -174,9 +180,9 @@ class Referenced:
         log_densities = np.array([mixture.log_density(points) for mixture in self.fit.mixtures])
         deviations = log_densities - log_densities.mean(axis=0)
         noise = float((np.clip(deviations, -3, 3) ** 2).sum(axis=0).mean())
-        share = min(noise / (self._ratio_variance + 1e-300), 1.0)
+        variance = float(self._kept_ratios.var())
         # The better the fit, the more it owes to the values and the less to the likelihood.
-        return share * self._ratio_variance / (self._ratio_variance + 0.5)
+        return min(noise, variance) / (variance + 0.5)
 
     def _check_edges(self, mcse: float) -> Check:
         points, scores = self._probes

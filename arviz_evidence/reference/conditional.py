@@ -48,7 +48,9 @@ class Conditional:
             self.coefficients[kind][:, self.used[kind]] @ design[kind] for kind in (MEAN, SCALE)
         )
         np.clip(log_scale, -_MAX_LOG_SCALE, _MAX_LOG_SCALE, out=log_scale)
-        return (w - mean) * np.exp(-log_scale), log_scale
+        residual = np.subtract(w, mean, out=mean)
+        residual /= np.exp(log_scale)
+        return residual, log_scale
 
     def inverse(self, y: Array) -> Array:
         """Undo `forward`, a generation of coordinates at a time."""

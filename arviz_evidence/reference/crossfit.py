@@ -10,6 +10,7 @@ from arviz_evidence.autocorrelation import draw_efficiency, thinned
 from arviz_evidence.parallel import run_tasks
 from arviz_evidence.progress import track
 from arviz_evidence.reference.folds import Folds, make_folds
+from arviz_evidence.reference.frame import fit_frame
 from arviz_evidence.reference.mixture import Mixture
 from arviz_evidence.reference.modes import separated_modes
 from arviz_evidence.reference.partition import Partition
@@ -92,10 +93,7 @@ def cross_fit(sample: Sample, seed: int, executor: Any = None) -> CrossFit:
         gradient,
     )
 
-    # More folds mean more training draws, which count most when the correlations are about as
-    # many as the draws.
-    crowded = gradient is None and 0.4 < d * d / 2 / len(fitted) < 2.5
-    folds = make_folds(n_chains, length, _FOLDS_IF_CROWDED if crowded else _FOLDS, efficiency)
+    folds = make_folds(n_chains, length, _count_folds(pool), efficiency)
     trainings = [pool.subset(folds.trains(fold, fitted)) for fold in range(folds.count)]
     pilot, variance = select(trainings[0], pool.subset(folds.fold_of(fitted) == 0), modes, seed)
     others = run_tasks(partial(_fit, pilot.recipe, seed), trainings[1:], executor, "Fitting")
@@ -114,6 +112,13 @@ def cross_fit(sample: Sample, seed: int, executor: Any = None) -> CrossFit:
         mode=mode if pilot.recipe.partition is not None else None,
         n_gradients=0 if gradient is None else len(fitted),
     )
+
+
+def _count_folds(pool: Training) -> int:
+    """Use more folds where training draws count most: with as many correlations as draws."""
+    d, n = pool.points.shape
+    frame = fit_frame(pool, "plain") if pool.gradient is None and 0.8 < d * d / n < 5 else None
+    return _FOLDS_IF_CROWDED if frame and frame.loose.sum() > 0.4 * n else _FOLDS
 
 
 def _fit(recipe: Recipe, seed: int, training: Training) -> Mixture:

@@ -28,24 +28,28 @@ def hermite(w: Array, degree: int) -> Array:
     w = np.clip(w, -_REACH[degree - 1], _REACH[degree - 1])
     square = w * w
     if degree == 2:
-        return (square - 1) / np.sqrt(2)
+        return (square - 1) / 2**0.5
     if degree == 3:
-        return w * (square - 3) / np.sqrt(6)
-    return (square * (square - 6) + 3) / np.sqrt(24)
+        return w * (square - 3) / 6**0.5
+    return (square * (square - 6) + 3) / 24**0.5
 
 
 def evaluate_features(features: Indices, w: Array) -> Array:
     """Return the (m, 2) `features` at the (d, n) points, as (m, n)."""
-    atoms, position = np.unique(features, return_inverse=True)
-    position = position.reshape(features.shape)
-    degrees, coordinates = np.divmod(atoms - 1, len(w))
-    table = np.ones((len(atoms), w.shape[1]), dtype=w.dtype)
-    for degree in range(MAX_DEGREE):
-        chosen = degrees == degree
-        table[chosen] = hermite(w[coordinates[chosen]], degree + 1)
-    values = table[position[:, 0]]
+    values = _atoms(features[:, 0], w)
     paired = features[:, 1] > 0
-    values[paired] *= table[position[paired, 1]]
+    if paired.any():
+        values[paired] *= _atoms(features[paired, 1], w)
+    return values
+
+
+def _atoms(atoms: Indices, w: Array) -> Array:
+    degrees, coordinates = np.divmod(atoms - 1, len(w))
+    values = w[coordinates]
+    values[atoms == 0] = 1
+    for degree in set(degrees[degrees > 0]):
+        chosen = degrees == degree
+        values[chosen] = hermite(values[chosen], degree + 1)
     return values
 
 

@@ -16,7 +16,7 @@ from arviz_evidence.reference.training import Training
 from arviz_evidence.sample import Array, Mask
 
 # A variance of log(q/g) this small no longer shows in any estimate.
-NEGLIGIBLE_VARIANCE = 1e-4
+NEGLIGIBLE_VARIANCE = 5e-4
 _LIKELIHOOD_ROUNDS = 6
 _STEPS_PER_ROUND = 3
 

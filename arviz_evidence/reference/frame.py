@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from arviz_evidence.reference.margins import Margins, fit_margins
-from arviz_evidence.reference.ordering import rank_coordinates
-from arviz_evidence.reference.ridges import ridge_rotation
+from arviz_evidence.reference.radial import Radial, fit_radial
+from arviz_evidence.reference.ridges import fit_ridges
 from arviz_evidence.reference.training import Training
 from arviz_evidence.reference.whitening import (
     correlation,
@@ -21,7 +21,8 @@ from arviz_evidence.sample import Array, Mask
 
 # plain: hubs first. hubs, warped: the same after making the hubs, or every margin, normal.
 # sorted, reversed: in order of influence, or against it. ridge: rotated along curved ridges.
-Layout = Literal["plain", "hubs", "warped", "sorted", "reversed", "ridge"]
+# radial: the radius stretched to a normal's.
+Layout = Literal["plain", "hubs", "warped", "sorted", "reversed", "ridge", "radial"]
 
 # Correlations per draw below which all are fitted, and above which the values of the
 # density are too few to improve on them.
@@ -31,7 +32,7 @@ _TOO_MANY_CORRELATIONS = 3.0
 
 @dataclass(frozen=True)
 class Frame:
-    """w = matrix @ warp((x - centre) / spread) - shift, for (d, n) points.
+    """w = radial(matrix @ warp((x - centre) / spread) - shift), for (d, n) points.
 
     `loose` marks the correlations that the next layer should go on fitting, and `shrunk` says
     that the likelihood alone would make them worse. `n_along` counts the leading coordinates of
@@ -46,6 +47,7 @@ class Frame:
     loose: Mask
     shrunk: bool
     n_along: int
+    radial: Radial | None
 
     @cached_property
     def _log_volume(self) -> float:
@@ -58,23 +60,24 @@ class Frame:
     def forward(self, x: Array) -> tuple[Array, Array]:
         """Return the whitened points and the log Jacobian."""
         u, log_jacobian = self.warp.forward((x - self.centre) / self.spread)
-        return self.matrix @ u - self.shift, log_jacobian + self._log_volume
+        w, log_stretch = self.matrix @ u - self.shift, np.zeros(1)
+        if self.radial is not None:
+            w, log_stretch = self.radial.forward(w)
+        return w, log_jacobian + log_stretch + self._log_volume
 
     def inverse(self, w: Array) -> Array:
         """Undo `forward`."""
+        if self.radial is not None:
+            w = self.radial.inverse(w)
         u = self.warp.inverse(self._inverse_matrix @ (w + self.shift))
         return self.centre + self.spread * u
 
 
 def fit_frame(training: Training, layout: Layout) -> Frame | None:
     """Fit a frame; None if the layout has nothing to offer these draws."""
-    x, n_effective = training.points, training.n_effective
-    d = len(x)
-    centre, spread = x.mean(axis=1, keepdims=True), x.std(axis=1, keepdims=True)
-    if not spread.all():
-        raise np.linalg.LinAlgError("a parameter never moves")
-    standard = (x - centre) / spread
-    hubs, order, by_influence = rank_coordinates(standard, n_effective)
+    centre, spread, standard = training.standardised
+    d, n_effective = len(standard), training.n_effective
+    hubs, order, by_influence = training.ranking
 
     warp = Margins()
     if layout in ("hubs", "warped"):
@@ -87,21 +90,26 @@ def fit_frame(training: Training, layout: Layout) -> Frame | None:
             return None
         order = other
     u = warp.forward(standard)[0][order]
-    shift = np.zeros((d, 1))
 
-    shrunk, n_along = False, 0
+    shift, loose = np.zeros((d, 1)), np.tri(d, k=-1, dtype=bool)
+    shrunk, n_along, radial = False, 0, None
     if layout == "ridge":
-        matrix, loose = whitener(correlation(u)), np.tri(d, k=-1, dtype=bool)
-        ridge = ridge_rotation(matrix @ u)
+        ridge = fit_ridges(u)
         if ridge is None:
             return None
-        matrix, n_along = ridge[0] @ matrix, ridge[1]
+        matrix, n_along = ridge
+    elif layout == "radial":
+        spherical = fit_radial(u, n_effective)
+        if spherical is None:
+            return None
+        matrix, shift, radial = spherical
     else:
         gradient = training.gradient
         if gradient is not None:
             gradient = warp.push_gradient(standard, gradient * spread)[order]
         matrix, shift, loose, shrunk = _whiten(u, gradient, n_effective)
-    return Frame(centre, spread, warp, matrix[:, np.argsort(order)], shift, loose, shrunk, n_along)
+    matrix = matrix[:, np.argsort(order)]
+    return Frame(centre, spread, warp, matrix, shift, loose, shrunk, n_along, radial)
 
 
 def _whiten(
@@ -125,7 +133,7 @@ def _whiten(
     # Fitting every correlation freely costs this much log likelihood in noise.
     noise = n_correlations / (2 * n_effective)
     if gain > 0.5 * noise and n_correlations < _TOO_MANY_CORRELATIONS * n:
-        loose = everything
+        return whitener(shrunk_covariance(u)[0]), shift, everything, True
     if gain > 0.15 * noise:
         return whitener(covariance) @ matrix, shift, loose, True
     return matrix, shift, loose, False

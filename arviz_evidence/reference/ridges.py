@@ -3,23 +3,26 @@
 import numpy as np
 from scipy import linalg
 
+from arviz_evidence.reference.whitening import correlation, whitener
 from arviz_evidence.sample import Array
 
 # A direction is across a ridge if a quadratic form of the point explains this much of it.
 _EXPLAINED = 0.75
-_MAX_DIMENSION = 64
+_MAX_DIMENSION = 50
 _DRAWS_PER_TERM = 4
 
 
-def ridge_rotation(w: Array) -> tuple[Array, int] | None:
-    """Rotate white (d, n) points so that the directions along the ridges come first.
+def fit_ridges(u: Array) -> tuple[Array, int] | None:
+    """Whiten centred (d, n) points so that the directions along the ridges come first.
 
-    Returns the rotation and the number of those directions, or None if there is no ridge.
+    Returns the matrix and the number of those directions, or None if there is no ridge.
     """
-    d, n = w.shape
+    d, n = u.shape
     first, second = np.triu_indices(d)
     if not 1 < d <= _MAX_DIMENSION or _DRAWS_PER_TERM * len(first) > n:
         return None
+    matrix = whitener(correlation(u))
+    w = matrix @ u
     products = w[first] * w[second]
     products -= products.mean(axis=1, keepdims=True)
     gram, cross = products @ products.T / n, products @ w.T / n
@@ -34,4 +37,4 @@ def ridge_rotation(w: Array) -> tuple[Array, int] | None:
     forms[:, first, second] = (coefficients @ across).T
     forms += forms.transpose(0, 2, 1)
     _, axes = np.linalg.eigh((forms @ forms).sum(axis=0))
-    return axes[:, ::-1].T, d - across.shape[1]
+    return axes[:, ::-1].T @ matrix, d - across.shape[1]

@@ -17,14 +17,18 @@ from arviz_evidence.reference.partition import (
 from arviz_evidence.reference.recipe import Draft, Recipe, draft
 from arviz_evidence.reference.training import Training
 
-# Each layout is tried if the best fit so far leaves this variance of log(q/g) in training.
-_LAYOUTS: tuple[tuple[Layout, float], ...] = (
-    ("plain", 0.003),
-    ("warped", 0.003),
-    ("sorted", 0.05),
-    ("reversed", 0.05),
-    ("ridge", 0.05),
+# Each layout is tried if the best fit so far leaves this variance of log(q/g) in training, up to
+# this dimension. Those that suit only some draws, and see that quickly, come first.
+_LAYOUTS: tuple[tuple[Layout, float, float], ...] = (
+    ("hubs", 0.0, np.inf),
+    ("ridge", 0.05, np.inf),
+    ("plain", 0.01, np.inf),
+    ("warped", 0.01, np.inf),
+    ("radial", 0.01, 200),
+    ("sorted", 0.05, 32),
+    ("reversed", 0.05, 12),
 )
+_NOISE_SHARE = 0.15
 _MISFIT_FOR_COMPONENTS = 0.03
 _COMPONENT_COUNTS = (2, 4, 8, 16)
 _MAX_MIXTURE_DIMENSION = 24
@@ -58,14 +62,17 @@ class _Contest:
             return self.enter(draft(self.training, recipe, self.seed, if_distinct=True))
         return False
 
-    def try_layouts(self, partition: Partition | None, rounds: int) -> None:
-        self.try_recipe(Recipe("hubs", partition, rounds))
-        for layout, poor in track(_LAYOUTS, "Choosing the reference"):
-            untried = layout == "plain" and not (
-                self.best and self.best.recipe.partition is partition
-            )
-            if untried or self.misfit > poor:
-                self.try_recipe(Recipe(layout, partition, rounds))
+    def try_layouts(self, partition: Partition | None) -> None:
+        for layout, poor, widest in track(_LAYOUTS, "Choosing the reference"):
+            # Once a ridge is found, no layout along the axes can match it.
+            if self.best and self.best.recipe.layout == "ridge" and len(self.training.points) > 4:
+                break
+            # Where noise outweighs misfit, another layout cannot help.
+            if (
+                self.misfit >= max(poor, _NOISE_SHARE * self.variance)
+                and len(self.training.points) <= widest
+            ):
+                self.try_recipe(Recipe(layout, partition))
 
     def grow(self) -> None:
         while (
@@ -83,9 +90,9 @@ def select(
     """Return the best fit, and the variance of log(q/g) that it leaves on the held-out draws."""
     contest = _Contest(training, held_out, seed)
     if modes is not None:
-        contest.try_layouts(modes, 0)
+        contest.try_layouts(modes)
     if contest.misfit > _MISFIT_FOR_COMPONENTS:
-        contest.try_layouts(None, 0)
+        contest.try_layouts(None)
     contest.grow()
 
     d, n = training.points.shape

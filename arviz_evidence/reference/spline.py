@@ -10,7 +10,7 @@ from arviz_evidence.sample import Array
 
 # The outermost knots keep this many draws beyond them, to set the slope of the tails.
 _TAIL_DRAWS = 5
-_KNOT_COUNTS = (5, 9, 17, 25)
+_KNOT_COUNTS = (5, 9, 17, 33)
 _NEWTON_STEPS = 25
 
 
@@ -91,7 +91,7 @@ def identity_spline(x: Array, n_knots: int) -> Spline:
 
 
 def fit_spline(x: Array, n_effective: float) -> Spline | None:
-    """Make standardised `x` normal with as few knots as serve; None if it is normal already."""
+    """Make `x` standard normal with as few knots as serve; None if it is normal already."""
     best, best_score = None, -0.5 - np.log(x.std())
     cost = np.log(n_effective) / (2 * n_effective)
     for n_knots in _KNOT_COUNTS:

@@ -52,7 +52,11 @@ class State:
         """The log density's derivative by each coordinate's mean, and by its log scale."""
         y, log_scale = self.standardised
         pull = self.margins.pull_gradient(y)
-        return -pull * np.exp(-log_scale), -pull * y - 1
+        pull *= -1
+        by_scale = pull * y
+        by_scale -= 1
+        pull /= np.exp(log_scale)
+        return pull, by_scale
 
     def moved(self, step: Array) -> "State":
         """Add `step` to the parameters: the conditional layer's, then the margins'."""

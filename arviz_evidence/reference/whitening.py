@@ -59,7 +59,7 @@ def sparse_whitener(u: Array, n_effective: float) -> tuple[Array, Mask]:
 
 
 def shrunk_covariance(w: Array) -> tuple[Array, float]:
-    """Estimate the covariance of nearly white points, with cross-validated eigenvalues.
+    """Estimate the covariance of centred (d, n) points, with cross-validated eigenvalues.
 
     Also returns the log likelihood a draw that it gains over the identity, less the noise.
     """

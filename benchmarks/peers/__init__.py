@@ -1,0 +1,1 @@
+"""Other evidence packages, each run in its own process on the same draws."""
