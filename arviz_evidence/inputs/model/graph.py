@@ -90,7 +90,7 @@ class ModelGraph:
         self.observed = [rv.name for rv in model.observed_RVs]
         self.potentials = [potential.name for potential in model.potentials]
         self.values = {
-            name: pt.tensor(name, dtype=rv.dtype, shape=draws[name].shape[1:])
+            name: pt.tensor(name=name, dtype=rv.dtype, shape=draws[name].shape[1:])
             for name, rv in self.rvs.items()
         }
         with building_graphs():
@@ -114,7 +114,7 @@ class ModelGraph:
             self._forward = self.function([self.forward(name) for name in self.rvs])
             self.coordinate_draws = start = self.to_coordinates(draws)
             self.coordinates = {
-                name: pt.tensor(name, dtype=rv.dtype, shape=start[name].shape[1:])
+                name: pt.tensor(name=name, dtype=rv.dtype, shape=start[name].shape[1:])
                 for name, rv in self.rvs.items()
             }
             self._backward: dict[Any, Any] = {}

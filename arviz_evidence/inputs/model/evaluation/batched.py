@@ -14,6 +14,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import FunctionGraph, clone_replace, rewrite_graph
 from pytensor.graph.rewriting.basic import MergeOptimizer, in2out, node_rewriter
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor.elemwise import CAReduce
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.rewriting.basic import topo_constant_folding
 
@@ -67,6 +68,12 @@ def _inline(fgraph: FunctionGraph, node: Any) -> Any:
     return clone_replace(node.op.inner_outputs, inputs)
 
 
+@node_rewriter([CAReduce])
+def _skip_reduction_of_scalar(fgraph: FunctionGraph, node: Any) -> Any:
+    """PyMC 5's CAR sums a scalar along an axis, which NumPy refuses."""
+    return [node.inputs[0].astype(node.outputs[0].dtype)] if node.inputs[0].ndim == 0 else None
+
+
 def frozen_graph(inputs: Sequence[Any], outputs: Sequence[Any]) -> FunctionGraph:
     """Copy a graph with its data as constants, and -inf in place of a failed parameter check."""
     data = {
@@ -76,7 +83,7 @@ def frozen_graph(inputs: Sequence[Any], outputs: Sequence[Any]) -> FunctionGraph
     }
     graph = FunctionGraph(list(inputs), clone_replace(list(outputs), data))
     rewrite_graph(graph, include=("lower_xtensor",))
-    in2out(local_check_parameter_to_ninf_switch).rewrite(graph)
+    in2out(local_check_parameter_to_ninf_switch, _skip_reduction_of_scalar).rewrite(graph)
     return graph
 
 
@@ -138,7 +145,7 @@ class BatchedFunction:
                     middle = (start + stop) // 2
                     pending += [(start, middle), (middle, stop)]
                     continue
-                values = [np.nan] * len(results)
+                values = self._at_one_point(take(points, start) | (shared or {}))
             for result, value in zip(results, values, strict=True):
                 result[start:stop] = value
         return results
@@ -155,6 +162,12 @@ class BatchedFunction:
         arguments = [np.asarray(given[name], dtype) for name, dtype in self._dtypes.items()]
         with np.errstate(all="ignore"):
             return self._interpreter(arguments, [name not in shared for name in self._dtypes])
+
+    def _at_one_point(self, point: Points) -> list[Any]:
+        try:
+            return self._evaluate({}, point)
+        except _DOMAIN_ERRORS:
+            return [np.nan] * len(self._shapes)
 
     def _reproduces(self, example: Points, expected: list[Any]) -> bool:
         try:

@@ -18,7 +18,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "Mul": lambda *factors: reduce(np.multiply, factors),
     "Cast": lambda x: x,
     "Identity": lambda x: x,
-    "Second": lambda x, y: np.broadcast_arrays(x, y)[1],
+    "Second": lambda x, y: np.broadcast_to(y, np.broadcast_shapes(x.shape, y.shape)),
     "Clip": np.clip,
     "Reciprocal": lambda x: 1.0 / x,
     "Softplus": lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
