@@ -112,7 +112,7 @@ def _features(rows: Array) -> tuple[Array, Indices]:
     scaled, scale = _standardise(rows)
     features = np.c_[
         scaled,
-        (scaled + np.median(rows, axis=0) / scale) ** 2,
+        (np.minimum(np.abs(rows), 1e50 * scale) / scale) ** 2,
         np.log(np.maximum(np.abs(rows), np.finfo(float).tiny)),
         np.log(rows[:, unit]) - np.log1p(-rows[:, unit]),
         scaled[:, pairs[:, 0]] * scaled[:, pairs[:, 1]],

@@ -8,8 +8,10 @@ import numpy as np
 from arviz_evidence.sample import Array
 
 # The tail that is examined holds this many effective draws, and at most this share of all.
-TAIL_DRAWS = 100
+TAIL_DRAWS = 400
 _MOST_TAIL_SHARE = 0.2
+# Its tip tells a cut from a tail that is merely light, though with more noise.
+_TIP_DRAWS = 100
 _N_BLOCKS = 50
 
 # On [0, 1], a density proportional to exp(rate * u) has these means.
@@ -55,7 +57,7 @@ def lowest(column: Array, count: int = TAIL_DRAWS) -> Array:
 
 def examine_tail(column: Array) -> Tail:
     """Take as much of the lower tail as the autocorrelation of its visits calls for."""
-    first = lowest(column)
+    first = lowest(column, _TIP_DRAWS)
     visits = np.flatnonzero(column <= first[-1])
     counts = np.bincount(visits * _N_BLOCKS // len(column), minlength=_N_BLOCKS)
     clustering = max(float(counts.var(ddof=1) / counts.mean()), 1.0)
@@ -64,11 +66,21 @@ def examine_tail(column: Array) -> Tail:
     return Tail(lowest(column, int(TAIL_DRAWS * clustering)), clustering, n_visits)
 
 
-def missing_draws(tail: Array) -> float:
-    """Count the draws that an exponential fitted to a tail expects below the lowest one.
+def missing_draws(tail: Array, clustering: float | None = None) -> float:
+    """Count the draws that a tail's slope leads one to expect below the lowest one.
 
-    That is about 1.5 for independent draws from a tail that fades, and many at a cut.
+    That is about 2 for a tail that fades, and many at a cut. Given the `clustering`, the count is
+    of effective draws and the tail's tip must bear it out.
     """
+    # An exponential overshoots a Gaussian tail, the more so the further in it is fitted.
+    missing = _extrapolate(tail) / 1.5
+    if clustering is None:
+        return missing
+    return min(missing, 2 * _extrapolate(tail[: int(_TIP_DRAWS * clustering)])) / clustering
+
+
+def _extrapolate(tail: Array) -> float:
+    """Fit a truncated exponential to a tail, and count the draws that it would add below."""
     if tail[-1] == tail[0]:
         return np.inf
     mean = (tail[1:-1].mean() - tail[0]) / (tail[-1] - tail[0])

@@ -23,7 +23,7 @@ _CUT = 11.0
 _CUT_PER_LOG_COLUMNS = 1.5
 _UNLIKELY_FACTOR = 2.5
 # Below this a tail needs no closer look.
-_SUSPECT = 3.0
+_SUSPECT = 5.0
 # Half the threshold will do where a limit lies within a few expected gaps of the last draw.
 _USUAL_BOUNDS = np.array([-np.pi, -1.0, 0.0, 1.0, np.pi])
 _GAPS_TO_BOUND = 5.0
@@ -116,7 +116,7 @@ def _cut_threshold(n_draws: int, n_columns: int, *, unlikely: bool) -> float:
     Cuts are `unlikely` where the sampler or the density function would have revealed them.
     """
     # In a small sample the tail reaches into the bulk, where an exponential overshoots.
-    smallness = 1 + 6 * np.clip(TAIL_DRAWS / n_draws - 0.025, 0, 0.175)
+    smallness = 1 + np.clip(TAIL_DRAWS / n_draws - 0.1, 0, 0.5)
     threshold = (_CUT + _CUT_PER_LOG_COLUMNS * np.log(n_columns)) * smallness
     return float(threshold * (_UNLIKELY_FACTOR if unlikely else 1))
 
@@ -150,9 +150,7 @@ def _find_support(
         tail = examine_tail(sign * column)
         extreme = tail.values[0]
         support.has_atom |= tail.n_visits > _MOST_VISITS and _is_atom(tail)
-        missing = (
-            np.inf if extreme <= limit else _missing(tail.values, warp, sign) / tail.clustering
-        )
+        missing = np.inf if extreme <= limit else _missing(tail.values, warp, sign, tail.clustering)
         if missing > threshold / 2 and extreme - limit < _GAPS_TO_BOUND * tail.gap:
             support.binding[side] = True
             continue
@@ -189,12 +187,12 @@ def _guess_limits(low: float, high: float, known: Array) -> list[float]:
     return [lower, upper]
 
 
-def _missing(tail: Array, warp: Warp | None, sign: float) -> float:
+def _missing(tail: Array, warp: Warp | None, sign: float, clustering: float | None = None) -> float:
     """Count the draws missing below a tail. A true cut shows before and after a warp."""
-    missing = missing_draws(tail)
+    missing = missing_draws(tail, clustering)
     if warp is None or missing < _SUSPECT:
         return missing
-    return min(missing, missing_draws(sign * warp.forward(sign * tail)[0]))
+    return min(missing, missing_draws(sign * warp.forward(sign * tail)[0], clustering))
 
 
 def _doubt(missing: float, threshold: float, draw_mass: float) -> float:
