@@ -19,6 +19,8 @@ _FEWEST_TESTED = 20_000
 _FALSE_ALARM = 2e-4
 # Smaller departures, in standard deviations, move log Z by less than rounding in the inputs.
 _NEGLIGIBLE = 0.02
+# A log density whose deciles span less is too flat to track.
+_VARYING = 1.0
 _PROBLEM = (
     "The draws are not distributed as their log density says. Check that it has the right sign "
     "and order, is not tempered, covers every parameter and term, and that the draws come from "
@@ -57,6 +59,12 @@ def box_moments(d: int, reach: float) -> Moments:
     square = -lost / np.sqrt(2)
     means = np.concatenate([np.zeros(d), np.full(d, square), [square * np.sqrt(d)]])
     return Moments(means, np.zeros(len(means)), np.inf)
+
+
+def check_tracking(log_ratio: Array, log_posterior: Array) -> Check:
+    """Check that the reference explains any of the stored values, as it cannot shuffled ones."""
+    left, whole = (np.ptp(np.quantile(part, [0.1, 0.9])) for part in (log_ratio, log_posterior))
+    return problem_if(bool(left > whole > _VARYING), _PROBLEM)
 
 
 def check_balance(posterior: Moments, reference: Moments) -> Check:

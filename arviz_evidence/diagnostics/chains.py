@@ -2,12 +2,15 @@
 
 import numpy as np
 from arviz_stats.base import array_stats
+from scipy import special
 
 from arviz_evidence.autocorrelation import standardise, thinned
 from arviz_evidence.diagnostics.check import Check, more_draws, problem_if
 from arviz_evidence.sample import Array, Indices, Sample
 
-_LARGEST_RHAT = 1.05
+# R-hat may reach what chance gives at this effective size, but within these limits.
+_RHAT_LIMITS = (1.05, 1.1)
+_FALSE_ALARM = 1e-3
 _FEWEST_EFFECTIVE_DRAWS = 100
 _LARGEST_DIVERGENT_SHARE = 0.005
 _RHAT_DRAWS = 4000
@@ -26,7 +29,7 @@ def check_chains(sample: Sample, efficiency: float, mode: Indices | None) -> Che
         f"The draws are worth about {n_effective:.0f} independent ones, too few to measure an "
         f"error. Sample {more_draws(sample.n_draws, 4 * _FEWEST_EFFECTIVE_DRAWS / n_effective)}.",
     )
-    return _check_rhat(sample, mode) + too_few + _check_divergences(sample)
+    return _check_rhat(sample, n_effective, mode) + too_few + _check_divergences(sample)
 
 
 def check_modes(weights: Array, mode: Indices) -> Check:
@@ -46,7 +49,7 @@ def check_modes(weights: Array, mode: Indices) -> Check:
     )
 
 
-def _check_rhat(sample: Sample, mode: Indices | None) -> Check:
+def _check_rhat(sample: Sample, n_effective: float, mode: Indices | None) -> Check:
     n_chains, length, _ = sample.draws.shape
     kept = thinned(length, max(_RHAT_DRAWS // n_chains, 250))
     series = np.dstack([sample.draws[:, kept], sample.log_posterior[:, kept]])
@@ -63,8 +66,11 @@ def _check_rhat(sample: Sample, mode: Indices | None) -> Check:
     suspects = np.argsort(rough)[-_RANKED_COLUMNS:]
     values = _rhat(columns[suspects], "rank")
     label = (*sample.labels, "the log density")[suspects[values.argmax()]]
+    halves = 2 * len(series)
+    chi_square = special.chdtri(halves - 1, _FALSE_ALARM / len(columns))
+    chance = np.sqrt(1 + chi_square * halves / (halves - 1) / n_effective)
     return problem_if(
-        values.max() > _LARGEST_RHAT,
+        values.max() > np.clip(chance, *_RHAT_LIMITS),
         f"The chains have not converged: R-hat is {values.max():.2f} for {label}. Tune and "
         "sample longer, or reparameterise.",
         r_hat=float(values.max()),

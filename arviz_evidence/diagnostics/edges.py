@@ -4,14 +4,17 @@ Mass where the posterior has none raises the estimate and leaves no trace in the
 """
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from arviz_evidence.diagnostics.check import Check, problem_if
+from arviz_evidence.diagnostics.check import Check
 from arviz_evidence.reference.whitening import correlation, whitener
 from arviz_evidence.sample import Array
 
 _ALL_PAIRS_UP_TO = 32
 _SEARCH_UP_TO = 24
 _SEARCH_STARTS = 48
+_GAPS_UP_TO = 8
+_GAP_CENTRES = 1000
 # The search follows a soft maximum of the projections, sharper at each step.
 _SHARPNESS = np.geomspace(3, 40, 16)
 _FALSE_ALARM = 1e-3
@@ -21,31 +24,49 @@ _DIRECTIONS_AT_ONCE = 256
 def check_edges(
     draws: Array, proposals: Array, labels: tuple[str, ...], n_effective: float, mcse: float
 ) -> Check:
-    """Count the reference's (n, d) `proposals` beyond the last of the draws, in many directions."""
+    """Count the reference's (n, d) `proposals` beyond the last draw, and in gaps between draws."""
     centre = draws.mean(axis=0)
     draws, proposals = draws - centre, proposals - centre
     d = draws.shape[1]
+    matrix = whitener(correlation(draws.T)) if d <= _SEARCH_UP_TO else None
     directions = _natural_directions(d)
-    n_tries = float(len(directions))
-    searched = np.empty((0, d))
-    if 1 < d <= _SEARCH_UP_TO:
-        searched = _nearest_faces(draws)
-    beyond = _share_beyond(draws, proposals, np.vstack([directions, searched]))
-    # By chance a share of about 1 / n lies beyond the last of n draws; a search among the
-    # faces of their hull, each resting on d draws, finds several times d as much.
+    # By chance a share of about 1 / n lies beyond the last of n draws. A search finds more: the
+    # log of its number of tries, or several times d among hull faces, each resting on d draws.
     resolution = 1 / n_effective + 1 / len(proposals)
-    chance = np.full(len(beyond), np.log(2 * n_tries / _FALSE_ALARM) * resolution)
-    chance[len(directions) :] = (np.log(1 / _FALSE_ALARM) + 5 * d) * resolution
-    worst = int((beyond - chance).argmax())
-    direction = np.abs(np.vstack([directions, searched])[worst]) * draws.std(axis=0)
-    involved = [labels[i] for i in np.argsort(-direction)[:3] if direction[i] > direction.max() / 5]
-    return problem_if(
-        beyond[worst] - chance[worst] > 2 * mcse,
-        f"The draws stop at an edge in {' and '.join(involved)}, and the reference density puts "
-        f"{beyond[worst]:.1%} of its mass beyond it. State a fixed limit with bounds=; for a "
-        "constraint between parameters, or a region the sampler missed, pass model= or "
-        "log_density_fn=.",
+    chance = np.full(len(directions), np.log(2 * len(directions) / _FALSE_ALARM))
+    by_search = np.log(1 / _FALSE_ALARM) + 5 * d
+    if matrix is not None and d > 1:
+        searched = _nearest_faces(draws @ matrix.T) @ matrix
+        directions = np.vstack([directions, searched])
+        chance = np.append(chance, np.full(len(searched), by_search))
+    beyond = _share_beyond(draws, proposals, directions)
+    worst = int((beyond - chance * resolution).argmax())
+    if beyond[worst] - chance[worst] * resolution > 2 * mcse:
+        sizes = np.abs(directions[worst]) * draws.std(axis=0)
+        names = [labels[i] for i in np.argsort(-sizes)[:3] if sizes[i] > sizes.max() / 5]
+        return _found(f"beyond an edge in {' and '.join(names)} where", beyond[worst])
+    if matrix is not None and d <= _GAPS_UP_TO:
+        share = _share_in_largest_gap(draws @ matrix.T, proposals @ matrix.T)
+        if share - (by_search + np.log(n_effective)) * resolution > 2 * mcse:
+            return _found("in a gap at which", share)
+    return Check()
+
+
+def _found(place: str, share: float) -> Check:
+    problem = (
+        f"The reference density puts {share:.1%} of its mass {place} the draws stop. State a "
+        "fixed limit with bounds=; for a constraint between parameters, or a region that the "
+        "sampler missed, pass model= or log_density_fn=."
     )
+    return Check(problems=(problem,))
+
+
+def _share_in_largest_gap(draws: Array, proposals: Array) -> float:
+    """Return the largest share of the proposals in a ball that holds no draw."""
+    centres = proposals[:_GAP_CENTRES]
+    radii = KDTree(draws).query(centres)[0]
+    counts = KDTree(proposals).query_ball_point(centres, radii, return_length=True)
+    return float(counts.max() / len(proposals))
 
 
 def _natural_directions(d: int) -> Array:
@@ -57,10 +78,9 @@ def _natural_directions(d: int) -> Array:
     return np.vstack([axes, np.ones(d), axes[first] + axes[second], axes[first] - axes[second]])
 
 
-def _nearest_faces(draws: Array) -> Array:
-    """Turn directions toward where the centred draws end soonest, in whitened units."""
-    matrix = whitener(correlation(draws.T))
-    w = (draws @ matrix.T).astype(np.float32)
+def _nearest_faces(white: Array) -> Array:
+    """Turn directions toward where the whitened draws end soonest."""
+    w = white.astype(np.float32)
     radius = np.einsum("ij,ij->i", w, w)
     # A cut skews the draws away from itself.
     starts = np.random.default_rng(0).normal(size=(_SEARCH_STARTS, w.shape[1]))
@@ -75,7 +95,7 @@ def _nearest_faces(draws: Array) -> Array:
         push = pull @ w / pull.sum(axis=1, keepdims=True)
         push -= directions * (push * directions).sum(axis=1, keepdims=True)
         directions -= push / sharpness
-    return directions @ matrix
+    return directions
 
 
 def _share_beyond(draws: Array, proposals: Array, directions: Array) -> Array:

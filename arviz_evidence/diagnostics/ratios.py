@@ -16,11 +16,11 @@ from arviz_evidence.sample import Array
 
 # Above 0.5 the weights have no variance; the margin allows for the noise of the estimate.
 _LARGEST_PARETO_K = 0.6
-# A tail matters only if its largest weight is this many times the mean.
-_HARMLESS_WEIGHT = 10.0
+# A tail matters only if the largest weight, or the top hundredth, is this many times the mean.
+_HARMLESS_LARGEST, _HARMLESS_HUNDREDTH = 30.0, 2.5
 _FEWEST_EFFECTIVE_WEIGHTS = 50
 _DRAWS_PER_LARGE_RATIO = 200
-_TAIL_DRAWS = 100_000
+TAIL_DRAWS = 100_000
 _FEWEST_DISTINCT = 25
 _BATCHES_PER_CHAIN = 8
 _FALSE_ALARM = 2e-4
@@ -28,10 +28,11 @@ _FALSE_ALARM = 2e-4
 
 def check_tail(weights: Array, remedy: str) -> Check:
     """Check the Pareto shape of the largest weights, unless they are all close to the mean."""
-    weights = weights[thinned(len(weights), _TAIL_DRAWS)]
+    weights = weights[thinned(len(weights), TAIL_DRAWS)]
     k = pareto_k(weights)
+    wide = weights.max() > _HARMLESS_LARGEST or np.quantile(weights, 0.99) > _HARMLESS_HUNDREDTH
     return problem_if(
-        weights.max() > _HARMLESS_WEIGHT and not k <= _LARGEST_PARETO_K,
+        wide and not k <= _LARGEST_PARETO_K,
         f"A few draws dominate the estimate (Pareto k = {k:.2f}), so its error is understated. "
         + remedy,
         pareto_k=k,

@@ -28,10 +28,11 @@ class Quadrature:
         """The mean of the two sums."""
         return (self.lower + self.upper) / 2
 
-    def bracket(self, log_numerator: float) -> dict[str, float]:
-        """Return log Z by the upper and by the lower sum, as figures for the result."""
+    def log_evidences(self, log_numerator: float) -> dict[str, float]:
+        """Return log Z by the upper, trapezoid and lower sums, as figures for the result."""
         return {
             "quadrature_lower": float(log_numerator - np.log(self.upper)),
+            "quadrature_trapezoid": float(log_numerator - np.log(self.trapezoid)),
             "quadrature_upper": float(log_numerator - np.log(self.lower)),
         }
 

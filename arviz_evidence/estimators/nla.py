@@ -17,19 +17,14 @@ def nla(log_ratio: Array, inside: Mask, region_mass: float, components: Strata) 
     `components` are the mixture's, so that chains which weigh modes wrongly do no harm.
     """
     y, log_scale = cut_ratios(log_ratio, inside)
-    # The lower sum is the mean of Y, so on this scale it is J, and the other sums show how far
-    # the quadrature's coarsest steps can move log Z.
+    # The lower sum is the mean of Y, which is unbiased for K and gives the estimate. On this
+    # scale it is J. The other sums show how far the coarsest steps can move log Z.
     kept = y[inside]
     kept.sort()
     kept *= region_mass / y.mean()
     sums = lebesgue_quadrature(kept, len(y))
     strata = replace(components, mass=components.mass * region_mass)
-    by_lower_sum = stratified_estimate(y, log_scale, strata, correct_bias=False)
-    log_numerator = by_lower_sum.log_evidence + np.log(sums.lower)
+    estimate = stratified_estimate(y, log_scale, strata, correct_bias=False)
     figures = {"kept_fraction": len(kept) / len(y), "log_j": float(np.log(region_mass))}
-    return replace(
-        by_lower_sum,
-        log_evidence=float(log_numerator - np.log(sums.trapezoid)),
-        figures=figures | sums.bracket(log_numerator),
-        curves=sums.curves,
-    )
+    bracket = sums.log_evidences(estimate.log_evidence + np.log(sums.lower))
+    return replace(estimate, figures=figures | bracket, curves=sums.curves)

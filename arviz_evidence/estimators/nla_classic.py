@@ -30,7 +30,7 @@ def nla_classic(
     return Estimate(
         log_numerator - float(np.log(sums.trapezoid)),
         figures={"kept_fraction": n_kept / len(points), "log_j": log_j}
-        | sums.bracket(log_numerator),
+        | sums.log_evidences(log_numerator),
         curves=sums.curves | {"log_unit": log_y[-1:]},
     )
 

@@ -6,10 +6,16 @@ import numpy as np
 from scipy import special
 
 from arviz_evidence.autocorrelation import efficiency, thinned, variance_of_mean
-from arviz_evidence.diagnostics.balance import box_moments, check_balance, weighted_moments
+from arviz_evidence.diagnostics.balance import (
+    box_moments,
+    check_balance,
+    check_tracking,
+    weighted_moments,
+)
 from arviz_evidence.diagnostics.check import Check, problem_if
 from arviz_evidence.diagnostics.edges import check_edges
 from arviz_evidence.diagnostics.ratios import (
+    TAIL_DRAWS,
     check_chain_agreement,
     check_effective_size,
     check_error,
@@ -64,18 +70,25 @@ class Referenced:
             self.mode_weights = np.bincount(fit.mode, estimate.influence + estimate.weights)
             self.mode_weights /= self.mode_weights.sum()
         row = self._row(estimate, cut=True)
-        remedy = f"The reference density fits poorly: sample more{self._alternative}."
+        remedy = (
+            "Check that no parameter is missing from the draws. If none is, the reference "
+            f"density fits poorly: sample more{self._alternative}."
+        )
+        rows = thinned(sample.n_draws, TAIL_DRAWS)
+        # What a draw's weight would be if its ratio were its component's mean.
+        leverage = estimate.weights[rows] + estimate.influence[rows]
         self._ratio_check = (
-            check_balance(
+            check_tracking(fit.log_ratio[rows], sample.log_posterior.ravel()[rows])
+            + check_balance(
                 weighted_moments(fit.scores, estimate.weights, fit.efficiency),
                 box_moments(sample.n_parameters, self.region.reach),
             )
             + self._check_edges(row.mcse)
-            + check_tail(estimate.weights, remedy)
+            + check_tail(estimate.weights[rows] / leverage, remedy)
             + check_spread(self._kept_ratios, fit.efficiency * sample.n_draws, remedy)
             + self._check_size(estimate, remedy)
         )
-        return row.checked(self._ratio_check)
+        return row.preceded(self._ratio_check)
 
     def vta(self) -> Row:
         """Run the Volume Tessellation Algorithm, after `nla`."""
@@ -94,7 +107,7 @@ class Referenced:
             training_scores,
             fit.efficiency,
         )
-        return self._row(estimate, cut=True).checked(self._ratio_check)
+        return self._row(estimate, cut=True).preceded(self._ratio_check)
 
     def bridge(self) -> Row:
         """Run the bridge."""
@@ -132,12 +145,11 @@ class Referenced:
         assert estimate.influence is not None
         influence = self._by_chain(estimate.influence)
         spread, variance = float(influence.var()), variance_of_mean(influence)
-        wanted = spread * (1 + self._fold_dependence)
-        if cut:
-            # The few draws outside the region are a Poisson count, whose variance is known
-            # better from its expectation than from itself.
-            surprise = self.inside.mean() - self.region.mass
-            wanted = max(wanted + surprise, wanted / 2)
+        # The few draws outside the region are a Poisson count, whose variance is known better
+        # from its expectation than from itself.
+        seen, expected = (1 - self.inside.mean(), 1 - self.region.mass) if cut else (0, 0)
+        from_ratios = max(spread - seen, 0)
+        wanted = max(from_ratios * (1 + self._fold_dependence) + expected, spread / 2)
         time = variance / spread * influence.size if spread > 0 else 1.0
         mcse = float(np.sqrt(wanted * time / influence.size + estimate.extra_variance + 1e-24))
         resamples = self.halves.means(estimate.influence)
@@ -172,7 +184,7 @@ class Referenced:
     def _fold_dependence(self) -> float:
         """The variance that the folds' dependence adds, as a share of the rest.
 
-        Each fold helps to fit the others' densities. For a fit by likelihood that doubles the
+        Each fold helps to fit the others' densities. That at most doubles the
         variance due to noise in g, and adds nothing to the variance due to misfit. The spread
         of log g between folds tells how much is noise.
         """
@@ -180,9 +192,7 @@ class Referenced:
         log_densities = np.array([mixture.log_density(points) for mixture in self.fit.mixtures])
         deviations = log_densities - log_densities.mean(axis=0)
         noise = float((np.clip(deviations, -3, 3) ** 2).sum(axis=0).mean())
-        variance = float(self._kept_ratios.var())
-        # The better the fit, the more it owes to the values and the less to the likelihood.
-        return min(noise, variance) / (variance + 0.5)
+        return min(noise / (float(self._kept_ratios.var()) + 1e-300), 1.0)
 
     def _check_edges(self, mcse: float) -> Check:
         points, scores = self._probes

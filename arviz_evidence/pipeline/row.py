@@ -33,6 +33,10 @@ class Row:
         """Add a check."""
         return replace(self, check=self.check + check)
 
+    def preceded(self, check: Check) -> "Row":
+        """Add a check whose problems may be the cause of those found so far."""
+        return replace(self, check=check + self.check)
+
     def compared(self, other: "Row", name: str, remedy: str) -> "Row":
         """Add the check that this estimate agrees with `other`."""
         gap = abs(self.log_evidence - other.log_evidence)
@@ -67,7 +71,7 @@ def guarded(run: Callable[[], Row]) -> Row:
         row = run()
     except Exception as error:
         return failed_row(explain(error))
-    if np.isfinite(row.log_evidence):
+    if np.isfinite(row.log_evidence) or (np.isnan(row.log_evidence) and row.check.problems):
         return row
     return failed_row("The method gave no finite value. Check the draws and their log densities.")
 

@@ -43,7 +43,7 @@ def run_methods(sample: Sample, options: Options) -> Findings:
     else:
         found, shared, halves = Findings({}), Check(), _halves(sample, options, 1.0)
     shared = given + shared
-    rows = {name: _with_first(shared, row) for name, row in found.rows.items()}
+    rows = {name: row.preceded(shared) for name, row in found.rows.items()}
     trusted = [name for name in REFERENCE_METHODS if name in rows and rows[name].reliable]
     benchmark = (trusted[0], rows[trusted[0]]) if trusted else None
     for method in methods:
@@ -51,7 +51,7 @@ def run_methods(sample: Sample, options: Options) -> Findings:
             row = guarded(partial(classic_row, method, sample, options, halves))
             if np.isfinite(row.log_evidence):
                 row = row.checked(check_bias(method, row, benchmark))
-            rows[method] = _with_first(shared, row)
+            rows[method] = row.preceded(shared)
     return Findings({name: rows[name] for name in methods}, found.mode_weights, found.reference)
 
 
@@ -88,8 +88,3 @@ def _run_referenced(
 
 def _halves(sample: Sample, options: Options, efficiency: float) -> Halves:
     return make_halves(sample.n_draws, efficiency, options.n_resamples, options.rng("halves"))
-
-
-def _with_first(check: Check, row: Row) -> Row:
-    """Put what is wrong with the input before what is wrong with the method."""
-    return Row(row.log_evidence, row.mcse, check + row.check, row.curves)

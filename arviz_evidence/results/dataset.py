@@ -26,6 +26,7 @@ _FIGURES = (
     "kept_fraction",
     "log_j",
     "quadrature_lower",
+    "quadrature_trapezoid",
     "quadrature_upper",
     "n_cells",
     "n_evaluations",
