@@ -5,6 +5,7 @@ too. There must also be weights, or a likelihood with several peaks.
 """
 
 from itertools import combinations
+from math import prod
 
 import numpy as np
 import xarray as xr
@@ -24,6 +25,11 @@ _MAX_OBSERVATIONS = 100_000
 _NEGLIGIBLE = 7.0
 # Components have changed places if each comes first in at least this share of the draws.
 _SWITCHED = 0.3
+_DRAWS_TRIED = 5
+# Peaks count as separate if the log likelihood falls this far between them.
+_LEAST_VALLEY = 0.2
+# One density has mass 1, give or take the error of a sum over the observations; two have 2.
+_MOST_MASS = 1.4
 
 
 def mixture_concerns(
@@ -118,13 +124,15 @@ def _likelihood_peaks(log_likelihood: xr.Dataset | None, observed: xr.Dataset | 
     """Count the peaks of a density that all observations of a variable share; 0 if none does."""
     if log_likelihood is None or observed is None or not sample_dimensions(log_likelihood):
         return 0
-    most, first = 0, np.zeros(1, dtype=np.intp)
+    n_draws = prod(log_likelihood.sizes[dim] for dim in sample_dimensions(log_likelihood))
+    most, positions = 0, spread(n_draws, _DRAWS_TRIED)
     for name, outcome in observed.data_vars.items():
         usable = outcome.dtype.kind in "fiu" and 10 <= outcome.size <= _MAX_OBSERVATIONS
         if usable and outcome.ndim == 1 and name in log_likelihood:
-            terms = read_draws(log_likelihood[name], log_likelihood, first)[0]
-            if terms.shape == outcome.shape:
-                most = max(most, _count_peaks(outcome.values.astype(float), terms.astype(float)))
+            terms = read_draws(log_likelihood[name], log_likelihood, positions).astype(float)
+            if terms.shape[1:] == outcome.shape:
+                counts = sorted(_count_peaks(outcome.values.astype(float), row) for row in terms)
+                most = max(most, counts[len(counts) // 2] if counts[0] else 0)
     return most
 
 
@@ -142,4 +150,7 @@ def _count_peaks(outcomes: Array, terms: Array) -> int:
     are_counts = len(distinct) < len(outcomes) and (distinct % 1 == 0).all()
     mass = np.sum(np.exp(np.minimum(curve, 100)) * (1 if are_counts else cells))
     # Covariates make the curve jagged, and separate groups give it a unit of mass each.
-    return peaks if peaks <= max(len(distinct) // 8, 2) and mass < 1.4 else 0
+    if peaks > max(len(distinct) // 8, 2 * are_counts, 1) or mass > _MOST_MASS:
+        return 0
+    rim = np.minimum(np.maximum.accumulate(curve), np.maximum.accumulate(curve[::-1])[::-1])
+    return peaks if (rim - curve).max() > _LEAST_VALLEY else 1

@@ -9,6 +9,7 @@ from arviz_evidence.coordinates.wording import name_some
 from arviz_evidence.inputs.containers import stored_group
 from arviz_evidence.inputs.excerpt import Excerpt
 from arviz_evidence.inputs.mixtures import mixture_concerns
+from arviz_evidence.inputs.normalisation import normalisation_concerns
 from arviz_evidence.inputs.priors import (
     classify_flat_priors,
     fixed_terms,
@@ -47,8 +48,8 @@ def review_priors(
 ) -> Sample:
     """Refuse or record improper priors, and remove the terms of variables that never vary."""
     concerns, notes = list(sample.concerns), list(sample.notes)
-    library = inference_library(data)
-    transformed = library in TRANSFORMING_LIBRARIES
+    transformed = inference_library(data) in TRANSFORMING_LIBRARIES
+    concerns += normalisation_concerns(excerpt, check.bounds if transformed else None)
     improper, doubtful = classify_flat_priors(
         excerpt, bounds, transformed and check.bounds is not None
     )
@@ -57,8 +58,8 @@ def review_priors(
     if doubtful and allow_improper:
         improper += doubtful
     elif doubtful:
-        # Only PyMC writes zeros for an improper prior unasked; others were written on purpose.
-        (concerns if library in ("pymc", "nutpie") else notes).append(
+        # These libraries write zeros for an improper prior; elsewhere they were put on purpose.
+        (concerns if transformed else notes).append(
             f"The log prior of {name_some(doubtful)} is zero and was taken for Uniform(0, 1), "
             "but Flat and HalfFlat, which give no evidence, look the same. Confirm it with "
             f"bounds={{{doubtful[0]!r}: (0, 1)}}, or pass model=."

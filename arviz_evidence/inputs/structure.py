@@ -7,6 +7,7 @@ import xarray as xr
 
 from arviz_evidence.coordinates.wording import name_some
 from arviz_evidence.inputs.excerpt import Excerpt, Variable
+from arviz_evidence.inputs.normalisation import is_multivariate_normal
 from arviz_evidence.inputs.sampler_density import SamplerCheck, is_ascending
 
 # Neighbours whose gap is this few standard deviations from zero would have crossed if free to.
@@ -105,7 +106,8 @@ def _is_packed_matrix(variable: Variable, check: SamplerCheck) -> bool:
     if side * (side + 1) != 2 * size:
         return False
     diagonal = np.cumsum(np.arange(1, side + 1)) - 1
-    return bool((variable.values[..., diagonal] > 0).all() or (np.abs(variable.values) < 1).all())
+    fits = (variable.values[..., diagonal] > 0).all() or (np.abs(variable.values) < 1).all()
+    return bool(fits) and not is_multivariate_normal(variable)
 
 
 def _is_softly_centred(variable: Variable) -> bool:

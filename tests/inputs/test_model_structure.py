@@ -80,8 +80,23 @@ def test_uniform_prior_with_binomial_data():
     assert_evidence(compute(fit), -np.log(11), 0.01)
 
 
-def vector_fit(x, jacobian=None, joint=False, **options):
-    prior = stats.norm.logpdf(x, 0, 10)
+def test_a_normal_prior_must_integrate_to_one():
+    x = np.abs(normal(1.0))
+
+    def concerns_of(log_prior, jacobian=None):
+        lp = None if jacobian is None else log_prior + jacobian
+        return concerns(make_fit({"x": x}, {"x": log_prior}, ZERO, lp=lp, library="pymc"))
+
+    for jacobian in (None, np.log(x)):
+        assert not concerns_of(stats.halfnorm.logpdf(x, scale=20), jacobian)
+        assert not concerns_of(stats.truncnorm.logpdf(x, -0.5, np.inf, 1, 2), jacobian)
+        assert not concerns_of(stats.halfcauchy.logpdf(x, scale=500), jacobian)
+        assert "prior of x does not integrate" in concerns_of(-0.5 * (x / 20) ** 2, jacobian)
+    assert "transform cuts it" in concerns_of(stats.norm.logpdf(x), np.log(x))
+
+
+def vector_fit(x, jacobian=None, joint=False, prior=stats.cauchy, **options):
+    prior = prior.logpdf(x, 0, 10)
     summed = prior.reshape(*SHAPE, -1).sum(axis=-1)
     lp = None if jacobian is None else summed + jacobian
     return make_fit({"a": x}, {"a": summed if joint else prior}, ZERO, lp=lp, **options)
@@ -111,6 +126,7 @@ def test_matrix_variables_are_flagged():
         assert "a looks like a covariance or correlation" in concerns(vector_fit(x, joint=True))
     assert not concerns(vector_fit(packed, jacobian=0.0, joint=True))
     assert not concerns(vector_fit(packed))
+    assert not concerns(vector_fit(packed, joint=True, prior=stats.norm))
 
 
 def test_priors_that_a_sum_constraint_leaves_unnormalised_are_flagged():
@@ -162,3 +178,17 @@ def test_a_mixture_in_one_labelling_is_flagged(options):
 )
 def test_what_only_resembles_such_a_mixture_is_not(options):
     assert not concerns(mixture_fit(**options))
+
+
+@pytest.mark.parametrize("n_rows", [10, 16, 40, 200])
+def test_regressions_do_not_pass_for_mixtures(n_rows):
+    rng = np.random.default_rng(0)
+    for slope in np.repeat([0, 0.3, 3], 4):
+        x = rng.normal(size=n_rows)
+        y = 1 + slope * x + 0.5 * rng.normal(size=n_rows)
+        beta = rng.normal([1, slope], 0.5 / np.sqrt(n_rows), (1, 300, 2))
+        sigma = rng.lognormal(np.log(0.5), 0.1, (1, 300))
+        terms = stats.norm.logpdf(y, beta[..., :1] + beta[..., 1:] * x, sigma[..., None])
+        prior = {"beta": stats.norm.logpdf(beta, 0, 10), "sigma": -sigma}
+        fit = make_fit({"beta": beta, "sigma": sigma}, prior, {"y": terms}, observed={"y": y})
+        assert not concerns(fit)
