@@ -2,6 +2,9 @@
 
 from arviz_evidence import accessor as _accessor
 from arviz_evidence.api import compute, compute_from_arrays
+from arviz_evidence.comparison.factor import bayes_factor
+from arviz_evidence.comparison.ranking import compare
+from arviz_evidence.comparison.sensitivity import prior_sensitivity
 from arviz_evidence.errors import EvidenceError, EvidenceWarning
 from arviz_evidence.results.table import summary
 from arviz_evidence.version import __version__
@@ -10,8 +13,11 @@ __all__ = [
     "EvidenceError",
     "EvidenceWarning",
     "__version__",
+    "bayes_factor",
+    "compare",
     "compute",
     "compute_from_arrays",
+    "prior_sensitivity",
     "summary",
 ]
 

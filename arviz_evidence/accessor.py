@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from arviz_evidence.api import compute
+from arviz_evidence.comparison.sensitivity import prior_sensitivity
 from arviz_evidence.results.selection import enable_selection_by_method
 from arviz_evidence.results.table import summary
 
@@ -24,6 +25,10 @@ class EvidenceAccessor:
     def summary(self, **options: Any) -> pd.DataFrame:
         """Compute and tabulate; see `arviz_evidence.summary`."""
         return summary(self.compute(**options))
+
+    def prior_sensitivity(self, **options: Any) -> xr.Dataset:
+        """Widen and narrow the prior; see `arviz_evidence.prior_sensitivity`."""
+        return prior_sensitivity(self._data, **options)
 
 
 def register() -> None:

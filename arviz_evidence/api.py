@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 
 from arviz_evidence.errors import EvidenceWarning
 from arviz_evidence.inputs.arrays import sample_from_arrays
+from arviz_evidence.inputs.model import model_in_context
 from arviz_evidence.inputs.route import sample_from_fit
-from arviz_evidence.options import DEFAULT_SEED, Options, make_options
+from arviz_evidence.options import DEFAULT_SEED, make_options
 from arviz_evidence.parallel import one_blas_thread
-from arviz_evidence.pipeline.run import run_methods
 from arviz_evidence.progress import showing_progress
-from arviz_evidence.results.dataset import build_result
-from arviz_evidence.sample import Sample
+from arviz_evidence.results.dataset import evaluate
 
 
 def compute(
@@ -109,7 +108,9 @@ def compute(
     ...     idata = pm.sample()
     ...     result = az_evidence.compute(idata)
     """
-    options = make_options(method, ci_prob, n_resamples, random_seed, settings)
+    options = make_options(method, ci_prob, n_resamples, random_seed, **settings)
+    if model is None and log_density_fn is None:
+        model = model_in_context()
     with showing_progress(progressbar), one_blas_thread():
         sample = sample_from_fit(
             data,
@@ -121,7 +122,7 @@ def compute(
             allow_improper=allow_improper,
             rng=options.rng("input"),
         )
-        return _evaluate(sample, options)
+        return _warned(evaluate(sample, options))
 
 
 def compute_from_arrays(
@@ -176,7 +177,7 @@ def compute_from_arrays(
     >>> print(f"{result.log_evidence.sel(method='nla'):.1f}")  # log(2 pi)
     1.8
     """
-    options = make_options(method, ci_prob, n_resamples, random_seed, settings)
+    options = make_options(method, ci_prob, n_resamples, random_seed, **settings)
     with showing_progress(progressbar), one_blas_thread():
         sample = sample_from_arrays(
             draws,
@@ -187,13 +188,10 @@ def compute_from_arrays(
             var_names=var_names,
             bounds=bounds,
         )
-        return _evaluate(sample, options)
+        return _warned(evaluate(sample, options))
 
 
-def _evaluate(sample: Sample, options: Options) -> xr.Dataset:
-    # Overflow in a poor trial fit is expected; a value that is not finite fails its method.
-    with np.errstate(all="ignore"):
-        result = build_result(sample, options, run_methods(sample, options))
+def _warned(result: xr.Dataset) -> xr.Dataset:
     best = result.sel(method=result.best_method)
     if not best.reliable:
         warnings.warn(

@@ -52,11 +52,11 @@ class Options:
 
 
 def make_options(
-    method: str | Sequence[str] | None,
-    ci_prob: float | None,
-    n_resamples: int | None,
-    random_seed: int | np.random.Generator | None,
-    settings: dict[str, Any],
+    method: str | Sequence[str] | None = None,
+    ci_prob: float | None = None,
+    n_resamples: int | None = None,
+    random_seed: int | np.random.Generator | None = DEFAULT_SEED,
+    **settings: Any,
 ) -> Options:
     """Check the user's settings and fill in the defaults."""
     checks = {
@@ -65,7 +65,7 @@ def make_options(
         "measure": lambda value: _one_of("measure", value, get_args(Measure)),
         "cell_size": lambda value: _whole("cell_size", value, 4),
         "quantile": lambda value: _between("quantile", value, 0, 1, closed="both"),
-        "executor": checked_executor,
+        "executor": _executor,
     }
     for name in settings:
         _one_of("option", name, tuple(checks))
@@ -89,7 +89,7 @@ def checked_ci_prob(ci_prob: float | None) -> float:
     )
 
 
-def checked_executor(executor: Any) -> Any:
+def _executor(executor: Any) -> Any:
     """Return `executor` if tasks can be submitted to it."""
     if executor is None or (hasattr(executor, "submit") and not isinstance(executor, type)):
         return executor

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from arviz_evidence.errors import EvidenceError
 
-Array = NDArray[np.float64]
+# float64, but for normal scores, which are kept in single precision to save memory.
+Array = NDArray[Any]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 

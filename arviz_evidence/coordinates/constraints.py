@@ -61,7 +61,8 @@ class ZeroSum:
 
     @property
     def _corner(self) -> Indices:
-        return self.columns[(..., *[slice(-1)] * self.n_axes)]
+        whole = [slice(None)] * (self.columns.ndim - self.n_axes)
+        return self.columns[(*whole, *[slice(-1)] * self.n_axes)]
 
     def forward(self, points: Array) -> tuple[Array, Array]:
         """Return the free coordinates, and the log Jacobian of the way back."""

@@ -163,7 +163,7 @@ def _standardise(rows: Array) -> tuple[Array, Array]:
 
 def _unexplained(features: Array, starts: Indices) -> Array:
     """Return each feature's residual spread, given a constant and `features[:, :start]`."""
-    triangle = np.linalg.qr(np.c_[np.ones(len(features)), features], mode="r")[1:, 1:]
+    triangle = np.asarray(np.linalg.qr(np.c_[np.ones(len(features)), features], mode="r"))[1:, 1:]
     own = np.arange(len(triangle))[:, None] >= starts
     left = np.sqrt((triangle**2 * own).sum(axis=0) / np.maximum(len(features) - starts - 1, 1))
     return np.where(np.ptp(features, axis=0) > 0, left, np.inf)

@@ -92,7 +92,7 @@ def find_supports(
     factors = np.select(
         [closeness > _THIN_RIDGE, closeness > _RIDGE], [np.inf, _UNLIKELY_FACTOR], 1
     )
-    for index in np.flatnonzero((factors > 1).any(axis=1)):
+    for index in np.flatnonzero((factors > 1).any(axis=1)).tolist():
         found[index] = examine(index, threshold * factors[index])
     return [support for support, _ in found], [options for _, options in found]
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 # The error on log Z that remedies aim for, and the largest that is called reliable.
 USEFUL_MCSE = 0.05
 LARGEST_MCSE = 0.15
@@ -24,7 +26,7 @@ class Check:
         )
 
 
-def problem_if(failed: bool, problem: str, **figures: float) -> Check:
+def problem_if(failed: bool | np.bool_, problem: str, **figures: float) -> Check:
     """Return the figures, with `problem` if the check failed."""
     return Check(figures, (problem,) if failed else ())
 

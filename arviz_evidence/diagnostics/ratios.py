@@ -26,13 +26,13 @@ _BATCHES_PER_CHAIN = 8
 _FALSE_ALARM = 2e-4
 
 
-def check_tail(weights: Array, remedy: str) -> Check:
+def check_tail(weights: Array, remedy: str, largest_k: float = _LARGEST_PARETO_K) -> Check:
     """Check the Pareto shape of the largest weights, unless they are all close to the mean."""
     weights = weights[thinned(len(weights), TAIL_DRAWS)]
     k = pareto_k(weights)
     wide = weights.max() > _HARMLESS_LARGEST or np.quantile(weights, 0.99) > _HARMLESS_HUNDREDTH
     return problem_if(
-        wide and not k <= _LARGEST_PARETO_K,
+        wide and not k <= largest_k,
         f"A few draws dominate the estimate (Pareto k = {k:.2f}), so its error is understated. "
         + remedy,
         pareto_k=k,

@@ -93,7 +93,7 @@ def _real(values: Any, name: str) -> np.ndarray:
     if isinstance(values, xr.DataArray):
         values = values.transpose("chain", "draw", ..., missing_dims="ignore")
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         array = np.asarray(values)
         if array.dtype == object:

@@ -48,7 +48,7 @@ def check_within(points: Array, bounds: Array, labels: Sequence[str]) -> None:
     """Refuse draws that lie outside their bounds by more than rounding."""
     bounded = np.flatnonzero(np.isfinite(bounds).any(axis=1))
     rounding = relative_rounding(points) if len(bounded) else np.zeros(0)
-    for index in bounded:
+    for index in bounded.tolist():
         column = np.ascontiguousarray(points[:, index])
         low, high = column.min(), column.max()
         lower, upper = bounds[index]

@@ -7,7 +7,8 @@ import numpy as np
 
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.groups import sample_from_groups
-from arviz_evidence.inputs.model import model_in_context, sample_from_model
+from arviz_evidence.inputs.model import check_model
+from arviz_evidence.inputs.scalable import ScalablePrior, choose_priors, stored_priors
 from arviz_evidence.sample import Sample
 
 
@@ -22,11 +23,9 @@ def sample_from_fit(
     prior_potentials: str | Sequence[str] | None = None,
     allow_improper: bool = False,
 ) -> Sample:
-    """Read a fit by its model if there is one, given or in context, and else by its groups."""
-    if model is None and log_density_fn is None:
-        model = model_in_context()
-    names = None if var_names is None else _names("var_names", var_names)
-    potentials = [] if prior_potentials is None else _names("prior_potentials", prior_potentials)
+    """Read a fit by its model if there is one, and else by its groups."""
+    names = _names("var_names", var_names)
+    potentials = _names("prior_potentials", prior_potentials) or []
     if model is None:
         if potentials:
             raise EvidenceError("prior_potentials= names a model's Potentials. Pass model= too.")
@@ -40,6 +39,9 @@ def sample_from_fit(
     if log_density_fn is not None or bounds:
         extra = "bounds=" if bounds else "log_density_fn="
         raise EvidenceError(f"The model gives the density and its bounds. Leave out {extra}.")
+    check_model(model)
+    from arviz_evidence.inputs.model.assemble import sample_from_model
+
     return sample_from_model(
         data,
         model,
@@ -50,7 +52,26 @@ def sample_from_fit(
     )
 
 
-def _names(option: str, value: str | Sequence[str]) -> list[str]:
+def scalable_priors(
+    data: Any,
+    model: Any,
+    var_names: str | Sequence[str] | None,
+    prior_potentials: str | Sequence[str] | None,
+) -> tuple[list[ScalablePrior], list[str]]:
+    """Return the priors to raise to a power, and the names of the other free variables."""
+    names = _names("var_names", var_names)
+    if model is None:
+        return choose_priors(stored_priors(data), names, has_model=False)
+    check_model(model)
+    from arviz_evidence.inputs.model.scalable import model_priors
+
+    priors = model_priors(data, model, _names("prior_potentials", prior_potentials) or [])
+    return choose_priors(priors, names, has_model=True)
+
+
+def _names(option: str, value: str | Sequence[str] | None) -> list[str] | None:
+    if value is None:
+        return None
     names = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
     if not all(isinstance(name, str) for name in names):
         raise EvidenceError(f"{option} takes a name or a list of names, not {value!r}.")

@@ -125,7 +125,7 @@ def _unexplained_constant(found: Jacobians, excerpt: Excerpt, simplexes: list[np
     """Return the constant that no transform explains, or 0 where that cannot be known."""
     if found.bounds is None:
         return 0.0
-    open_ended = ~np.isfinite(found.bounds).all(axis=1)
+    open_ended = np.isinf(found.bounds[:, 0]) | np.isinf(found.bounds[:, 1])
     flat = [v for v in excerpt.variables if _is_flat(v) and open_ended[v.columns].any()]
     # A uniform prior's bounds may be too far away to see, yet their Jacobian is a constant.
     if flat:

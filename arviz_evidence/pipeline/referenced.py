@@ -67,8 +67,8 @@ class Referenced:
         assert estimate.weights is not None
         assert estimate.influence is not None
         if fit.mode is not None:
-            self.mode_weights = np.bincount(fit.mode, estimate.influence + estimate.weights)
-            self.mode_weights /= self.mode_weights.sum()
+            shares = np.bincount(fit.mode, estimate.influence + estimate.weights)
+            self.mode_weights = shares / shares.sum()
         row = self._row(estimate, cut=True)
         remedy = (
             "Check that no parameter is missing from the draws. If none is, the reference "

@@ -33,7 +33,7 @@ class Conditional:
     @cached_property
     def used(self) -> tuple[Indices, Indices]:
         """The features that any mean uses, and those that any scale uses."""
-        in_use = self.active.any(axis=1)
+        in_use = np.any(self.active, axis=1)
         return np.flatnonzero(in_use[MEAN]), np.flatnonzero(in_use[SCALE])
 
     def design(self, w: Array) -> tuple[Array, Array]:
@@ -56,7 +56,7 @@ class Conditional:
         """Undo `forward`, a generation of coordinates at a time."""
         used = np.union1d(*self.used)
         features, coefficients = self.features[used], self.coefficients[:, :, used]
-        needs = self.active.any(axis=0)[:, used]
+        needs = np.logical_or(*self.active)[:, used]
         sources = parents(features, len(y))
         w, values = np.zeros_like(y), np.zeros((len(used), y.shape[1]))
         # The extra last entry stands for the constant, which is known from the start.

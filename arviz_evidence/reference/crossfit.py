@@ -145,7 +145,7 @@ def _measure(
 ) -> tuple[Array, Indices, Array]:
     """Return log Y, the stratum and the normal scores of every draw, a piece at a time."""
     log_ratio = -sample.log_posterior.ravel()
-    stratum = np.empty(sample.n_draws, dtype=np.int16)
+    stratum: Array = np.empty(sample.n_draws, dtype=np.int16)
     scores = np.empty(sample.points.shape, dtype=np.float32)
     first_stratum = np.cumsum([0, *(len(mixture.flows) for mixture in mixtures)])
     for start in track(range(0, sample.n_draws, _MEASURED_AT_ONCE), "Evaluating the reference"):

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from arviz_evidence.sample import Indices, Mask
 
 # Chains shorter than this are taken end to end, as one.

@@ -10,7 +10,7 @@ from scipy import special
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import METHODS, REFERENCE_METHODS, Options
 from arviz_evidence.pipeline.row import Row
-from arviz_evidence.pipeline.run import Findings
+from arviz_evidence.pipeline.run import Findings, run_methods
 from arviz_evidence.results.plot_data import encode_plot_data
 from arviz_evidence.sample import Sample
 from arviz_evidence.version import FORMAT_VERSION, __version__
@@ -36,10 +36,17 @@ _FIGURES = (
     "log_evidence_q90",
 )
 _ON_THE_EVIDENCE_SCALE = ("quadrature_", "log_evidence_")
-_CLEAN = "No problem found."
+CLEAN = "No problem found."
 
 
-def build_result(sample: Sample, options: Options, findings: Findings) -> xr.Dataset:
+def evaluate(sample: Sample, options: Options) -> xr.Dataset:
+    """Run the methods on a sample and return the result."""
+    # Overflow in a poor trial fit is expected; a value that is not finite fails its method.
+    with np.errstate(all="ignore"):
+        return _build_result(sample, options, run_methods(sample, options))
+
+
+def _build_result(sample: Sample, options: Options, findings: Findings) -> xr.Dataset:
     """Apply the sample's corrections to the findings and lay them out by method."""
     rows = list(findings.rows.values())
     if not any(np.isfinite(row.log_evidence) for row in rows):
@@ -79,7 +86,7 @@ def best_method(rows: dict[str, Row]) -> str:
 
 
 def _diagnosis(row: Row) -> str:
-    return " ".join((row.check.problems or (_CLEAN,)) + row.check.notes)
+    return " ".join((row.check.problems or (CLEAN,)) + row.check.notes)
 
 
 def _attributes(sample: Sample, options: Options, findings: Findings) -> dict[str, Any]:

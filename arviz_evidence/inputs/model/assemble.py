@@ -36,29 +36,21 @@ from arviz_evidence.inputs.sampler_stats import count_divergences, sampler_conce
 from arviz_evidence.sample import Array, Sample, check_size
 
 
-def assemble(
+def sample_from_model(
     data: Any,
     model: Any,
+    *,
     var_names: Sequence[str] | None,
     prior_potentials: Sequence[str],
     allow_improper: bool,
     rng: np.random.Generator,
 ) -> Sample:
-    """Do the work of `sample_from_model`."""
-    posterior = get_group(data, "posterior")
-    if posterior is None or "draw" not in posterior.dims:
-        raise EvidenceError("The fit has no posterior draws. Pass the result of pm.sample.")
-    is_bambi = not isinstance(model, pm.Model)
-    if is_bambi:
-        model, posterior = as_sampled(model, posterior)
-    check_var_names(var_names, model)
+    """Express a fit in unconstrained coordinates, with the model's density over them."""
     findings = Findings(concerns=list(sampler_concerns(data)))
-    prior_potentials = _checked_potentials(model, prior_potentials, findings)
-    variables = _read_draws(posterior, model)
-    graph = ModelGraph(model, {name: _rows(variable) for name, variable in variables.items()})
-    repair_rounded_draws(data, posterior, graph, findings)
+    graph, posterior, variables = read_graph(data, model, var_names, findings)
+    prior_potentials = _checked_potentials(graph.model, prior_potentials, findings)
     normalise(graph, prior_potentials, allow_improper, rng, findings)
-    findings.concerns += disagreement(data, posterior, graph, trust_log_prior=not is_bambi)
+    findings.concerns += disagreement(data, posterior, graph, trust_log_prior=graph.model is model)
 
     # The prior can be told from the likelihood only if no discrete variable is its parent.
     prior = [*graph.continuous, *prior_potentials]
@@ -94,9 +86,24 @@ def assemble(
     )
 
 
+def read_graph(
+    data: Any, model: Any, var_names: Sequence[str] | None, findings: Findings
+) -> tuple[ModelGraph, xr.Dataset, dict[str, xr.DataArray]]:
+    """Return the model's graph at the draws, the posterior as sampled, and its free variables."""
+    posterior = get_group(data, "posterior")
+    if posterior is None or "draw" not in posterior.dims:
+        raise EvidenceError("The fit has no posterior draws. Pass the result of pm.sample.")
+    if not isinstance(model, pm.Model):
+        model, posterior = as_sampled(model, posterior)
+    check_var_names(var_names, model)
+    variables = _read_draws(posterior, model)
+    graph = ModelGraph(model, {name: _rows(variable) for name, variable in variables.items()})
+    repair_rounded_draws(data, posterior, graph, findings)
+    return graph, posterior, variables
+
+
 def _checked_potentials(model: Any, chosen: Sequence[str], findings: Findings) -> list[str]:
     known = [potential.name for potential in model.potentials]
-    chosen = [chosen] if isinstance(chosen, str) else list(chosen or ())
     if unknown := [name for name in chosen if name not in known]:
         raise EvidenceError(
             f"prior_potentials names {', '.join(map(str, unknown))}, but the model's Potentials "

@@ -60,5 +60,5 @@ class Density:
     ) -> BatchedFunction:
         with building_graphs():
             continuous = [inputs[name] for name in self.layout.shapes]
-            slopes = pt.grad(pt.add(*parts), continuous, disconnected_inputs="ignore")
+            slopes: Any = pt.grad(pt.add(*parts), continuous, disconnected_inputs="ignore")
         return BatchedFunction(*stabilised(inputs, slopes), example)

@@ -170,6 +170,15 @@ class ModelGraph:
         found = set(ancestors(graphs))
         return {other for other, value in self.values.items() if value in found} - {name}
 
+    def ancestors_of(self, name: str) -> set[str]:
+        """Name the free variables on which a term depends, directly or through their priors."""
+        found: set[str] = set()
+        pending = self.inputs_of(name)
+        while pending:
+            found |= pending
+            pending = set().union(*map(self.inputs_of, pending)) - found
+        return found
+
     def _terms(self) -> dict[str, Any]:
         model = self.model
         self._rvs_to_values = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs} | {

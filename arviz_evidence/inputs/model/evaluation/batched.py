@@ -76,7 +76,7 @@ def _skip_reduction_of_scalar(fgraph: FunctionGraph, node: Any) -> Any:
 
 def frozen_graph(inputs: Sequence[Any], outputs: Sequence[Any]) -> FunctionGraph:
     """Copy a graph with its data as constants, and -inf in place of a failed parameter check."""
-    data = {
+    data: dict[Any, Any] = {
         variable: variable.type.make_constant(variable.get_value())
         for variable in ancestors(outputs)
         if isinstance(variable, SharedVariable) and not isinstance(variable.type, RandomType)

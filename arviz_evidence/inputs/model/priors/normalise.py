@@ -70,10 +70,7 @@ def _coupled_sets(graph: ModelGraph, seeds: Sequence[str]) -> list[tuple[list[st
     """Group terms with their ancestors into independent sets of variables and Potentials."""
     groups: list[set[str]] = []
     for seed in seeds:
-        group, pending = set(), {seed}
-        while pending:
-            group |= pending
-            pending = set().union(*map(graph.inputs_of, pending)) - group
+        group = {seed} | graph.ancestors_of(seed)
         touching = [other for other in groups if other & group]
         groups = [other for other in groups if other not in touching] + [group.union(*touching)]
     return [

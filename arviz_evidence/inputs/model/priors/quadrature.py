@@ -72,8 +72,9 @@ class ElementwisePrior:
         with building_graphs():
             self._build(chained(steps))
 
-    def mass(self) -> Mass | None:
-        """Return the integral, or None if it is no such product or varies with its parents."""
+    def mass(self, power: float = 1.0) -> Mass | None:
+        """Integrate a power of it; None if it is no such product or varies with its parents."""
+        self._power = power
         if self._function is None or not self._is_product():
             return None
         has_parents = bool(self._graph.inputs_of(self._name))
@@ -96,16 +97,17 @@ class ElementwisePrior:
         if not self._nodes.shape == term.shape == graph.draws[self._name].shape:
             return
         value = pt.specify_shape(value.astype(node.dtype), node.type.shape)
-        density = graph_replace(graph.terms[self._name], {placeholder: value}, strict=False)
-        inputs, outputs = stabilised(graph.values | {_NODE: node}, [density + jacobian, value])
+        density = graph_replace(graph.terms[self._name], [(placeholder, value)], strict=False)
+        inputs, outputs = stabilised(graph.values | {_NODE: node}, [density, jacobian, value])
         usable = np.isfinite(self._nodes).reshape(len(term), -1).all(axis=1)
         self._nodes, self._parents = self._nodes[usable], take(graph.draws, usable)
         self._function = BatchedFunction(inputs, outputs, self._parents | {_NODE: self._nodes})
 
     def _evaluate(self, nodes: Array, row: int) -> tuple[Array, Array]:
         parents: Points = take(self._parents, row)
-        density, values = self._function({_NODE: nodes}, parents)
-        return log_or_minus_inf(density), values
+        density, jacobian, values = self._function({_NODE: nodes}, parents)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return log_or_minus_inf(self._power * density + jacobian), values
 
     def _is_product(self) -> bool:
         """Check that moving some elements leaves the densities of the others alone."""

@@ -1,0 +1,1 @@
+"""Put evidences side by side: between models, and between priors."""

@@ -1,0 +1,130 @@
+"""Take fits or results to one estimate each, and check that they can be compared."""
+
+import json
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.errors import EvidenceError, EvidenceWarning
+from arviz_evidence.inputs.route import sample_from_fit
+from arviz_evidence.options import Options
+from arviz_evidence.parallel import one_blas_thread, run_tasks
+from arviz_evidence.results.dataset import evaluate
+from arviz_evidence.results.reading import as_result
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One model's estimate, and what decides whether it can be set against another."""
+
+    method: str
+    log_evidence: float
+    mcse: float
+    reliable: bool
+    diagnosis: str
+    data_fingerprint: str
+    improper_priors: tuple[str, ...]
+
+
+def read_entries(
+    items: Mapping[Any, Any], models: Mapping[Any, Any], options: Options, allow_improper: bool
+) -> dict[Hashable, Entry]:
+    """Compute the items that are fits, and take one row of each result.
+
+    A model in context is ignored, since it can belong to only one of the fits.
+    """
+    if len(options.methods) > 1:
+        raise EvidenceError("A comparison takes one method, or None for each model's best.")
+    results, samples = {}, {}
+    with one_blas_thread():
+        for name, item in items.items():
+            try:
+                results[name] = as_result(item)
+                if results[name] is None:
+                    samples[name] = sample_from_fit(
+                        item,
+                        model=models.get(name),
+                        allow_improper=allow_improper,
+                        rng=options.rng("input"),
+                    )
+            except EvidenceError as error:
+                raise EvidenceError(f"Model {name!r}: {error}") from error
+        # Several fits are a task each; a single one spreads its own work.
+        across = options.executor if len(samples) > 1 else None
+        task = partial(evaluate, options=replace(options, executor=None) if across else options)
+        computed = run_tasks(task, list(samples.values()), across, "Models")
+    results |= dict(zip(samples, computed, strict=True))
+    method = options.methods[0] if options.methods else None
+    return {
+        name: read_entry(name, result, method)
+        for name, result in results.items()
+        if result is not None
+    }
+
+
+def read_entry(name: Hashable, result: xr.Dataset, method: str | None = None) -> Entry:
+    """Take the row of `method`, else the best row, else the only one."""
+    held = [str(label) for label in result["method"].values]
+    method = method or (held[0] if len(held) == 1 else result.attrs["best_method"])
+    if method not in held:
+        raise EvidenceError(
+            f"The result of {name!r} holds {name_some(held)} but not {method}. Choose one of "
+            "those with method=, or compute it again."
+        )
+    row = result.isel(method=held.index(method))
+    if not np.isfinite(row["log_evidence"]):
+        raise EvidenceError(f"{name!r} has no evidence by {method}. {row['diagnosis'].item()}")
+    return Entry(
+        method,
+        float(row["log_evidence"]),
+        float(row["mcse"]),
+        bool(row["reliable"]),
+        str(row["diagnosis"].item()),
+        result.attrs.get("data_fingerprint", ""),
+        tuple(sorted(json.loads(result.attrs.get("improper_priors", "[]")))),
+    )
+
+
+def obstacles(entries: Mapping[Hashable, Entry]) -> list[str]:
+    """Give the reasons why even exact evidences of these models could not be compared."""
+    problems = []
+    by_data: dict[str, list[str]] = {}
+    for name, entry in entries.items():
+        if entry.data_fingerprint:
+            by_data.setdefault(entry.data_fingerprint, []).append(repr(name))
+    if len(by_data) > 1:
+        groups = " against ".join(name_some(names) for names in by_data.values())
+        problems.append(
+            f"The models were fitted to different observed data ({groups}), so their evidences "
+            "cannot be compared. Fit them all to the same values, on the same scale."
+        )
+    improper = [set(entry.improper_priors) for entry in entries.values()]
+    if unshared := sorted(set.union(*improper) - set.intersection(*improper)):
+        problems.append(
+            f"The improper prior of {name_some(unshared)} is not in every model, so its arbitrary "
+            "constant does not cancel. Use a proper prior."
+        )
+    return problems
+
+
+def warn_of_doubts(entries: Mapping[Hashable, Entry], problems: list[str]) -> None:
+    """Warn the caller of a public function, once, of everything that is not reliable."""
+    doubts = problems + [
+        f"The evidence of {name!r} is not reliable. {entry.diagnosis}"
+        for name, entry in entries.items()
+        if not entry.reliable
+    ]
+    if doubts:
+        warnings.warn(" ".join(doubts), EvidenceWarning, stacklevel=3)
+
+
+def within_noise(first: Entry, second: Entry) -> bool:
+    """Tell whether two evidences are less than two errors of their difference apart."""
+    gap = abs(first.log_evidence - second.log_evidence)
+    return bool(gap <= 2 * np.hypot(first.mcse, second.mcse))

@@ -1,0 +1,151 @@
+"""Rank models by their evidence."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from arviz_evidence.comparison.entries import (
+    Entry,
+    obstacles,
+    read_entries,
+    warn_of_doubts,
+    within_noise,
+)
+from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.errors import EvidenceError
+from arviz_evidence.options import make_options
+from arviz_evidence.progress import showing_progress
+from arviz_evidence.results.dataset import CLEAN
+from arviz_evidence.sample import Array
+
+
+def compare(
+    compare_dict: Mapping[Any, Any],
+    *,
+    models: Mapping[Any, Any] | None = None,
+    prior_probs: Mapping[Any, float] | Sequence[float] | None = None,
+    method: str | None = None,
+    ci_prob: float | None = None,
+    allow_improper: bool = False,
+    progressbar: bool = True,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Rank models by evidence, with Bayes factors and posterior model probabilities.
+
+    Parameters
+    ----------
+    compare_dict : dict
+        ``{name: fit or result}``. A result is not computed again. For a fit that needs options
+        of its own, such as `bounds`, pass the result of `compute`.
+    models : dict, optional
+        ``{name: PyMC or Bambi model}`` for any of the fits.
+    prior_probs : dict or list, optional
+        The models' prior probabilities or odds, by name or in order. Equal by default. They
+        change `probability`, but neither the order nor the Bayes factors.
+    method : str, optional
+        The method to use for every model; by default each model's `best_method`.
+    ci_prob, allow_improper, progressbar, **settings
+        As for `compute`, `random_seed` and `n_resamples` included. An `executor` runs the fits
+        side by side.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a model, best first: `rank` (from 0), `log_evidence`, `mcse`, `log_bf` (against
+        the best), `log_bf_mcse`, `probability`, `probability_mcse`, `method`, `reliable` and
+        `diagnosis`.
+
+    Warns
+    -----
+    EvidenceWarning
+        If an evidence is not reliable, or the models were fitted to different data or have
+        different improper priors.
+
+    Examples
+    --------
+    >>> az_evidence.compare({"linear": idata1, "quadratic": result2})  # doctest: +SKIP
+    """
+    if not isinstance(compare_dict, Mapping) or hasattr(compare_dict, "groups") or not compare_dict:
+        raise EvidenceError("compare takes a dict of models: {name: fit or result, ...}.")
+    models = _by_name("models", {} if models is None else models, compare_dict)
+    log_prior = dict(zip(compare_dict, _log_prior_probs(prior_probs, compare_dict), strict=True))
+    options = make_options(method=method, ci_prob=ci_prob, **settings)
+    with showing_progress(progressbar):
+        found = read_entries(compare_dict, models, options, allow_improper)
+    entries = dict(sorted(found.items(), key=lambda item: -item[1].log_evidence))
+    problems = obstacles(entries)
+    warn_of_doubts(entries, problems)
+
+    rows = list(entries.values())
+    log_evidence, mcse = np.array([(row.log_evidence, row.mcse) for row in rows]).T
+    log_bf = log_evidence - log_evidence[0]
+    probability = special.softmax(log_bf + [log_prior[name] for name in entries])
+    slopes = np.diag(probability) - np.outer(probability, probability)
+    table = pd.DataFrame(
+        {
+            "rank": np.arange(len(rows)),
+            "log_evidence": log_evidence,
+            "mcse": mcse,
+            "log_bf": log_bf,
+            "log_bf_mcse": np.r_[0.0, np.hypot(mcse[1:], mcse[0])],
+            "probability": probability,
+            "probability_mcse": np.sqrt(slopes**2 @ mcse**2),
+            "method": [row.method for row in rows],
+            "reliable": [row.reliable and not problems for row in rows],
+            "diagnosis": [_diagnosis(name, entries, problems) for name in entries],
+        },
+        index=pd.Index(list(entries), tupleize_cols=False),
+    )
+    table.attrs["ci_prob"] = options.ci_prob
+    return table
+
+
+def _diagnosis(name: Hashable, entries: dict[Hashable, Entry], problems: list[str]) -> str:
+    entry = entries[name]
+    others = {repr(key): other for key, other in entries.items() if key != name}
+    remarks = []
+    if close := [key for key, other in others.items() if within_noise(entry, other)]:
+        remarks.append(
+            f"Its rank against {name_some(close)} is within Monte Carlo noise: sample more to "
+            "order them."
+        )
+    if doubted := [key for key, other in others.items() if not other.reliable]:
+        remarks.append(
+            f"Its rank, Bayes factor and probability also rest on {name_some(doubted)}, whose "
+            "evidence is not reliable."
+        )
+    own = entry.diagnosis.removeprefix(CLEAN).strip() if problems or remarks else entry.diagnosis
+    return " ".join(filter(None, [*problems, own, *remarks]))
+
+
+def _by_name(option: str, values: Any, compare_dict: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    if not isinstance(values, Mapping):
+        raise EvidenceError(f"{option} takes a dict by model name, not {type(values).__name__}.")
+    if unknown := [repr(name) for name in values if name not in compare_dict]:
+        raise EvidenceError(
+            f"{option} names {name_some(unknown)}, but the models compared are "
+            f"{name_some(map(repr, compare_dict))}."
+        )
+    return values
+
+
+def _log_prior_probs(prior_probs: Any, compare_dict: Mapping[Any, Any]) -> Array:
+    if prior_probs is None:
+        return np.zeros(len(compare_dict))
+    given = prior_probs.to_dict() if isinstance(prior_probs, pd.Series) else prior_probs
+    if isinstance(given, Mapping):
+        given = [_by_name("prior_probs", given, compare_dict).get(name) for name in compare_dict]
+    try:
+        odds = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        odds = np.empty(0)
+    if odds.shape != (len(compare_dict),) or not (odds.min() >= 0 and 0 < odds.max() < np.inf):
+        raise EvidenceError(
+            f"prior_probs needs a number for each of the {len(compare_dict)} models, none "
+            f"negative and not all zero; got {prior_probs!r}."
+        )
+    with np.errstate(divide="ignore"):
+        return np.log(odds)

@@ -1,0 +1,162 @@
+"""Recognise a prior's family from its values at the draws, to integrate its powers exactly.
+
+A family is accepted if it reproduces the values to rounding and then integrates to one. The
+second condition settles the support, which the draws alone cannot show.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from scipy import optimize, special
+
+from arviz_evidence.coordinates.constraints import Simplex, find_constraint
+from arviz_evidence.coordinates.subsets import spread
+from arviz_evidence.sample import Array
+
+LogMass = Callable[[float], float]
+# A family's largest miss at the draws, and its log integral as a function of the power.
+_Candidate = tuple[float, LogMass]
+
+_ROWS = 64
+_LARGEST_MISS = 1e-6
+_LOG_MASS_TOLERANCE = 1e-3
+_LARGEST_COVARIANCE = 40
+_DEGREES_OF_FREEDOM = np.geomspace(0.25, 256, 21)
+
+
+def recognise(values: Array, terms: Array) -> LogMass | None:
+    """Return the log integral of the prior's powers; both arrays have a draw in each row."""
+    with np.errstate(all="ignore"):
+        if terms.shape != values.shape:
+            return _accepted(_joint_families(values, terms.reshape(len(terms), -1).sum(axis=1)))
+        rows = spread(len(values), _ROWS)
+        parts = []
+        for x, y in zip(*(a[rows].reshape(len(rows), -1).T for a in (values, terms)), strict=True):
+            part = _accepted(_exponential_families(x, y)) or _accepted(_student(x, y))
+            if part is None:
+                return None
+            parts.append(part)
+    return lambda power: sum(part(power) for part in parts)
+
+
+def _accepted(candidates: Iterator[_Candidate]) -> LogMass | None:
+    passed = [
+        (miss, log_mass)
+        for miss, log_mass in candidates
+        if miss < _LARGEST_MISS and abs(log_mass(1.0)) < _LOG_MASS_TOLERANCE
+    ]
+    return min(passed, key=lambda candidate: candidate[0])[1] if passed else None
+
+
+def _regress(y: Array, *features: Array) -> tuple[float, Array]:
+    """Return the largest residual, and the intercept followed by the slopes."""
+    design = np.column_stack([np.ones(len(y)), *features])
+    if not np.isfinite(design).all() or not np.isfinite(y).all() or len(y) < design.shape[1] + 4:
+        return np.inf, np.zeros(design.shape[1])
+    scale = np.abs(design).max(axis=0) + 1e-300
+    coefficients = np.linalg.lstsq(design / scale, y, rcond=1e-15)[0] / scale
+    return float(np.abs(design @ coefficients - y).max()), coefficients
+
+
+def _linear(y: Array, features: list[Array], log_integral: Callable[..., float]) -> _Candidate:
+    """Fit a family whose log density is linear in `features`, given the integral by slopes."""
+    miss, (intercept, *slopes) = _regress(y, *features)
+    return miss, lambda power: power * intercept + log_integral(*(power * s for s in slopes))
+
+
+def _exponential_families(x: Array, y: Array) -> Iterator[_Candidate]:
+    if np.ptp(y) == 0:
+        # Uniform: its powers are the same distribution, whatever its width.
+        yield 0.0, lambda power: (power - 1) * y[0]
+        return
+    centre = x.mean()
+    yield _linear(y, [x - centre, (x - centre) ** 2], _normal)
+    yield _linear(y, [np.abs(x)], lambda slope: np.log(2) + _gamma(0.0, slope))
+    if x.min() > 0:
+        log_x = np.log(x)
+        yield _linear(y, [x - centre, (x - centre) ** 2], partial(_normal, lower=-centre))
+        yield _linear(y, [log_x, x], _gamma)
+        yield _linear(y, [log_x, 1 / x], lambda a, b: _gamma(-a - 2, b))
+        yield _linear(y, [log_x, log_x**2], lambda a, b: _normal(a + 1, b))
+        yield _linear(y, [log_x, np.log1p(-x)], _dirichlet)
+
+
+def _normal(slope: float, bend: float, lower: float = -np.inf) -> float:
+    """Return the log integral of exp(slope x + bend x^2) above `lower`."""
+    if bend >= 0:
+        return np.inf
+    variance = -0.5 / bend
+    above = special.log_ndtr((slope * variance - lower) / np.sqrt(variance))
+    return float(slope**2 * variance / 2 + np.log(2 * np.pi * variance) / 2 + above)
+
+
+def _gamma(exponent: float, slope: float) -> float:
+    """Return the log integral of x^exponent exp(slope x) over positive x."""
+    # Rounding must not make a power at the limit look proper.
+    if exponent < 1e-6 - 1 or slope >= 0:
+        return np.inf
+    return float(special.gammaln(exponent + 1) - (exponent + 1) * np.log(-slope))
+
+
+def _dirichlet(*exponents: float) -> float:
+    """Return the log integral of a product of powers over the simplex."""
+    counts = np.add(exponents, 1)
+    if counts.min() < 1e-6:
+        return np.inf
+    return float(special.gammaln(counts).sum() - special.gammaln(counts.sum()))
+
+
+def _student(x: Array, y: Array) -> Iterator[_Candidate]:
+    """With nu degrees of freedom, the density to the power -2 / (nu + 1) is a parabola."""
+    u = x - x.mean()
+
+    def parabola(nu: float) -> tuple[float, Array]:
+        target = np.exp(-2 * (y - y.max()) / (nu + 1))
+        miss, coefficients = _regress(target, u, u**2)
+        return miss * (nu + 1) / 2, coefficients
+
+    best = int(np.argmin([parabola(nu)[0] for nu in _DEGREES_OF_FREEDOM]))
+    around = _DEGREES_OF_FREEDOM[[max(best - 1, 0), min(best + 1, len(_DEGREES_OF_FREEDOM) - 1)]]
+    nu = optimize.minimize_scalar(
+        lambda nu: min(parabola(nu)[0], 1e100) ** 2, bounds=around, options={"xatol": 1e-10}
+    ).x
+    nu = min(nu, round(2 * nu) / 2, key=lambda nu: parabola(nu)[0])
+    miss, (level, slope, bend) = parabola(nu)
+    lowest = level - slope**2 / (4 * bend)
+    log_peak, log_width = y.max() - (nu + 1) / 2 * np.log(lowest), np.log(lowest / bend) / 2
+
+    def log_mass(sides: int, power: float) -> float:
+        tail = (power * (nu + 1) - 1) / 2
+        shape = special.betaln(0.5, tail) if tail > 1e-6 else np.inf
+        return float(power * log_peak + log_width + shape + np.log(sides / 2))
+
+    yield miss, partial(log_mass, 2)
+    if x.min() > 0 and abs(x.mean() - slope / (2 * bend)) < 1e-3 * np.exp(log_width):
+        yield miss, partial(log_mass, 1)
+
+
+def _joint_families(values: Array, y: Array) -> Iterator[_Candidate]:
+    """Yield Dirichlet distributions, or normal ones in the variable's free coordinates."""
+    points = values.reshape(len(values), -1)
+    constraint = find_constraint(points, np.arange(points.shape[1]).reshape(values.shape[1:]))
+    if isinstance(constraint, Simplex):
+        rows = constraint.columns.reshape(-1, constraint.columns.shape[-1])
+        yield _linear(
+            y, list(np.log(points).T), lambda *s: sum(_dirichlet(*r) for r in np.array(s)[rows])
+        )
+        return
+    free = points if constraint is None else constraint.forward(points)[0]
+    size = free.shape[1]
+    yield _linear(y, [(free**2).sum(axis=1)], lambda bend: size * _normal(0.0, bend))
+    if size <= _LARGEST_COVARIANCE:
+        free = free - free.mean(axis=0)
+        upper = np.triu_indices(size)
+
+        def log_integral(*slopes: float) -> float:
+            form = np.zeros((size, size))
+            form[upper] = slopes[size:]
+            bends, axes = np.linalg.eigh((form + form.T) / 2)
+            return sum(map(_normal, axes.T @ slopes[:size], bends))
+
+        yield _linear(y, [*free.T, *(free[:, upper[0]] * free[:, upper[1]]).T], log_integral)
