@@ -1,0 +1,190 @@
+"""Matching a fit to its model, and noticing when they do not belong together."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from scipy import special, stats
+
+import arviz_evidence as az_evidence
+from arviz_evidence import EvidenceError, EvidenceWarning
+from tests.harness import assert_evidence
+from tests.model.fits import GRID, fit_of, group_of, read, sample, with_group
+
+X = np.random.default_rng(0).normal(size=(8, 2))
+Y = np.array([0.1, 2.0, -1.2, 0.7, 0.3, -0.4, 1.5, 0.9])
+SCALES = np.array([1.0, 3.0])
+EXACT = stats.multivariate_t(np.zeros(8), np.eye(8) + X * SCALES**2 @ X.T, df=8).logpdf(Y)
+
+
+def regression(scales=SCALES, x=X, y=Y):
+    with pm.Model(coords={"term": ["age", "dose"]}) as model:
+        noise = pm.InverseGamma("variance", 4, 4) ** 0.5
+        beta = pm.Normal("beta", 0, noise * scales, dims="term")
+        pm.Normal("y", pm.Data("x", x) @ beta, noise, observed=y)
+    return model
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return sample(regression(), idata_kwargs={"log_likelihood": True})
+
+
+def test_an_ordinary_fit_inside_a_with_block(fit):
+    with regression():
+        result = az_evidence.compute(fit, var_names=["beta", "variance"])
+    for method in ("bridge", "nla", "vta"):
+        assert_evidence(result, EXACT, 0.03, method)
+    assert read(fit, regression()).labels == ("variance", "beta[age]", "beta[dose]")
+
+
+@pytest.mark.parametrize("sampler", ["nutpie", "numpyro"])
+def test_external_nuts_samplers(sampler):
+    model = regression()
+    result = az_evidence.compute(sample(model, nuts_sampler=sampler), model=model)
+    assert_evidence(result, EXACT, 0.03)
+
+
+@pytest.mark.parametrize("step", [pm.Metropolis, pm.DEMetropolisZ])
+def test_metropolis(step):
+    model = regression()
+    fit = sample(model, step=step(model=model), tune=1000)
+    assert not read(fit, model).concerns
+    assert_evidence(az_evidence.compute(fit, model=model), EXACT, 0.03)
+
+
+def test_smc():
+    with regression() as model:
+        fit = pm.sample_smc(1000, chains=4, cores=1, random_seed=0, progressbar=False)
+    assert_evidence(az_evidence.compute(fit, model=model), EXACT, 0.03)
+
+
+def test_axes_and_labels_are_matched_by_name(fit):
+    posterior = group_of(fit, "posterior")
+    shuffled = posterior.isel(term=[1, 0]).transpose("term", "draw", "chain")
+    again = read(xr.DataTree.from_dict({"posterior": shuffled}), regression())
+    np.testing.assert_array_equal(again.draws, read(fit, regression()).draws)
+
+
+def test_single_precision_draws(fit):
+    narrow = group_of(fit, "posterior").astype("float32")
+    narrow = xr.DataTree.from_dict(
+        {"posterior": narrow, "sample_stats": group_of(fit, "sample_stats")[["lp"]].astype("f4")}
+    )
+    assert_evidence(az_evidence.compute(narrow, model=regression()), EXACT, 0.03)
+
+
+@pytest.mark.parametrize(
+    ("changes", "group"),
+    [
+        ({"y": Y + 0.2}, "observed_data"),
+        ({"y": Y + 0.2}, "log_likelihood"),
+        ({"x": X * 1.1}, "constant_data"),
+        ({"scales": SCALES / 2}, "sample_stats"),
+    ],
+)
+def test_another_model_is_noticed(fit, changes, group):
+    partial = with_group(fit, group, group_of(fit, group))
+    assert not read(partial, regression()).concerns
+    with pytest.warns(EvidenceWarning, match=f"disagrees with the fit.*{group}"):
+        az_evidence.compute(partial, model=regression(**changes))
+
+
+def test_another_prior_is_noticed_in_log_prior(fit):
+    variance = group_of(fit, "posterior")[["variance"]]
+    for scale, n_concerns in [(4, 0), (5, 1)]:
+        stored = variance.map(
+            lambda v, scale=scale: v.copy(data=stats.invgamma.logpdf(v, 4, 0, scale))
+        )
+        assert len(read(with_group(fit, "log_prior", stored), regression()).concerns) == n_concerns
+
+
+def test_later_changes_of_data_do_not_reach_the_density(fit):
+    model = regression()
+    before = read(fit, model)
+    pm.set_data({"x": 2 * X}, model=model)
+    np.testing.assert_allclose(before.log_density(before.points), before.log_posterior.ravel())
+    assert "constant_data" in read(fit, model).concerns[0]
+
+
+GOOD = {"variance": np.ones(GRID), "beta": np.zeros((*GRID, 2))}
+
+
+@pytest.mark.parametrize(
+    ("draws", "message"),
+    [
+        ({"beta": GOOD["beta"]}, "no draws of variance"),
+        (GOOD | {"beta": np.zeros((*GRID, 3))}, r"beta has shape \(2,\) in the model"),
+        (GOOD | {"variance": np.full(GRID, np.nan)}, "variance hold NaN"),
+        (GOOD | {"variance": -np.ones(GRID)}, "variance lie on or outside the bounds"),
+        ({name: x[:1, :20] for name, x in GOOD.items()}, "at least 100"),
+    ],
+)
+def test_draws_that_cannot_be_the_models(draws, message):
+    with pytest.raises(EvidenceError, match=message):
+        az_evidence.compute(fit_of(**draws), model=regression())
+
+
+def test_draws_that_the_likelihood_rules_out():
+    with pm.Model() as model:
+        pm.Uniform("y", 0, pm.Exponential("top", 1), observed=2.0)
+    with pytest.raises(EvidenceError, match="density of y is not finite"):
+        read(fit_of(top=np.random.default_rng(0).exponential(size=GRID)), model)
+
+
+def test_arguments_that_make_no_sense(fit):
+    with pytest.raises(EvidenceError, match="Leave var_names out"):
+        az_evidence.compute(fit, model=regression(), var_names=["beta"])
+    with pytest.raises(EvidenceError, match="not str"):
+        az_evidence.compute(fit, model="y ~ x")
+
+
+def test_a_random_likelihood_is_refused():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu"), observed=pm.Minibatch(Y, batch_size=2), total_size=8)
+    with pytest.raises(EvidenceError, match=r"Minibatch|cannot give"):
+        read(fit_of(mu=np.zeros(GRID)), model)
+
+
+def test_draws_that_round_onto_a_bound():
+    with pm.Model() as model:
+        pm.Bernoulli("y", pm.Beta("p", 0.05, 0.05), observed=1)
+    rng = np.random.default_rng(0)
+    logit = stats.loggamma.rvs(1.05, size=GRID, random_state=rng)
+    logit -= stats.loggamma.rvs(0.05, size=GRID, random_state=rng)
+    p = special.expit(logit)
+    with pytest.raises(EvidenceError, match=r"draws of p lie on.*include_transformed"):
+        az_evidence.compute(fit_of(p=p), model=model)
+    result = az_evidence.compute(fit_of(p=p, p_logodds__=logit), model=model)
+    assert_evidence(result, -np.log(2), 0.03)
+
+
+def test_a_bounded_variable_sampled_without_its_transform():
+    with pm.Model() as model:
+        pm.Binomial("y", 10, pm.Uniform("p", default_transform=None), observed=0)
+    p = np.random.default_rng(0).beta(1, 11, GRID)
+    assert_evidence(az_evidence.compute(fit_of(p=p), model=model), -np.log(11), 0.03, "nla")
+
+
+@pytest.mark.filterwarnings("ignore:.*experimental")
+def test_a_model_written_with_pymc_dims():
+    import pymc.dims as pmd
+
+    with pm.Model(coords={"kind": ["a", "b", "c"]}) as model:
+        rate = pmd.Exponential("rate", 1, dims="kind")
+        pm.Poisson("y", rate.values, observed=[0, 1, 4])
+        pmd.Dirichlet("p", pmd.as_xtensor(np.full(3, 2.0), dims=("kind",)), core_dims="kind")
+    rng = np.random.default_rng(0)
+    fit = fit_of(rate=rng.gamma([1, 2, 5], 0.5, (*GRID, 3)), p=rng.dirichlet([2, 2, 2], GRID))
+    assert_evidence(az_evidence.compute(fit, model=model), -8 * np.log(2), 0.03)
+
+
+def test_looking_for_a_model_does_not_import_pymc():
+    code = (
+        "import sys; from arviz_evidence.inputs.model import model_in_context;"
+        "assert model_in_context() is None and 'pymc' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
