@@ -14,22 +14,22 @@ from benchmarks.problems import Problem
 CACHE = Path(".benchmarks") / f"pymc{pm.__version__}"
 
 
-def fits(name: str, problem: Problem, runs: int) -> Iterator[Any]:
-    """Yield fits of 4 x 1000 draws, seeded 0 to runs - 1, with both log density groups."""
+def fits(name: str, problem: Problem, runs: int, draws: int = 1000) -> Iterator[Any]:
+    """Yield fits of 4 chains, seeded 0 to runs - 1, with both log density groups."""
     CACHE.mkdir(parents=True, exist_ok=True)
     compiled = None
     for seed in range(runs):
-        path = CACHE / f"{name}-{seed}.nc"
+        path = CACHE / f"{name}-{draws}-{seed}.nc"
         if not path.exists():
             compiled = compiled or nutpie.compile_pymc_model(problem.model)
-            _sample(compiled, problem.model, seed).to_netcdf(path.with_suffix(".part"))
+            _sample(compiled, problem.model, draws, seed).to_netcdf(path.with_suffix(".part"))
             path.with_suffix(".part").rename(path)
         yield xr.load_datatree(path)
 
 
-def _sample(compiled: Any, model: Any, seed: int) -> xr.DataTree:
+def _sample(compiled: Any, model: Any, draws: int, seed: int) -> xr.DataTree:
     fit = nutpie.sample(
-        compiled, chains=4, draws=1000, tune=1000, seed=seed, target_accept=0.9, progress_bar=False
+        compiled, chains=4, draws=draws, tune=1000, seed=seed, target_accept=0.9, progress_bar=False
     )
     pm.compute_log_likelihood(fit, model=model, progressbar=False)
     pm.stats.compute_log_prior(fit, model=model, progressbar=False)
