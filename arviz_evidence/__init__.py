@@ -6,6 +6,17 @@ from arviz_evidence.comparison.factor import bayes_factor
 from arviz_evidence.comparison.ranking import compare
 from arviz_evidence.comparison.sensitivity import prior_sensitivity
 from arviz_evidence.errors import EvidenceError, EvidenceWarning
+from arviz_evidence.plots import (
+    plot_compare,
+    plot_convergence,
+    plot_evidence,
+    plot_lebesgue,
+    plot_prior_sensitivity,
+    plot_reference,
+    plot_resamples,
+    plot_tessellation,
+    plot_threshold,
+)
 from arviz_evidence.results.table import summary
 from arviz_evidence.version import __version__
 
@@ -17,6 +28,15 @@ __all__ = [
     "compare",
     "compute",
     "compute_from_arrays",
+    "plot_compare",
+    "plot_convergence",
+    "plot_evidence",
+    "plot_lebesgue",
+    "plot_prior_sensitivity",
+    "plot_reference",
+    "plot_resamples",
+    "plot_tessellation",
+    "plot_threshold",
     "prior_sensitivity",
     "summary",
 ]

@@ -60,19 +60,19 @@ def make_options(
 ) -> Options:
     """Check the user's settings and fill in the defaults."""
     checks = {
-        "n_evaluations": lambda value: _whole("n_evaluations", value, _FEWEST_EVALUATIONS),
+        "n_evaluations": lambda value: whole("n_evaluations", value, _FEWEST_EVALUATIONS),
         "threshold": lambda value: _between("threshold", value, 0, np.inf, closed="upper"),
-        "measure": lambda value: _one_of("measure", value, get_args(Measure)),
-        "cell_size": lambda value: _whole("cell_size", value, 4),
+        "measure": lambda value: one_of("measure", value, get_args(Measure)),
+        "cell_size": lambda value: whole("cell_size", value, 4),
         "quantile": lambda value: _between("quantile", value, 0, 1, closed="both"),
         "executor": _executor,
     }
     for name in settings:
-        _one_of("option", name, tuple(checks))
+        one_of("option", name, tuple(checks))
     if n_resamples is None:
         n_resamples = _DEFAULT_RESAMPLES
-    if _whole("n_resamples", n_resamples, 0):
-        _whole("n_resamples, unless 0,", n_resamples, _FEWEST_RESAMPLES)
+    if whole("n_resamples", n_resamples, 0):
+        whole("n_resamples, unless 0,", n_resamples, _FEWEST_RESAMPLES)
     return Options(
         _methods(method),
         checked_ci_prob(ci_prob),
@@ -104,18 +104,19 @@ def _methods(method: str | Sequence[str] | None) -> tuple[str, ...]:
     names = [method] if isinstance(method, str) or not np.iterable(method) else list(method)
     if not names:
         raise EvidenceError(f"method is empty. Choose from: {', '.join(METHODS)}.")
-    return tuple(dict.fromkeys(_one_of("method", name, METHODS) for name in names))
+    return tuple(dict.fromkeys(one_of("method", name, METHODS) for name in names))
 
 
 def _seed(random_seed: int | np.random.Generator | None) -> int:
     if random_seed is None or isinstance(random_seed, np.random.Generator):
         return int(np.random.default_rng(random_seed).integers(2**31))
-    if _whole("random_seed", random_seed, 0) >= 2**63:
+    if whole("random_seed", random_seed, 0) >= 2**63:
         raise EvidenceError("random_seed must be below 2**63, so that a saved result can hold it.")
     return int(random_seed)
 
 
-def _one_of(what: str, value: Any, choices: tuple[str, ...]) -> Any:
+def one_of(what: str, value: Any, choices: tuple[str, ...]) -> Any:
+    """Return `value` if it is one of the choices."""
     if isinstance(value, str) and value in choices:
         return str(value)
     close = difflib.get_close_matches(str(value), choices, n=1)
@@ -123,7 +124,8 @@ def _one_of(what: str, value: Any, choices: tuple[str, ...]) -> Any:
     raise EvidenceError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(choices)}.")
 
 
-def _whole(name: str, value: Any, least: int) -> int:
+def whole(name: str, value: Any, least: int) -> int:
+    """Return `value` if it is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise EvidenceError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)

@@ -110,4 +110,4 @@ def _attributes(sample: Sample, options: Options, findings: Findings) -> dict[st
     }
     if findings.mode_weights is not None:
         attributes["mode_weights"] = sorted(map(float, findings.mode_weights), reverse=True)
-    return attributes | {"plot_data": encode_plot_data(sample, findings)}
+    return attributes | {"plot_data": encode_plot_data(sample, options, findings)}

@@ -1,0 +1,142 @@
+"""Marks that mean the same on every plot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_evidence.plots.backends.base import Style
+from arviz_evidence.plots.canvas import Canvas, Item, Panel
+from arviz_evidence.plots.scales import Limits, edge, padded
+from arviz_evidence.plots.sources import methods_of
+from arviz_evidence.plots.wording import with_error, wrapped
+
+GUIDE: Style = {"color": "B2", "linestyle": "C1", "width": 1.2}
+ESTIMATE_KEYS = ("estimate", "unreliable", "interval", "off_scale", "failed")
+_MARKER_AREA = 55
+_LETTERS_PER_LINE = 24
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its error and interval, and the item that it belongs to."""
+
+    item: Item
+    value: float
+    error: float
+    lower: float
+    upper: float
+    reliable: bool
+
+
+def estimates_along(dataset: xr.Dataset, dim: str) -> list[Estimate]:
+    """Read the log evidences along a dimension."""
+    names = ("log_evidence", "mcse", "ci_lower", "ci_upper", "reliable")
+    columns = (dataset[name].values.tolist() for name in (dim, *names))
+    return [Estimate((dim, key), *row) for key, *row in zip(*columns, strict=True)]
+
+
+def mark_estimate(
+    panel: Panel, estimate: Estimate, place: float, limits: Limits, interval: str, axis: str
+) -> float:
+    """Mark a finite estimate along `axis`, at `place` on the other; return where the mark is.
+
+    An unreliable one is a hollow square with a dashed interval. One beyond `limits` is an
+    arrowhead at the edge.
+    """
+
+    def placed(along: Any, across: Any) -> tuple[Any, Any]:
+        return (along, across) if axis == "x" else (across, along)
+
+    colour = {"color": "C0" if estimate.reliable else "C1", "item": estimate.item}
+    marker = colour | {"size": _MARKER_AREA, "width": 1.5}
+    if not estimate.reliable:
+        marker["facecolor"] = "B0"
+    ends = np.clip([estimate.lower, estimate.upper], *limits)
+    if ends[1] > ends[0]:
+        dashes = {"label": interval} if estimate.reliable else {"linestyle": "C1"}
+        panel.line("interval", *placed(ends, [place, place]), **colour, **dashes)
+    value = estimate.value
+    if limits[0] <= value <= limits[1]:
+        visual, shape = ("estimate", "o") if estimate.reliable else ("unreliable", "s")
+        label = "reliable" if estimate.reliable else "unreliable"
+    else:
+        above = bool(value > limits[1])
+        visual, shape, label = "off_scale", {"x": "<>", "y": "v^"}[axis][above], "off the scale"
+        value = edge(limits, above)
+    panel.points(visual, *placed(value, place), marker=shape, label=label, **marker)
+    return value
+
+
+def draw_rows(
+    canvas: Canvas,
+    name: str,
+    estimates: Sequence[Estimate],
+    labels: Sequence[str],
+    notes: Sequence[str],
+    limits: Limits,
+    interval: str,
+) -> Panel:
+    """Open a panel with a row for each estimate, from the top, and its value above it."""
+    interval += " (± is the mcse)"
+    labels = [wrapped(label, _LETTERS_PER_LINE) for label in labels]
+    lines = [label.split("\n") for label in labels]
+    height = max(50, 22 * max(map(len, lines))) * len(labels) + 90
+    width = 620 + 8 * max(len(line) for label in lines for line in label)
+    dim = estimates[0].item[0]
+    coords = {dim: [estimate.item[1] for estimate in estimates]}
+    (panel,) = canvas.open([name], (width, height), coords=coords)
+    places = range(len(estimates) - 1, -1, -1)
+    for estimate, place, note in zip(estimates, places, notes, strict=True):
+        if not np.isfinite(estimate.value):
+            panel.text("failed", sum(limits) / 2, place, "failed", color="B2", item=estimate.item)
+            continue
+        x = mark_estimate(panel, estimate, place, limits, interval, "x")
+        words = with_error(estimate.value, estimate.error) + note
+        panel.text(
+            "value",
+            x,
+            place + 0.14,
+            words + ("" if estimate.reliable else ", unreliable"),
+            item=estimate.item,
+            vertical_align="bottom",
+            horizontal_align=alignment(x, limits),
+        )
+    panel.ticks("y", places, labels)
+    panel.limit("y", (-0.5, len(estimates) - 0.3))
+    panel.numbers("x", limits)
+    return panel
+
+
+def alignment(x: float, limits: Limits) -> str:
+    """Align text at `x` so that it stays inside the axes."""
+    share = (x - limits[0]) / (limits[1] - limits[0])
+    return "left" if share < 0.35 else "right" if share > 0.65 else "center"
+
+
+def panel_size(result: xr.Dataset, count: int) -> tuple[float, float]:
+    """Size one of `count` panels, with room for the digits of the result's log evidences."""
+    digits = len(f"{np.abs(np.nan_to_num(result.log_evidence.values)).max():.0f}")
+    return (620, 380) if count == 1 else (390 + 22 * max(digits - 3, 0), 310)
+
+
+def method_panels(
+    canvas: Canvas, result: xr.Dataset, coords: dict[str, list[object]]
+) -> dict[str, Panel]:
+    """Open a titled panel for each method."""
+    methods = methods_of(result)
+    size = panel_size(result, len(methods))
+    panels = canvas.open(methods, size, 2 if len(methods) == 4 else 3, coords)
+    for method, panel in zip(methods, panels, strict=True):
+        panel.label(title=canvas.names.method(result, method))
+    return dict(zip(methods, panels, strict=True))
+
+
+def mark_failed(panel: Panel, words: str = "failed") -> None:
+    """Fill a panel that has nothing to show."""
+    panel.text("failed", 0.0, 0.0, words, color="B2")
+    for axis in "xy":
+        panel.limit(axis, padded(0))
+        panel.ticks(axis, [], [])

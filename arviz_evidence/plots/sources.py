@@ -1,0 +1,146 @@
+"""Get what a plot shows from a result, or else from a fit."""
+
+import inspect
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from arviz_evidence import api
+from arviz_evidence.errors import EvidenceError
+from arviz_evidence.inputs.model import model_in_context
+from arviz_evidence.inputs.route import sample_from_fit
+from arviz_evidence.options import (
+    DEFAULT_SEED,
+    METHODS,
+    REFERENCE_METHODS,
+    Options,
+    checked_ci_prob,
+    make_options,
+    one_of,
+)
+from arviz_evidence.parallel import one_blas_thread
+from arviz_evidence.progress import showing_progress
+from arviz_evidence.results.reading import as_result
+from arviz_evidence.sample import Sample
+
+Names = str | Sequence[str] | None
+
+_READING = tuple(inspect.signature(sample_from_fit).parameters)[2:]
+_SETTINGS = tuple(field.name for field in fields(Options) if field.name != "methods")
+COMPUTE_OPTIONS = (*_READING, "method", *_SETTINGS, "progressbar")
+_MOST_LISTED = 20
+
+
+def result_of(
+    data: Any,
+    options: Mapping[str, Any],
+    model: Any,
+    method: Names = None,
+    choices: tuple[str, ...] = METHODS,
+    default: Names = None,
+) -> xr.Dataset:
+    """Return the rows of `method`: of a result as they are, or computed from a fit.
+
+    `choices` are the methods that the plot can show, and `default` those to compute if the
+    user names none.
+    """
+    methods = [one_of("method", name, choices) for name in listed("method", method)]
+    result = as_result(data)
+    if result is None:
+        return api.compute(data, model=model, method=methods or default, **options)
+    refuse_options({**options, "model": model}, "a result", but=("ci_prob",))
+    if "ci_prob" in options:
+        result = with_interval(result, options["ci_prob"])
+    held = methods_of(result)
+    if missing := [name for name in methods if name not in held]:
+        raise EvidenceError(
+            f"The result has no {missing[0]}, only {', '.join(held)}. Pass the fit, or a result "
+            f"computed with method={methods!r}."
+        )
+    return result.isel(method=[held.index(name) for name in methods]) if methods else result
+
+
+def sample_of(fit: Any, options: Mapping[str, Any]) -> Sample:
+    """Read a fit as `compute` does, and estimate nothing."""
+    reading = {name: options[name] for name in _READING if name in options}
+    if reading.get("model") is None and "log_density_fn" not in reading:
+        reading["model"] = model_in_context()
+    rng = make_options(random_seed=options.get("random_seed", DEFAULT_SEED)).rng("input")
+    with showing_progress(options.get("progressbar", True)), one_blas_thread():
+        return sample_from_fit(fit, rng=rng, **reading)
+
+
+def refuse_options(options: Mapping[str, Any], given: str, but: Sequence[str] = ()) -> None:
+    """Refuse options that would need a new computation."""
+    harmless = (*but, "progressbar")
+    unused = [name for name, value in options.items() if value is not None and name not in harmless]
+    if unused:
+        raise EvidenceError(
+            f"This is {given}, which is plotted as it is. Leave out {', '.join(unused)}, or pass "
+            "the fit."
+        )
+
+
+def require(names: Sequence[str], held: Container[Any], source: str) -> None:
+    """Refuse a table that lacks what its plot shows."""
+    if missing := [name for name in names if name not in held]:
+        raise EvidenceError(f"The data lack {', '.join(missing)}. Pass what {source} returns.")
+
+
+def with_interval(estimates: xr.Dataset, ci_prob: float) -> xr.Dataset:
+    """Return log evidences with intervals of another probability."""
+    ci_prob = checked_ci_prob(ci_prob)
+    value, reach = estimates.log_evidence, special.ndtri((1 + ci_prob) / 2) * estimates.mcse
+    ends = {"ci_lower": value - reach, "ci_upper": value + reach}
+    return estimates.assign(ends).assign_attrs(ci_prob=ci_prob)
+
+
+def methods_of(result: xr.Dataset) -> list[str]:
+    """List a result's methods, in its order."""
+    if not result.sizes["method"]:
+        raise EvidenceError("The result has no methods left. Select at least one.")
+    return [str(name) for name in result.method.values]
+
+
+def row_of(result: xr.Dataset, method: str) -> xr.Dataset:
+    """Return one method's row."""
+    return result.isel(method=methods_of(result).index(method))
+
+
+def benchmark_of(result: xr.Dataset) -> str | None:
+    """Name the result's best method among those with a reference density, if it has one."""
+    rows = {name: row_of(result, name) for name in REFERENCE_METHODS if name in methods_of(result)}
+    valued = [name for name, row in rows.items() if np.isfinite(row.log_evidence)]
+    return next(iter([name for name in valued if rows[name].reliable] or valued), None)
+
+
+def listed(what: str, names: Names) -> list[str]:
+    """Return a name, or several, as a list without repeats."""
+    if names is None:
+        return []
+    values = [names] if isinstance(names, str) or not np.iterable(names) else list(names)
+    if not values or not all(isinstance(name, str) for name in values):
+        raise EvidenceError(f"{what} takes a name or a list of names, not {names!r}.")
+    return list(dict.fromkeys(map(str, values)))
+
+
+def columns_named(var_names: Names, labels: Sequence[str], hint: str = "") -> list[int]:
+    """Find parameters by label, as in ``beta[age]``, or all those of a variable by its name."""
+    if not labels:
+        raise EvidenceError("The model has no continuous parameter, so there is nothing to show.")
+    columns: list[int] = []
+    for name in listed("var_names", var_names):
+        found = [i for i, label in enumerate(labels) if label == name]
+        found = found or [i for i, label in enumerate(labels) if label.startswith(f"{name}[")]
+        if not found:
+            more = f" and {len(labels) - _MOST_LISTED} more" if len(labels) > _MOST_LISTED else ""
+            raise EvidenceError(
+                f"Unknown parameter {name!r}. Choose from: "
+                f"{', '.join(labels[:_MOST_LISTED])}{more}.{hint}"
+            )
+        columns += found
+    return list(dict.fromkeys(columns))
