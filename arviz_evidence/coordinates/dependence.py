@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from arviz_evidence.coordinates.subsets import distinct_rows, relative_rounding, spread
+from arviz_evidence.autocorrelation import thinned
+from arviz_evidence.coordinates.subsets import distinct_rows, relative_rounding
 from arviz_evidence.sample import Array, Indices, Mask
 
 # What is left of a derived column, relative to its spread: so many roundings, within limits.
@@ -88,7 +89,7 @@ def _algebraic(rows: Array) -> Mask:
     derived = np.zeros(rows.shape[1], dtype=bool)
     if 3 * rows.shape[1] > _MAX_FEATURES:
         return derived
-    rows = rows[spread(len(rows), 4 * rows.shape[1] + _MAX_PRODUCTS + 100)]
+    rows = rows[thinned(len(rows), 4 * rows.shape[1] + _MAX_PRODUCTS + 100)]
     features, owners = _features(rows)
     if len(rows) < len(owners) + 50:
         return derived
@@ -124,7 +125,7 @@ def _features(rows: Array) -> tuple[Array, Indices]:
 
 def _curves(rows: Array, candidates: Mask) -> Mask:
     """Mark each column that lies on a smooth curve over one other column."""
-    orders = np.argsort(rows[spread(len(rows), 64)], axis=0)
+    orders = np.argsort(rows[thinned(len(rows), 64)], axis=0)
     ranks = np.argsort(orders, axis=0).astype(np.int8)
     # roughness[i, j]: the mean step in the rank of j along increasing i; 21 if independent.
     roughness = np.abs(np.diff(ranks[orders], axis=0)).mean(axis=0)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.coordinates.choice import choose_warps
 from arviz_evidence.coordinates.constraints import Constraint, Simplex
 from arviz_evidence.coordinates.opening import Opening, fit_opening
 from arviz_evidence.coordinates.reduction import Reduction, find_reduction
-from arviz_evidence.coordinates.subsets import spread
 from arviz_evidence.coordinates.support import Support, find_supports
 from arviz_evidence.coordinates.wording import name_some
 from arviz_evidence.sample import Array, Correction, Mask, Sample
@@ -66,7 +66,7 @@ def to_free_coordinates(
     concerns = [*sample.concerns, *_vanishing_weights(sample, reduction)]
     notes = list(sample.notes)
     labels = [sample.labels[index] for index in reduction.kept]
-    checked = spread(sample.n_draws, 8)
+    checked = thinned(sample.n_draws, 8)
     originals = sample.points[checked]
     points, log_jacobian = reduction.forward(sample.points)
 
@@ -81,7 +81,7 @@ def to_free_coordinates(
     known = bounds.copy()
     for constraint in reduction.constraints:
         known[constraint.slots] = -np.inf, np.inf
-    subset = np.asfortranarray(points[spread(len(points), _SUBSET_ROWS)])
+    subset = np.asfortranarray(points[thinned(len(points), _SUBSET_ROWS)])
     supports, options = find_supports(
         points, subset, known[reduction.kept], density, cuts_unlikely=cuts_unlikely
     )

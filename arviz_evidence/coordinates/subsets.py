@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from arviz_evidence.sample import Array, Indices
+from arviz_evidence.autocorrelation import thinned
+from arviz_evidence.sample import Array
 
 # A block of this many numbers stays in the processor's cache.
 _BLOCK_ELEMENTS = 2**17
@@ -12,16 +13,11 @@ _BLOCK_ELEMENTS = 2**17
 _WRITTEN_DIGITS = range(9, 3, -1)
 
 
-def spread(n_rows: int, count: int) -> Indices:
-    """Pick up to `count` evenly spaced rows."""
-    return np.linspace(0, n_rows - 1, min(count, n_rows)).astype(np.intp)
-
-
 def distinct_rows(points: Array, count: int) -> Array:
     """Pick up to `count` rows, leaving out the repeats of a sampler that rejects moves."""
-    rows = points[spread(len(points), 2 * count)]
+    rows = points[thinned(len(points), 2 * count)]
     rows = rows[np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)]]
-    return rows[spread(len(rows), count)]
+    return rows[thinned(len(rows), count)]
 
 
 def row_blocks(points: Array) -> Iterator[slice]:
@@ -32,7 +28,7 @@ def row_blocks(points: Array) -> Iterator[slice]:
 
 def relative_rounding(points: Array) -> Array:
     """Find how finely each column was stored: as float64, as float32 or as decimal text."""
-    rows = points[spread(len(points), 32)]
+    rows = points[thinned(len(points), 32)]
     rounding = np.full(rows.shape[1], np.finfo(np.float64).eps)
     with np.errstate(all="ignore"):
         rounding[(rows.astype(np.float32) == rows).all(axis=0)] = np.finfo(np.float32).eps

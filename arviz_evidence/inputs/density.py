@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from arviz_evidence.coordinates.subsets import distinct_rows, relative_rounding, spread
+from arviz_evidence.autocorrelation import thinned
+from arviz_evidence.coordinates.subsets import distinct_rows, relative_rounding
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.progress import track
 from arviz_evidence.sample import Array, Indices, Sample
@@ -108,7 +109,7 @@ def evaluate_on_draws(density: UserDensity, draws: Array) -> Array:
 
 def attach_density(sample: Sample, density: UserDensity) -> Sample:
     """Give `sample` the density if it matches the stored values, and else a concern."""
-    rows = spread(sample.n_draws, _COMPARED_DRAWS)
+    rows = thinned(sample.n_draws, _COMPARED_DRAWS)
     points, stored = sample.points[rows], sample.log_posterior.ravel()[rows]
     fresh = density(points)
     rounding = max(relative_rounding(stored[:, None])[0], relative_rounding(fresh[:, None])[0])

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.coordinates.constraints import Constraint, find_constraint
-from arviz_evidence.coordinates.subsets import spread
 from arviz_evidence.inputs.align import locate_draws, read_draws
 from arviz_evidence.inputs.flatten import own_dimensions, own_shape
 from arviz_evidence.sample import Array, Indices
@@ -60,7 +60,7 @@ def take_excerpt(
     points: Array, layout: dict[str, Indices], posterior: xr.Dataset, log_prior: xr.Dataset | None
 ) -> Excerpt:
     """Pick distinct draws and read what is stored about them."""
-    rows = spread(len(points), _ROWS)
+    rows = thinned(len(points), _ROWS)
     rows = rows[np.r_[True, np.diff(points[rows], axis=0).any(axis=1)]]
     subset = points[rows]
     positions = None if log_prior is None else locate_draws(log_prior, posterior).ravel()[rows]
@@ -72,7 +72,7 @@ def take_excerpt(
             terms = read_draws(stored, log_prior, positions).astype(float)
             if terms[0].size == columns.size > 1:
                 terms = terms.reshape(len(rows), *own_shape(posterior[name]))
-        constraint = find_constraint(subset[spread(len(subset), 500)], columns)
+        constraint = find_constraint(subset[thinned(len(subset), 500)], columns)
         discrete = posterior[name].dtype.kind != "f"
         variables.append(Variable(name, columns, subset[:, columns], terms, constraint, discrete))
     return Excerpt(rows, subset, tuple(variables))

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 from scipy import optimize, special
 
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.coordinates.constraints import Simplex, find_constraint
-from arviz_evidence.coordinates.subsets import spread
 from arviz_evidence.sample import Array
 
 LogMass = Callable[[float], float]
@@ -30,7 +30,7 @@ def recognise(values: Array, terms: Array) -> LogMass | None:
     with np.errstate(all="ignore"):
         if terms.shape != values.shape:
             return _accepted(_joint_families(values, terms.reshape(len(terms), -1).sum(axis=1)))
-        rows = spread(len(values), _ROWS)
+        rows = thinned(len(values), _ROWS)
         parts = []
         for x, y in zip(*(a[rows].reshape(len(rows), -1).T for a in (values, terms)), strict=True):
             part = _accepted(_exponential_families(x, y)) or _accepted(_student(x, y))
@@ -84,7 +84,8 @@ def _exponential_families(x: Array, y: Array) -> Iterator[_Candidate]:
 
 def _normal(slope: float, bend: float, lower: float = -np.inf) -> float:
     """Return the log integral of exp(slope x + bend x^2) above `lower`."""
-    if bend >= 0:
+    # A bend that is only rounding belongs to an exponential distribution.
+    if bend >= -1e-8 * slope**2:
         return np.inf
     variance = -0.5 / bend
     above = special.log_ndtr((slope * variance - lower) / np.sqrt(variance))

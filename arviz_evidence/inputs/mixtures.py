@@ -10,8 +10,8 @@ from math import prod
 import numpy as np
 import xarray as xr
 
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.coordinates.constraints import Simplex
-from arviz_evidence.coordinates.subsets import spread
 from arviz_evidence.coordinates.wording import name_some
 from arviz_evidence.inputs.align import read_draws, sample_dimensions
 from arviz_evidence.inputs.excerpt import Excerpt, Variable
@@ -86,7 +86,7 @@ def _side_by_side(pair: tuple[Variable, Variable]) -> Components:
 
 def _lacks_labellings(members: list[Components]) -> bool:
     """Tell whether two components keep their places although the prior lets them swap."""
-    rows = spread(len(members[0][0]), 400)
+    rows = thinned(len(members[0][0]), 400)
     for first, second in combinations(range(members[0][0].shape[-1]), 2):
         shares = np.concatenate([(x[..., first] < x[..., second]).mean(axis=0) for x, _ in members])
         if np.abs(shares - 0.5).max() < 0.5 - _SWITCHED:
@@ -125,7 +125,7 @@ def _likelihood_peaks(log_likelihood: xr.Dataset | None, observed: xr.Dataset | 
     if log_likelihood is None or observed is None or not sample_dimensions(log_likelihood):
         return 0
     n_draws = prod(log_likelihood.sizes[dim] for dim in sample_dimensions(log_likelihood))
-    most, positions = 0, spread(n_draws, _DRAWS_TRIED)
+    most, positions = 0, thinned(n_draws, _DRAWS_TRIED)
     for name, outcome in observed.data_vars.items():
         usable = outcome.dtype.kind in "fiu" and 10 <= outcome.size <= _MAX_OBSERVATIONS
         if usable and outcome.ndim == 1 and name in log_likelihood:

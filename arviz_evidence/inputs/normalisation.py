@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from arviz_evidence.coordinates.subsets import spread
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.coordinates.wording import name_some
 from arviz_evidence.inputs.excerpt import Excerpt, Variable
 from arviz_evidence.sample import Array
@@ -33,7 +33,7 @@ def normalisation_concerns(excerpt: Excerpt, bounds: Array | None) -> list[str]:
 def is_multivariate_normal(variable: Variable) -> bool:
     """Tell whether a vector's joint log prior is a quadratic form that varies."""
     size = variable.columns.size
-    rows = spread(len(variable.values), (size + 1) * (size + 2) // 2 + _ROWS)
+    rows = thinned(len(variable.values), (size + 1) * (size + 2) // 2 + _ROWS)
     if variable.log_prior is None or size > _ROWS or len(rows) == len(variable.values):
         return False
     terms = variable.log_prior[rows].reshape(len(rows), -1).sum(axis=1)
@@ -48,7 +48,7 @@ def is_multivariate_normal(variable: Variable) -> bool:
 def _is_unnormalised(variable: Variable, bounds: Array | None) -> bool:
     if variable.elementwise_prior is None or len(variable.values) < _ROWS:
         return False
-    rows = spread(len(variable.values), _ROWS)
+    rows = thinned(len(variable.values), _ROWS)
     x, terms = (a[rows].reshape(_ROWS, -1).T for a in (variable.values, variable.elementwise_prior))
     low, high = x.min(axis=1), x.max(axis=1)
     centre, unit = (low + high) / 2, np.where(high > low, (high - low) / 2, 1.0)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.coordinates.dependence import explained_share
-from arviz_evidence.coordinates.subsets import spread
 from arviz_evidence.coordinates.wording import name_some
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.align import read_draws
@@ -90,12 +90,12 @@ def fixed_terms(variables: Sequence[Variable], constant: Mask) -> tuple[list[str
 
 def free_looking(posterior: xr.Dataset, unlisted: Sequence[str], excerpt: Excerpt) -> list[str]:
     """Name the variables without a log prior that do not look like functions of the others."""
-    chosen = spread(len(excerpt.rows), 1500)
+    chosen = thinned(len(excerpt.rows), 1500)
     owners, targets = [], []
     for name in unlisted:
         variable = posterior[name]
         own = own_dimensions(variable)
-        few = variable.isel({dim: spread(variable.sizes[dim], _ELEMENTS_TRIED) for dim in own[:1]})
+        few = variable.isel({dim: thinned(variable.sizes[dim], _ELEMENTS_TRIED) for dim in own[:1]})
         few = few.isel(dict.fromkeys(own[1:], -1))
         values = read_draws(few, posterior, excerpt.rows[chosen]).astype(float)
         for column in values.reshape(len(chosen), -1).T:

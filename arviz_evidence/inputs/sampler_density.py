@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.coordinates.constraints import Simplex
 from arviz_evidence.coordinates.jacobians import Jacobians, explain_excess
-from arviz_evidence.coordinates.subsets import relative_rounding, spread
+from arviz_evidence.coordinates.subsets import relative_rounding
 from arviz_evidence.coordinates.wording import name_some
 from arviz_evidence.inputs.align import locate_draws, read_draws, sample_dimensions
 from arviz_evidence.inputs.containers import stored_group
@@ -56,7 +57,7 @@ def check_against_sampler(
     n_columns = excerpt.points.shape[1]
     if recorded is None or len(recorded) < 2 * n_columns + 50:
         return SamplerCheck()
-    rows = spread(len(recorded), 4 * n_columns + 300)
+    rows = thinned(len(recorded), 4 * n_columns + 300)
     points, recorded, stored = excerpt.points[rows], recorded[rows], stored[rows]
     # PyMC's NumPyro route and ArviZ's NumPyro converter store the potential energy.
     signs = (1.0, -1.0) if np.std(recorded - stored) <= np.std(recorded + stored) else (-1.0, 1.0)

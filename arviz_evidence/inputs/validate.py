@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arviz_evidence.coordinates.subsets import row_blocks, spread
+from arviz_evidence.autocorrelation import thinned
+from arviz_evidence.coordinates.subsets import row_blocks
 from arviz_evidence.coordinates.wording import name_some
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.sample import Array, Mask
@@ -71,7 +72,7 @@ def check_finite(values: Array, what: str) -> Array:
 
 def _still_columns(draws: Array) -> Mask:
     """Mark, as (chain, parameter), where a chain keeps one value throughout."""
-    still = (draws[:, spread(draws.shape[1], _GLANCED_ROWS)] == draws[:, :1]).all(axis=1)
+    still = (draws[:, thinned(draws.shape[1], _GLANCED_ROWS)] == draws[:, :1]).all(axis=1)
     for column in np.flatnonzero(still.any(axis=0)):
         still[:, column] = (draws[:, :, column] == draws[:, :1, column]).all(axis=1)
     return still
@@ -98,7 +99,7 @@ def _stuck_chains(still: Mask, names: np.ndarray, n_draws: int) -> tuple[str, ..
 def _check_distinct(points: Array, n_varying: int) -> None:
     needed = 2 * n_varying + 20
     for count in (2 * needed, len(points)):
-        rows = points[spread(len(points), count)]
+        rows = points[thinned(len(points), count)]
         n_distinct = len({row.tobytes() for row in rows})
         if n_distinct > needed:
             return
@@ -109,7 +110,7 @@ def _check_distinct(points: Array, n_varying: int) -> None:
 
 
 def _whole_columns(points: Array) -> Mask:
-    glance = points[spread(len(points), _GLANCED_ROWS)]
+    glance = points[thinned(len(points), _GLANCED_ROWS)]
     whole = (glance == np.round(glance)).all(axis=0) & (np.abs(glance[0]) < _LARGEST_COUNT)
     for column in np.flatnonzero(whole):
         whole[column] = (points[:, column] == np.round(points[:, column])).all()

@@ -8,10 +8,11 @@ import xarray as xr
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
 
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.inputs.align import locate_draws, read_draws
 from arviz_evidence.inputs.containers import stored_group
 from arviz_evidence.inputs.model.draws import in_model_order
-from arviz_evidence.inputs.model.evaluation.batched import building_graphs, spread, take
+from arviz_evidence.inputs.model.evaluation.batched import building_graphs, take
 from arviz_evidence.inputs.model.graph import ModelGraph
 from arviz_evidence.inputs.model.transforms import unlabelled
 from arviz_evidence.sample import Array, Indices
@@ -73,7 +74,7 @@ def _probes(group: xr.Dataset, posterior: xr.Dataset) -> tuple[Indices, Indices]
     """Pick some draws that a group holds: their rows in the posterior, and in the group."""
     positions = locate_draws(group, posterior).ravel()
     held = np.flatnonzero(positions >= 0)
-    rows = held[spread(len(held), _N_PROBES)]
+    rows = held[thinned(len(held), _N_PROBES)]
     return rows, positions[rows]
 
 

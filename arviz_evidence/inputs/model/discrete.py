@@ -8,9 +8,10 @@ from math import prod
 import numpy as np
 from scipy.special import softmax
 
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.model.density import Density
-from arviz_evidence.inputs.model.evaluation.batched import Points, count, spread, take
+from arviz_evidence.inputs.model.evaluation.batched import Points, count, take
 from arviz_evidence.inputs.model.graph import Layout, ModelGraph
 from arviz_evidence.inputs.model.priors.kinds import Kind, kind_of
 from arviz_evidence.progress import track
@@ -67,7 +68,7 @@ class Marginal:
 
     def shares(self, draws: Array) -> Array:
         """Estimate each state's posterior probability, from some of the draws."""
-        probes = draws[spread(len(draws), _N_PROBES if draws.size else 1)]
+        probes = draws[thinned(len(draws), _N_PROBES if draws.size else 1)]
         rows = track(range(len(self.states)), "Weighing discrete states")
         table = np.array([np.add(*self.density.parts(probes, self.state(row))) for row in rows])
         possible = np.isfinite(table).any(axis=0)
@@ -95,7 +96,7 @@ def possible_values(graph: ModelGraph, names: Sequence[str]) -> list[Indices]:
     if 2 ** int(np.count_nonzero(np.ptp(visited, axis=0))) > MAX_STATES:
         raise _too_many(names)
     supports: list[Indices] = []
-    probes = [take(graph.draws, row) for row in spread(count(graph.draws), _N_PARENT_PROBES)]
+    probes = [take(graph.draws, row) for row in thinned(count(graph.draws), _N_PARENT_PROBES)]
     for name in names:
         own = _support(graph, name, probes if graph.inputs_of(name) else probes[:1])
         supports += own

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.inputs.families import LogMass, recognise
 from arviz_evidence.inputs.model.assemble import read_graph
-from arviz_evidence.inputs.model.evaluation.batched import spread
 from arviz_evidence.inputs.model.findings import Findings
 from arviz_evidence.inputs.model.graph import ModelGraph
 from arviz_evidence.inputs.model.priors.quadrature import ElementwisePrior
@@ -32,7 +32,7 @@ def model_priors(
         if name in tied or graph.inputs_of(name):
             continue
         terms = graph.function([graph.terms[name]])(graph.draws)[0]
-        rows = spread(len(terms), _ROWS)
+        rows = thinned(len(terms), _ROWS)
         known = (
             None if name in graph.restricted else recognise(graph.draws[name][rows], terms[rows])
         )

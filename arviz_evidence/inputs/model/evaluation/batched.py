@@ -18,6 +18,7 @@ from pytensor.tensor.elemwise import CAReduce
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.rewriting.basic import topo_constant_folding
 
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.inputs.model.evaluation.elementwise import wide_dtype
 from arviz_evidence.inputs.model.evaluation.interpreter import Interpreter
 
@@ -41,11 +42,6 @@ def take(points: Points, rows: Any) -> Points:
 def count(points: Points) -> int:
     """Count the points."""
     return len(next(iter(points.values())))
-
-
-def spread(n_points: int, most: int) -> Any:
-    """Pick up to `most` evenly spaced rows."""
-    return np.linspace(0, n_points - 1, min(most, n_points)).astype(int)
 
 
 def log_or_minus_inf(values: Any) -> Any:
@@ -120,7 +116,7 @@ class BatchedFunction:
             self._graph = plain_graph(list(inputs.values()), outputs)
         self._use_rules = True
         self._interpreter = Interpreter(self._graph)
-        example = take(example, spread(count(example), 3))
+        example = take(example, thinned(count(example), 3))
         with building_graphs():
             rows = [self._evaluate({}, take(example, row)) for row in range(count(example))]
             expected = [np.concatenate(column) for column in zip(*rows, strict=True)]

@@ -11,7 +11,8 @@ import pytensor.tensor as pt
 from scipy import sparse
 from scipy.special import betaln
 
-from arviz_evidence.inputs.model.evaluation.batched import building_graphs, spread, take
+from arviz_evidence.autocorrelation import thinned
+from arviz_evidence.inputs.model.evaluation.batched import building_graphs, take
 from arviz_evidence.inputs.model.graph import ModelGraph
 from arviz_evidence.inputs.model.priors.kinds import class_names
 from arviz_evidence.inputs.model.priors.mass import Mass, common_mass
@@ -41,7 +42,7 @@ def log_lkj_integral(n: int, eta: Array) -> Array:
 
 
 def _at_probes(graph: ModelGraph, outputs: list[Any]) -> list[Array]:
-    rows = spread(len(graph.draws[next(iter(graph.rvs))]), _N_PROBES)
+    rows = thinned(len(graph.draws[next(iter(graph.rvs))]), _N_PROBES)
     return graph.function(graph.over_values(outputs))(take(graph.draws, rows))
 
 

@@ -9,13 +9,13 @@ from pymc.distributions.transforms import Ordered, log
 from pytensor.graph import graph_replace
 from scipy.integrate import cumulative_trapezoid
 
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.inputs.model.evaluation.batched import (
     BatchedFunction,
     Points,
     building_graphs,
     count,
     log_or_minus_inf,
-    spread,
     stabilised,
     take,
 )
@@ -78,7 +78,7 @@ class ElementwisePrior:
         if self._function is None or not self._is_product():
             return None
         has_parents = bool(self._graph.inputs_of(self._name))
-        rows = spread(len(self._nodes), _N_PARENT_PROBES if has_parents else 1)
+        rows = thinned(len(self._nodes), _N_PARENT_PROBES if has_parents else 1)
         return common_mass([self._mass_at(row) for row in rows])
 
     def _build(self, transform: Any) -> None:

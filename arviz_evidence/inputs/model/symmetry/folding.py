@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.inputs.model.evaluation.batched import (
     BatchedFunction,
     log_or_minus_inf,
-    spread,
 )
 from arviz_evidence.inputs.model.symmetry.moves import Move
 from arviz_evidence.inputs.model.symmetry.space import Space
@@ -39,7 +39,7 @@ class Labelling:
         self._shift = np.array([move.shift[self._moved] for move in group])
         self._origin = pivot[self._moved]
         self._pivots = self._sign * self._origin[self._source] + self._shift
-        subset = values[spread(len(values), _FIT_DRAWS)]
+        subset = values[thinned(len(values), _FIT_DRAWS)]
         self._aim(self._origin, self._pivots.var(axis=0) + subset[:, self._moved].var(axis=0))
         for round_ in range(_FIT_ROUNDS):
             relabelled = self.relabel(subset, rng if round_ > _FIT_ROUNDS // 2 else None)[0]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.inputs.model.discrete import Marginal
-from arviz_evidence.inputs.model.evaluation.batched import spread
 from arviz_evidence.inputs.model.symmetry.moves import Candidates, Move
 from arviz_evidence.inputs.model.symmetry.space import Space
 from arviz_evidence.sample import Array, Mask
@@ -52,7 +52,7 @@ class Search:
 
     def __init__(self, marginal: Marginal, space: Space, values: Array, has_prior: bool) -> None:
         self._marginal, self._space, self._has_prior = marginal, space, has_prior
-        probes = values[spread(len(values), _N_PROBES)]
+        probes = values[thinned(len(values), _N_PROBES)]
         base = self._evaluate(probes)
         usable = np.isfinite(base).all(axis=0)
         self._probes, self._base = probes[usable], base[:, usable]
