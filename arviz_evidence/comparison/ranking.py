@@ -68,7 +68,8 @@ def compare(
     --------
     >>> az_evidence.compare({"linear": idata1, "quadratic": result2})  # doctest: +SKIP
     """
-    if not isinstance(compare_dict, Mapping) or hasattr(compare_dict, "groups") or not compare_dict:
+    # A fit is a mapping too, of its groups.
+    if not isinstance(compare_dict, Mapping) or hasattr(compare_dict, "attrs") or not compare_dict:
         raise EvidenceError("compare takes a dict of models: {name: fit or result, ...}.")
     models = _by_name("models", {} if models is None else models, compare_dict)
     log_prior = dict(zip(compare_dict, _log_prior_probs(prior_probs, compare_dict), strict=True))

@@ -1,6 +1,7 @@
 """Find the interval that each column lives on, and the map that suits it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -159,7 +160,9 @@ def _find_support(
         if log_density is not None:
             outside = max(2 * extreme - tail.values[-1], limit)
             rows = subset[np.argsort(sign * values)[: len(values) // 4 : len(values) // 16]]
-            edge = probe_edge(log_density, rows, index, sign * extreme, sign * outside)
+            # A density that fails away from the draws costs only the bridge, which reports it.
+            with suppress(Exception):
+                edge = probe_edge(log_density, rows, index, sign * extreme, sign * outside)
         if edge is None:
             draw_mass = tail.clustering / len(column)
             support.variance += _doubt(missing, threshold, draw_mass)

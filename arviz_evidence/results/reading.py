@@ -25,4 +25,6 @@ def as_result(data: Any) -> xr.Dataset | None:
             f"The result has format version {data.attrs['format_version']}, and this release "
             f"reads up to {FORMAT_VERSION}. Upgrade arviz-evidence."
         )
-    return data if "method" in data.dims else data.expand_dims("method")
+    data = data if "method" in data.dims else data.expand_dims("method")
+    # Each file format gives text back in a type of its own.
+    return data.assign({name: data[name].astype(object) for name in ("method", "diagnosis")})

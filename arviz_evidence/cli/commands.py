@@ -1,0 +1,86 @@
+"""`compute` and `compare`."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from arviz_evidence import plots
+from arviz_evidence.api import compute
+from arviz_evidence.cli.reading import opened
+from arviz_evidence.cli.text import as_json, comparison_text, result_text
+from arviz_evidence.cli.writing import check_destinations, plot_backend, save_plot, save_table
+from arviz_evidence.comparison.ranking import compare
+from arviz_evidence.errors import EvidenceError
+from arviz_evidence.options import checked_ci_prob
+from arviz_evidence.results.reading import as_result
+
+
+def run_compute(arguments: Namespace) -> None:
+    """Estimate one file's evidence, or show the result that it holds."""
+    check_destinations(arguments.output, arguments.plot, [arguments.file])
+    bounds = {name: (_end(lower), _end(upper)) for name, lower, upper in arguments.bounds or ()}
+    result = _result(
+        arguments.file, arguments, var_names=arguments.var_names, bounds=bounds or None
+    )
+    if arguments.output:
+        save_table(result, arguments.output)
+    if arguments.plot:
+        save_plot(plots.plot_evidence(result, backend=plot_backend(arguments.plot)), arguments.plot)
+    print(as_json(result) if arguments.json else result_text(result))
+
+
+def run_compare(arguments: Namespace) -> None:
+    """Rank the models in several files."""
+    paths: list[Path] = arguments.files
+    check_destinations(arguments.output, arguments.plot, paths)
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise EvidenceError("The same file is given twice. Name each model's file once.")
+    stems = [path.stem for path in paths]
+    names = stems if len(set(stems)) == len(stems) else [str(path) for path in paths]
+    for path in paths:  # A bad file is reported before the long work on the others.
+        with opened(path):
+            pass
+    table = compare(
+        {name: _result(path, arguments) for name, path in zip(names, paths, strict=True)},
+        prior_probs=arguments.prior_probs,
+        method=arguments.method,
+        ci_prob=arguments.ci_prob,
+    )
+    dataset = _as_dataset(table)
+    if arguments.output:
+        save_table(dataset, arguments.output)
+    if arguments.plot:
+        save_plot(plots.plot_compare(table, backend=plot_backend(arguments.plot)), arguments.plot)
+    print(as_json(dataset) if arguments.json else comparison_text(table))
+
+
+def _result(path: Path, arguments: Namespace, **options: Any) -> xr.Dataset:
+    ci_prob = checked_ci_prob(arguments.ci_prob)
+    with opened(path) as data:
+        if (saved := as_result(data)) is not None:
+            return saved.load()
+        return compute(
+            data,
+            method=arguments.method,
+            ci_prob=ci_prob,
+            random_seed=arguments.seed,
+            allow_improper=arguments.allow_improper,
+            progressbar=sys.stderr.isatty(),
+            **options,
+        )
+
+
+def _as_dataset(table: pd.DataFrame) -> xr.Dataset:
+    columns = {name: ("model", table[name].to_numpy()) for name in table}
+    return xr.Dataset(columns, {"model": table.index.to_numpy(dtype=object)}, table.attrs)
+
+
+def _end(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise EvidenceError(f"--bounds takes numbers or 'none', not {text!r}.") from None

@@ -1,0 +1,86 @@
+"""Results and comparisons as text for people, and as JSON for programs."""
+
+import json
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from arviz_evidence.results.dataset import CLEAN
+from arviz_evidence.results.table import decimals
+
+_WIDTH = 100
+_JSON_ATTRIBUTES = ("corrections", "improper_priors")
+
+
+def with_error(value: float, error: float) -> str:
+    """Write a value to two digits of its error."""
+    if np.isnan(value):
+        return "failed"
+    places = decimals(error)
+    return f"{value:.{places}f}" + (f" +- {error:.{places}f}" if error > 0 else "")
+
+
+def result_text(result: xr.Dataset) -> str:
+    """Lay out the methods, the estimate to report and the diagnoses."""
+    table = result.to_dataframe()
+    shown = pd.DataFrame({"log evidence": _column(table, "log_evidence", "mcse")})
+    shown["reliable"] = table["reliable"].map({True: "yes", False: "no"})
+    lines = [shown.rename_axis(None).to_string()]
+    if (name := result.attrs["best_method"]) in table.index:
+        best = table.loc[name]
+        ends = (f"{end:.{decimals(best['mcse'])}f}" for end in best[["ci_lower", "ci_upper"]])
+        lines.append(
+            f"Best estimate ({name}{'' if best['reliable'] else ', NOT RELIABLE'}): "
+            f"{shown.loc[name, 'log evidence']}, {result.attrs['ci_prob'] * 100:g}% interval "
+            + " to ".join(ends)
+        )
+    return "\n\n".join(lines + _diagnoses(table))
+
+
+def comparison_text(table: pd.DataFrame) -> str:
+    """Lay out the ranking and its diagnoses."""
+    shown = pd.DataFrame(
+        {
+            "log evidence": _column(table, "log_evidence", "mcse"),
+            "log Bayes factor": _column(table, "log_bf", "log_bf_mcse"),
+            "probability": table["probability"].map("{:.4g}".format),
+            "method": table["method"],
+            "reliable": table["reliable"].map({True: "yes", False: "no"}),
+        }
+    )
+    return "\n\n".join([shown.to_string(), *_diagnoses(table)])
+
+
+def as_json(table: xr.Dataset) -> str:
+    """Write the attributes, and the rows under ``methods`` or ``models``; NaN becomes null."""
+    record = {
+        name: json.loads(value) if name in _JSON_ATTRIBUTES else np.asarray(value).tolist()
+        for name, value in table.attrs.items()
+        if name != "plot_data"
+    }
+    (dimension,) = table.dims
+    record[f"{dimension}s"] = {
+        name: {column: _finite_or_none(value) for column, value in row.items()}
+        for name, row in table.to_dataframe().to_dict("index").items()
+    }
+    return json.dumps(record, indent=2, allow_nan=False, default=str)
+
+
+def _column(table: pd.DataFrame, value: str, error: str) -> pd.Series:
+    return pd.Series(list(map(with_error, table[value], table[error])), table.index)
+
+
+def _diagnoses(table: pd.DataFrame) -> list[str]:
+    """Give each diagnosis once, after the rows that it concerns."""
+    return [
+        textwrap.fill(f"{', '.join(rows.index)}: {diagnosis}", _WIDTH, subsequent_indent="  ")
+        for diagnosis, rows in table.groupby("diagnosis", sort=False)
+        if diagnosis != CLEAN
+    ]
+
+
+def _finite_or_none(value: Any) -> Any:
+    return None if isinstance(value, float) and not np.isfinite(value) else value
