@@ -1,0 +1,142 @@
+"""compare and bayes_factor."""
+
+import json
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import special, stats
+
+import arviz_evidence as az_evidence
+from tests.inputs.fits import make_fit
+
+Y = np.array([0.9, 1.4, 0.2, 1.1])
+
+
+def normal_fit(prior_sd, y=Y):
+    """Return exact draws of a normal mean, and the exact log evidence."""
+    variance = 1 / (len(y) + prior_sd**-2)
+    mu = np.random.default_rng(0).normal(variance * y.sum(), np.sqrt(variance), (4, 500))
+    terms = {"mu": stats.norm.logpdf(mu, 0, prior_sd)}, {"y": stats.norm.logpdf(y, mu[..., None])}
+    exact = stats.multivariate_normal.logpdf(y, cov=np.eye(len(y)) + prior_sd**2)
+    return make_fit({"mu": mu}, *terms, observed={"y": y}), exact
+
+
+@pytest.fixture(scope="module")
+def stated():
+    """Make results with chosen values."""
+    result = az_evidence.compute(normal_fit(1)[0], method="nla")
+
+    def make(value, mcse=0.01, **changes):
+        columns = {"log_evidence": value, "mcse": mcse} | changes
+        return result.assign({name: ("method", [x]) for name, x in columns.items()})
+
+    return make
+
+
+def test_fits_results_and_models_together():
+    (narrow, wide, right), exact = zip(*map(normal_fit, (0.1, 20, 1)), strict=True)
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu", 0, 20), observed=Y)
+        # The model in context belongs to one fit only.
+        table = az_evidence.compare({"narrow": narrow, "wide": wide}, models={"wide": model})
+    assert table["method"].to_dict() == {"narrow": "nla", "wide": "bridge"}
+    items = {"wide": wide, "narrow": az_evidence.compute(narrow), "right": right}
+    table = az_evidence.compare(items)
+    assert list(table.index) == ["right", "narrow", "wide"]
+    assert table["rank"].tolist() == [0, 1, 2]
+    expected = np.array(exact)[[2, 0, 1]]
+    np.testing.assert_allclose(table["log_bf"], expected - expected[0], atol=0.03)
+    np.testing.assert_allclose(table["probability"], special.softmax(expected), atol=0.01)
+    assert table["reliable"].all()
+    factor = az_evidence.bayes_factor(wide, right, models=(model, None))
+    assert factor.log_bf == pytest.approx(exact[1] - exact[2], abs=0.03)
+
+
+def test_errors_carry_into_factors_and_probabilities(stated):
+    values, errors = np.array([0.0, -0.5, -1.5]), np.array([0.03, 0.04, 0.1])
+    table = az_evidence.compare(dict(enumerate(map(stated, values, errors))))
+    np.testing.assert_allclose(table["log_bf_mcse"], [0, 0.05, np.hypot(0.03, 0.1)])
+    simulated = special.softmax(np.random.default_rng(0).normal(values, errors, (10**5, 3)), axis=1)
+    np.testing.assert_allclose(table["probability_mcse"], simulated.std(axis=0), rtol=0.02)
+
+
+@pytest.mark.parametrize("prior_probs", [[1, 9], {"b": 0.9, "a": 0.1}])
+def test_prior_probabilities_leave_the_order(stated, prior_probs):
+    table = az_evidence.compare({"a": stated(np.log(3)), "b": stated(0.0)}, prior_probs=prior_probs)
+    assert table["probability"].to_dict() == pytest.approx({"a": 0.25, "b": 0.75})
+    assert table["log_bf"].tolist() == pytest.approx([0, -np.log(3)])
+
+
+def test_a_ranking_within_noise_says_so(stated):
+    table = az_evidence.compare({"a": stated(0.0), "b": stated(-0.01), "c": stated(-1.0)})
+    assert table["diagnosis"].str.contains("within Monte Carlo noise").tolist() == [
+        True,
+        True,
+        False,
+    ]
+    assert "noise" in az_evidence.bayes_factor(stated(0.0), stated(-0.01)).diagnosis
+
+
+def test_flags_are_passed_on(stated):
+    good, bad = stated(0.0), stated(1.0, reliable=False, diagnosis="Too few draws.")
+    with pytest.warns(az_evidence.EvidenceWarning, match="'bad' is not reliable. Too few"):
+        table = az_evidence.compare({"good": good, "bad": bad})
+    assert table["reliable"].to_dict() == {"bad": False, "good": True}
+    assert "rest on 'bad'" in table.loc["good", "diagnosis"]
+    with pytest.warns(az_evidence.EvidenceWarning):
+        factor = az_evidence.bayes_factor(good, bad)
+    assert not factor.reliable
+    assert "second model: Too few draws." in factor.diagnosis
+
+
+def test_different_data_are_flagged():
+    fits = {"raw": normal_fit(1)[0], "logs": normal_fit(1, np.log(Y))[0]}
+    with pytest.warns(az_evidence.EvidenceWarning, match="different observed data"):
+        table = az_evidence.compare(fits)
+    assert table["diagnosis"].str.contains("different observed data").all()
+    assert not table["reliable"].any()
+
+
+def test_an_improper_prior_must_be_shared(stated):
+    flat = stated(1.0).assign_attrs(improper_priors=json.dumps(["mu"]))
+    assert az_evidence.bayes_factor(flat, flat).reliable
+    with pytest.warns(az_evidence.EvidenceWarning, match="improper prior of mu"):
+        assert not az_evidence.bayes_factor(flat, stated(0.0)).reliable
+
+
+@pytest.mark.parametrize(
+    ("log_bf", "odds", "strength"),
+    [
+        (0.5, "1.65 : 1", "not worth more than a bare mention"),
+        (-2.0, "1 : 7.39", "positive"),
+        (4.0, "54.6 : 1", "strong"),
+        (np.log(4862), "4862 : 1", "very strong"),
+        (np.log(9.99e5), "1.0e+06 : 1", "very strong"),
+        (-5000 * np.log(10) - np.log(2), "1 : 2.0e+5000", "very strong"),
+    ],
+)
+def test_the_factor_in_numbers_and_words(stated, log_bf, odds, strength):
+    factor = az_evidence.bayes_factor(stated(log_bf, 0.03), stated(0.0, 0.04), ci_prob=0.9)
+    assert (factor.odds, factor.strength) == (odds, strength)
+    assert factor.favours == ("first" if log_bf > 0 else "second")
+    assert (factor.ci_lower, factor.ci_upper) == pytest.approx(
+        stats.norm.interval(0.9, log_bf, 0.05)
+    )
+
+
+def test_bad_input(stated):
+    pair = {"a": stated(0.0), "b": stated(1.0)}
+    for arguments, options, message in (
+        (list(pair.values()), {}, "dict of models"),
+        ({}, {}, "dict of models"),
+        (normal_fit(1)[0], {}, "dict of models"),
+        (pair | {"c": "fit.nc"}, {}, "Model 'c'.*Open the file"),
+        (pair, {"models": {"z": None}}, "models names 'z'"),
+        (pair, {"prior_probs": {"a": 1}}, "each of the 2"),
+        (pair, {"prior_probs": [1, -1]}, "negative"),
+        (pair, {"method": "vta"}, "but not vta"),
+        (pair | {"c": stated(np.nan)}, {}, "'c' has no evidence"),
+    ):
+        with pytest.raises(az_evidence.EvidenceError, match=message):
+            az_evidence.compare(arguments, **options)
