@@ -146,7 +146,7 @@ class Canvas:
             arrays = [_as_array(artists).rename(panel) for panel, artists in panels.items()]
             group = xr.merge(arrays, join="outer", compat="override")
             inherited = {dim: viz.indexes[dim] for dim in group.dims if dim in viz.indexes}
-            viz[visual] = xr.DataTree(group.reindex(inherited))
+            viz[visual] = xr.DataTree(group.reindex(inherited, copy=False))
         return self.collection
 
     def _wrap(

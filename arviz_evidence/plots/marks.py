@@ -50,14 +50,15 @@ def mark_estimate(
     def placed(along: Any, across: Any) -> tuple[Any, Any]:
         return (along, across) if axis == "x" else (across, along)
 
-    colour = {"color": "C0" if estimate.reliable else "C1", "item": estimate.item}
+    colour: Style = {"color": "C0" if estimate.reliable else "C1", "item": estimate.item}
     marker = colour | {"size": _MARKER_AREA, "width": 1.5}
     if not estimate.reliable:
         marker["facecolor"] = "B0"
     ends = np.clip([estimate.lower, estimate.upper], *limits)
     if ends[1] > ends[0]:
-        dashes = {"label": interval} if estimate.reliable else {"linestyle": "C1"}
-        panel.line("interval", *placed(ends, [place, place]), **colour, **dashes)
+        dashes: Style = {"label": interval} if estimate.reliable else {"linestyle": "C1"}
+        x, y = placed(ends, [place, place])
+        panel.line("interval", x, y, **colour, **dashes)
     value = estimate.value
     if limits[0] <= value <= limits[1]:
         visual, shape = ("estimate", "o") if estimate.reliable else ("unreliable", "s")

@@ -60,7 +60,7 @@ def plot_reference(
     result = result_of(data, canvas.options, model, method, default="nla")
     record = decode_plot_data(result)
     labels, draws = record["labels"], record["draws"]
-    hint = " A result holds only these." * (result.n_parameters > len(labels))
+    hint = " A result holds only these." if result.n_parameters > len(labels) else ""
     columns = columns_named(var_names, labels, hint)
     if "log_ratio" not in draws:
         raise EvidenceError(

@@ -25,6 +25,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_evidence.autocorrelation import thinned
+from arviz_evidence.errors import EvidenceError
 from arviz_evidence.estimators.estimate import Estimate
 from arviz_evidence.options import Options
 from arviz_evidence.pipeline.classic import classic_estimate
@@ -68,6 +69,8 @@ def decode_plot_data(result: xr.Dataset) -> dict[str, Any]:
             for name, value in entries.items()
         }
 
+    if "plot_data" not in result.attrs:
+        raise EvidenceError("The result lacks its attribute plot_data. Compute it again.")
     return json.loads(result.attrs["plot_data"], object_hook=arrays)
 
 

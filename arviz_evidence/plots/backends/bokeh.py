@@ -21,6 +21,8 @@ class Adapter(Backend):
     )
 
     def translate(self, function: str, style: Style) -> Style:
+        if function == "text":
+            style = style | {"size": 13}
         if function == "scatter":
             # Bokeh takes a marker's diameter, not its area, and turns its one triangle.
             style = style | {"size": 1.3 * style["size"] ** 0.5}
@@ -50,13 +52,15 @@ class Adapter(Backend):
         mapper = getattr(cells.glyph.fill_color, "transform", None)
         if mapper is None:
             return None
-        colorbar = ColorBar(color_mapper=mapper, **{"title": label} | style)
+        colorbar = ColorBar(color_mapper=mapper, title=label)
+        colorbar.update(**style)
         target.add_layout(colorbar, "right")
         return colorbar
 
     def legend(self, entries: list[Entry], figure: Any, target: Any, **style: Any) -> Any:
         items = [(entry.label, [self.key(entry, target)]) for entry in entries]
-        legend = Legend(items=items, **{"border_line_color": None} | style)
+        legend = Legend(border_line_color=None)
+        legend.update(items=items, **style)
         target.add_layout(legend, "right")
         if target.width is not None:
             target.width += _KEYS + _LETTER * max(len(entry.label) for entry in entries)

@@ -1,0 +1,87 @@
+"""Draw the pictures of the plot gallery from PyMC fits: ``python docs/figures.py``."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+import arviz_plots
+import matplotlib.pyplot as plt
+import numpy as np
+import pymc as pm
+from PIL import Image
+
+import arviz_evidence as az_evidence
+
+IMAGES = Path(__file__).parent / "images"
+SAMPLING = {"chains": 4, "cores": 1, "random_seed": 1, "progressbar": False}
+DOTS_PER_INCH = 90
+
+
+def regression(predictors: list[str]) -> tuple[Any, pm.Model]:
+    """Fit a regression on some of three predictors, of which income has no effect."""
+    rng = np.random.default_rng(3)
+    columns = dict(zip(["age", "dose", "income"], rng.normal(size=(3, 40)), strict=True))
+    y = 1 + 0.8 * columns["age"] + 0.4 * columns["dose"] + rng.normal(0, 0.7, 40)
+    x = np.column_stack([columns[name] for name in predictors])
+    with pm.Model(coords={"predictor": predictors}) as model:
+        intercept = pm.Normal("intercept", 0, 2)
+        beta = pm.Normal("beta", 0, 1, dims="predictor")
+        pm.Normal("y", intercept + x @ beta, pm.HalfNormal("sigma", 1), observed=y)
+        return pm.sample(**SAMPLING), model
+
+
+def funnel() -> tuple[Any, pm.Model]:
+    """Fit a centred hierarchy to weak data, which NUTS samples badly."""
+    y = np.random.default_rng(2).normal(0, 1, 12)
+    with pm.Model() as model:
+        theta = pm.Normal("theta", pm.Normal("mu", 0, 2), pm.HalfNormal("tau", 1), shape=len(y))
+        pm.Normal("y", theta, 1, observed=y)
+        return pm.sample(500, **SAMPLING), model
+
+
+def save(name: str, collection: arviz_plots.PlotCollection) -> None:
+    """Write a plot with a small palette, which keeps the file small."""
+    figure, buffer = collection.viz["figure"].item(), io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=DOTS_PER_INCH, bbox_inches="tight")
+    plt.close(figure)
+    image = Image.open(buffer).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
+    image.save(IMAGES / f"{name}.png", optimize=True)
+
+
+def main() -> None:
+    """Fit the models and draw every picture."""
+    plt.switch_backend("agg")
+    arviz_plots.style.use("arviz-variat")
+    IMAGES.mkdir(exist_ok=True)
+
+    idata, model = regression(["age", "dose"])
+    result = az_evidence.compute(idata, model=model)
+    for name in ("plot_evidence", "plot_lebesgue", "plot_reference"):
+        save(name, getattr(az_evidence, name)(result))
+    methods = ["nla", "bridge", "harmonic_mean"]
+    save("plot_convergence", az_evidence.plot_convergence(result, method=methods))
+    save("plot_resamples", az_evidence.plot_resamples(result, method=methods))
+    shown = ["beta[age]", "sigma"]
+    save("plot_tessellation", az_evidence.plot_tessellation(idata, model=model, var_names=shown))
+    save("plot_threshold", az_evidence.plot_threshold(idata, model=model))
+    curve = az_evidence.prior_sensitivity(
+        idata, model=model, result=result, var_names="beta", alpha=2.0 ** np.arange(-4, 8)
+    )
+    save("plot_prior_sensitivity", az_evidence.plot_prior_sensitivity(curve))
+
+    results = {"age + dose": result}
+    for predictors in (["age"], ["dose"], ["age", "dose", "income"]):
+        idata, model = regression(predictors)
+        results[" + ".join(predictors)] = az_evidence.compute(idata, model=model)
+    save("plot_compare", az_evidence.plot_compare(results))
+
+    idata, model = funnel()
+    with warnings.catch_warnings(action="ignore", category=az_evidence.EvidenceWarning):
+        result = az_evidence.compute(idata, model=model)
+    save("plot_convergence_funnel", az_evidence.plot_convergence(result, method=methods))
+    save("plot_reference_funnel", az_evidence.plot_reference(result, var_names="tau"))
+
+
+if __name__ == "__main__":
+    main()
