@@ -32,7 +32,7 @@ def regression(predictors: list[str]) -> tuple[Any, pm.Model]:
 
 
 def funnel() -> tuple[Any, pm.Model]:
-    """Fit a centred hierarchy to weak data, which NUTS samples badly."""
+    """Fit a centred hierarchy to weak data, whose posterior narrows as tau falls."""
     y = np.random.default_rng(2).normal(0, 1, 12)
     with pm.Model() as model:
         theta = pm.Normal("theta", pm.Normal("mu", 0, 2), pm.HalfNormal("tau", 1), shape=len(y))

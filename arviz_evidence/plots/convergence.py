@@ -43,8 +43,8 @@ def plot_convergence(
 ) -> "PlotCollection":
     """Plot the running log evidence of each chain and of all together, a panel a method.
 
-    The chains should close in on one value. Steps and drifts mean that a few draws, or one
-    chain, hold the estimate. The reference density is the final one throughout.
+    The chains should close in on one value. Large steps and drifts mean that a few draws, or
+    one chain, hold the estimate. The reference density is the final one throughout.
 
     Parameters
     ----------

@@ -113,4 +113,4 @@ def _draws(
             f"them by label, as in var_names={chosen[:2]!r}."
         )
     rows = thinned(len(points), _MOST_DRAWS)
-    return chosen, points[np.ix_(rows, columns)], log_density[rows]
+    return chosen, points[rows[:, None], columns], log_density[rows]
