@@ -10,8 +10,9 @@ from arviz_evidence.sample import Array
 # The tail that is examined holds this many effective draws, and at most this share of all.
 TAIL_DRAWS = 400
 _MOST_TAIL_SHARE = 0.2
-# Its tip tells a cut from a tail that is merely light, though with more noise.
-_TIP_DRAWS = 100
+# Its tip tells a cut from a light tail or a small mode. Being noisier, it need bear out only a
+# share of the tail's count.
+_TIP_DRAWS, _TIP_SHARE = 100, 0.8
 _N_BLOCKS = 50
 
 # On [0, 1], a density proportional to exp(rate * u) has these means.
@@ -76,7 +77,8 @@ def missing_draws(tail: Array, clustering: float | None = None) -> float:
     missing = _extrapolate(tail) / 1.5
     if clustering is None:
         return missing
-    return min(missing, 2 * _extrapolate(tail[: int(_TIP_DRAWS * clustering)])) / clustering
+    at_tip = _extrapolate(tail[: int(_TIP_DRAWS * clustering)])
+    return min(missing, at_tip / _TIP_SHARE) / clustering
 
 
 def _extrapolate(tail: Array) -> float:

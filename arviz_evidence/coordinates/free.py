@@ -137,7 +137,7 @@ def _found_edges(labels: Sequence[str], supports: Sequence[Support]) -> list[str
         for relation, limit, found in zip("><", support.limits, support.found, strict=True)
         if found
     ]
-    return [f"The posterior ends abruptly, and was taken to have {name_some(edges)}."] * bool(edges)
+    return [f"Bounds found and allowed for: {name_some(edges)}."] * bool(edges)
 
 
 def _edge_uncertainty(labels: Sequence[str], supports: Sequence[Support]) -> list[Correction]:
@@ -146,4 +146,5 @@ def _edge_uncertainty(labels: Sequence[str], supports: Sequence[Support]) -> lis
         return []
     mcse = float(np.sqrt(sum(support.variance for support in supports)))
     lost = sum(support.lost_mass for support in supports)
-    return [Correction(f"bounds of {name_some(unsure)} judged from the draws", lost, mcse)]
+    reason = f"allows for bounds of {name_some(unsure)} that the draws leave uncertain"
+    return [Correction(reason, lost, mcse)]

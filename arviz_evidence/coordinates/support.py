@@ -51,7 +51,7 @@ class Support:
     binding
         For each end, whether the posterior reaches it, so that the column must be warped.
     found
-        For each end, whether it was found from the draws or the density, not stated.
+        For each end, whether it was not stated, yet the draws or the density leave no doubt of it.
     blur
         For each estimated end, the spacing of the last draws in standard deviations.
     lost_mass
@@ -138,7 +138,7 @@ def _find_support(
     for side, sign in enumerate(_SIGNS):
         support.binding[side] = tails[side][0] - sign * known[side] < _reach(tails[side])
     options = warp_options(values, support.limits, support.binding, extremes)
-    warp, before = best_option(options), list(support.binding)
+    warp, before = best_option(options), (list(support.binding), list(support.limits))
 
     for side, sign in enumerate(_SIGNS):
         # From here on the tail is a lower one, and `limit` is at or below it.
@@ -163,6 +163,7 @@ def _find_support(
             # A density that fails away from the draws costs only the bridge, which reports it.
             with suppress(Exception):
                 edge = probe_edge(log_density, rows, index, sign * extreme, sign * outside)
+        support.found[side] = edge is not None or missing > _DOUBTFUL[1] * threshold
         if edge is None:
             draw_mass = tail.clustering / len(column)
             support.variance += _doubt(missing, threshold, draw_mass)
@@ -172,10 +173,9 @@ def _find_support(
             support.variance += draw_mass**2
             support.lost_mass += _LOST_DRAWS * draw_mass
             support.blur[side] = tail.gap / values.std()
-        support.limits[side] = edge
-        support.binding[side] = support.found[side] = True
+        support.limits[side], support.binding[side] = edge, True
 
-    if support.binding != before or any(support.found):
+    if (support.binding, support.limits) != before:
         options = warp_options(values, support.limits, support.binding, extremes)
     return support, options
 

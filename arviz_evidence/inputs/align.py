@@ -32,18 +32,19 @@ def locate_draws(group: xr.Dataset, posterior: xr.Dataset) -> Indices:
             f"The group that holds {', '.join(map(str, group.data_vars))} has no chain and draw "
             "dimensions. Store a value for every draw."
         )
+    if dims == ("chain", "draw") and _same_draws(group, posterior):
+        return np.arange(np.prod(shape)).reshape(shape)
     layout = with_chain_and_draw(_positions(group, dims))
     positions = layout["position"].transpose("chain", "draw").values
-    wanted, held = _identities(posterior), _identities(layout)
-    if all(np.array_equal(a, b) for a, b in zip(wanted, held, strict=True)):
+    if _same_draws(layout, posterior):
         return positions
-    held_index = _index(*held)
+    held_index = _index(*_identities(layout))
     if not held_index.is_unique:
         raise EvidenceError(
             "The groups hold different draws, and repeated chain or draw coordinates prevent "
             "matching them. Select or concatenate all groups in the same way."
         )
-    found = held_index.get_indexer(_index(*wanted))
+    found = held_index.get_indexer(_index(*_identities(posterior)))
     return np.append(positions, -1)[found].reshape(shape)
 
 
@@ -78,6 +79,10 @@ def _positions(group: xr.Dataset, dims: tuple[str, ...]) -> xr.Dataset:
     shape = [group.sizes[dim] for dim in dims]
     skeleton = group.drop_dims([dim for dim in group.dims if dim not in dims]).coords.to_dataset()
     return skeleton.assign(position=(dims, np.arange(np.prod(shape)).reshape(shape)))
+
+
+def _same_draws(first: xr.Dataset, second: xr.Dataset) -> bool:
+    return all(map(np.array_equal, _identities(first), _identities(second)))
 
 
 def _identities(group: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

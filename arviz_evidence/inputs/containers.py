@@ -47,6 +47,17 @@ def get_group(data: Any, name: str) -> xr.Dataset | None:
     return None if group is None else with_chain_and_draw(group)
 
 
+def get_posterior(data: Any) -> xr.Dataset:
+    """Return the posterior with `chain` and `draw` dimensions, or refuse a fit without one."""
+    posterior = get_group(data, "posterior")
+    if posterior is None or "draw" not in posterior.dims:
+        raise EvidenceError(
+            "The fit has no posterior group with chain and draw dimensions (its groups: "
+            f"{', '.join(group_names(data)) or 'none'}). Pass the result of pm.sample()."
+        )
+    return posterior
+
+
 def stacked_dimension(group: xr.Dataset) -> str | None:
     """Name the single dimension that runs over the draws of all chains, if there is one."""
     if "draw" in group.dims:

@@ -11,7 +11,7 @@ from arviz_evidence.coordinates.free import to_free_coordinates
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.align import common_draws
 from arviz_evidence.inputs.bounds import Bounds, check_within, read_bounds
-from arviz_evidence.inputs.containers import get_group, group_names, stored_group
+from arviz_evidence.inputs.containers import get_posterior, stored_group
 from arviz_evidence.inputs.density import adopt_density, attach_density, evaluate_on_draws
 from arviz_evidence.inputs.excerpt import take_excerpt
 from arviz_evidence.inputs.fingerprint import data_fingerprint
@@ -96,7 +96,7 @@ def sample_from_groups(
             sample = review_unchecked(sample, posterior, excerpt, [] if var_names else unlisted)
     if check.bounds is not None:
         known = np.where(np.isfinite(known), known, check.bounds)
-    sample = review_structure(sample, data, excerpt, check)
+    sample = review_structure(sample, data, posterior, excerpt, check)
     sample = review_priors(
         sample, data, excerpt, check, bounds=known, constant=constant, allow_improper=allow_improper
     )
@@ -110,12 +110,7 @@ def _read_groups(
     data: Any, *, has_function: bool
 ) -> tuple[xr.Dataset, dict[str, xr.Dataset], tuple[str, ...]]:
     """Return the posterior at the draws that all density groups hold, those groups, and notes."""
-    posterior = get_group(data, "posterior")
-    if posterior is None or "draw" not in posterior.dims:
-        raise EvidenceError(
-            "The fit has no posterior group with chain and draw dimensions (its groups: "
-            f"{', '.join(group_names(data)) or 'none'}). Pass the result of pm.sample()."
-        )
+    posterior = get_posterior(data)
     check_size(posterior.sizes["chain"] * posterior.sizes["draw"], 0)
     stored = {name: stored_group(data, name) for name in ("log_likelihood", "log_prior")}
     groups = {name: group for name, group in stored.items() if group is not None}

@@ -1,11 +1,10 @@
 """Recognise a mixture whose chains did not visit every labelling of its components.
 
 Equal priors on the elements of a vector prove nothing: regressions and hierarchies have them
-too. There must also be weights, or a likelihood with several peaks.
+too. There must also be signs of a mixture: weights, or a likelihood with several peaks.
 """
 
 from itertools import combinations
-from math import prod
 
 import numpy as np
 import xarray as xr
@@ -13,45 +12,48 @@ import xarray as xr
 from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.coordinates.constraints import Simplex
 from arviz_evidence.coordinates.wording import name_some
-from arviz_evidence.inputs.align import read_draws, sample_dimensions
 from arviz_evidence.inputs.excerpt import Excerpt, Variable
+from arviz_evidence.inputs.mixture_signs import has_several_peaks, scalar_weights
 from arviz_evidence.sample import Array
 
 Components = tuple[Array, Array | None]
 
 _MAX_COMPONENTS = 50
-_MAX_OBSERVATIONS = 100_000
 # A relabelling that lowers the log prior by more than this holds no mass to speak of.
 _NEGLIGIBLE = 7.0
 # Components have changed places if each comes first in at least this share of the draws.
 _SWITCHED = 0.3
-_DRAWS_TRIED = 5
-# Peaks count as separate if the log likelihood falls this far between them.
-_LEAST_VALLEY = 0.2
-# One density has mass 1, give or take the error of a sum over the observations; two have 2.
-_MOST_MASS = 1.4
 
 
 def mixture_concerns(
-    excerpt: Excerpt, log_likelihood: xr.Dataset | None, observed: xr.Dataset | None
+    excerpt: Excerpt,
+    posterior: xr.Dataset,
+    log_likelihood: xr.Dataset | None,
+    observed: xr.Dataset | None,
 ) -> list[str]:
     """Return a concern if modes that differ only by their labels seem to be missing."""
-    weights = [v.constraint for v in excerpt.variables if isinstance(v.constraint, Simplex)]
-    sizes = {simplex.columns.shape[-1] for simplex in weights}
-    others = [v for v in excerpt.variables if v.constraint is None]
-    peaks = _likelihood_peaks(log_likelihood, observed)
-    scalars = [v for v in others if v.columns.size == 1]
-    if peaks and any(v.values.min() > 0 and v.values.max() < 1 for v in scalars):
-        sizes.add(2)
-    if peaks > 1:
+    simplexes = {
+        v.name: v.constraint.columns.shape
+        for v in excerpt.variables
+        if isinstance(v.constraint, Simplex)
+    }
+    weights = scalar_weights(excerpt, posterior, log_likelihood, observed)
+    others = [v for v in excerpt.variables if v.constraint is None and v.name not in weights]
+    has_peaks = has_several_peaks(log_likelihood, observed)
+    sizes = {shape[-1] for shape in simplexes.values()} | ({2} if weights else set())
+    if has_peaks:
         sizes |= {size for v in others for size in v.columns.shape}
 
     names: list[str] = []
     for size in sorted(sizes & set(range(2, _MAX_COMPONENTS + 1))):
         members = [v for v in others if size in v.columns.shape]
+        # Latent classes have a simplex each, beside the simplex of their weights.
+        if sum(size in shape for shape in simplexes.values()) > 1:
+            members += [v for v in excerpt.variables if size in simplexes.get(v.name, ())[:-1]]
         if members and _lacks_labellings([_by_component(v, size) for v in members]):
             names += [v.name for v in members]
-    if peaks > 1 and not sizes - {2} and not any(2 in v.columns.shape for v in others):
+    if not names and (has_peaks or weights) and not any(2 in v.columns.shape for v in others):
+        scalars = [v for v in others if v.columns.size == 1]
         for pair in combinations(scalars[:_MAX_COMPONENTS], 2):
             if _lacks_labellings([_side_by_side(pair)]):
                 names += [v.name for v in pair]
@@ -118,39 +120,3 @@ def _moving_cost(values: Array, terms: Array, destination: Array) -> float:
         if np.abs(here @ fitted - terms).max() < 1e-6 * (np.ptp(terms) + 1e-6):
             return float(np.median(terms - there @ fitted))
     return 0.0
-
-
-def _likelihood_peaks(log_likelihood: xr.Dataset | None, observed: xr.Dataset | None) -> int:
-    """Count the peaks of a density that all observations of a variable share; 0 if none does."""
-    if log_likelihood is None or observed is None or not sample_dimensions(log_likelihood):
-        return 0
-    n_draws = prod(log_likelihood.sizes[dim] for dim in sample_dimensions(log_likelihood))
-    most, positions = 0, thinned(n_draws, _DRAWS_TRIED)
-    for name, outcome in observed.data_vars.items():
-        usable = outcome.dtype.kind in "fiu" and 10 <= outcome.size <= _MAX_OBSERVATIONS
-        if usable and outcome.ndim == 1 and name in log_likelihood:
-            terms = read_draws(log_likelihood[name], log_likelihood, positions).astype(float)
-            if terms.shape[1:] == outcome.shape:
-                counts = sorted(_count_peaks(outcome.values.astype(float), row) for row in terms)
-                most = max(most, counts[len(counts) // 2] if counts[0] else 0)
-    return most
-
-
-def _count_peaks(outcomes: Array, terms: Array) -> int:
-    """Count the peaks of `terms` as a curve over `outcomes`; 0 if they are not one density."""
-    distinct, order, inverse = np.unique(outcomes, return_index=True, return_inverse=True)
-    curve = terms[order]
-    if len(distinct) < 5 or not np.allclose(curve[inverse], terms, atol=1e-4):
-        return 0
-    rises = np.diff(curve)[np.abs(np.diff(curve)) > 1e-5] > 0
-    peaks = int(np.sum(np.r_[True, rises] & ~np.r_[rises, False]))
-    gaps = np.diff(distinct)
-    # The nearer neighbour of a random point is, on average, half a spacing away.
-    cells = 2 * np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])
-    are_counts = len(distinct) < len(outcomes) and (distinct % 1 == 0).all()
-    mass = np.sum(np.exp(np.minimum(curve, 100)) * (1 if are_counts else cells))
-    # Covariates make the curve jagged, and separate groups give it a unit of mass each.
-    if peaks > max(len(distinct) // 8, 2 * are_counts, 1) or mass > _MOST_MASS:
-        return 0
-    rim = np.minimum(np.maximum.accumulate(curve), np.maximum.accumulate(curve[::-1])[::-1])
-    return peaks if (rim - curve).max() > _LEAST_VALLEY else 1

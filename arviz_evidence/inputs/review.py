@@ -80,14 +80,23 @@ def review_priors(
     )
 
 
-def review_structure(sample: Sample, data: Any, excerpt: Excerpt, check: SamplerCheck) -> Sample:
+def review_structure(
+    sample: Sample, data: Any, posterior: xr.Dataset, excerpt: Excerpt, check: SamplerCheck
+) -> Sample:
     """Add what the sampler's density and the variables' shapes give reason to doubt."""
-    observed = stored_group(data, "observed_data")
+    observed, log_likelihood = (stored_group(data, g) for g in ("observed_data", "log_likelihood"))
     concerns, notes = structure_concerns(excerpt, check, observed)
-    concerns += mixture_concerns(excerpt, stored_group(data, "log_likelihood"), observed)
+    concerns += mixture_concerns(excerpt, posterior, log_likelihood, observed)
+    if posterior.attrs.get("modeling_interface") == "bambi" and not check.complete:
+        concerns.append(
+            "Bambi changes its variables after sampling, so the stored groups may not describe "
+            "them. Pass the Bambi model as model=."
+        )
+    else:
+        concerns += check.concerns
     return replace(
         sample,
-        concerns=(*sample.concerns, *concerns, *check.concerns),
+        concerns=(*sample.concerns, *concerns),
         notes=(*sample.notes, *notes),
     )
 
@@ -102,11 +111,6 @@ def review_unchecked(
             f"{name_some(names)} has no term in log_prior, yet does not look like a function of "
             "the variables that have. If it is free, compute log_prior for all variables or pass "
             "model=; if not, confirm the free variables with var_names=."
-        )
-    if posterior.attrs.get("modeling_interface") == "bambi":
-        concerns.append(
-            "Bambi changes its variables after sampling, so the stored groups may not describe "
-            "them. Pass the Bambi model as model=."
         )
     note = (
         "sample_stats holds no log density to check the groups against, so a Potential or "

@@ -12,16 +12,12 @@ from arviz_evidence.coordinates.constraints import Simplex
 from arviz_evidence.coordinates.jacobians import Jacobians, explain_excess
 from arviz_evidence.coordinates.subsets import relative_rounding
 from arviz_evidence.coordinates.wording import name_some
-from arviz_evidence.inputs.align import locate_draws, read_draws, sample_dimensions
-from arviz_evidence.inputs.containers import stored_group
 from arviz_evidence.inputs.excerpt import Excerpt, Variable
-from arviz_evidence.inputs.sampler_stats import inference_library
+from arviz_evidence.inputs.sampler_stats import inference_library, recorded_density
 from arviz_evidence.sample import Array
 
 # Libraries that sample on the real line and keep every constant in their log density.
 TRANSFORMING_LIBRARIES = ("pymc", "nutpie", "numpyro", "blackjax")
-# Beside these PyMC ran further steps, so NUTS recorded its density between two draws.
-_OTHER_STEPS = {"accept", "accepted", "p_jump", "nstep_in", "nstep_out"}
 # A missing constant smaller than this does no harm.
 _HARMLESS_CONSTANT = 0.005
 
@@ -53,13 +49,12 @@ def check_against_sampler(
 
     `unlisted` are the posterior variables that have no log prior.
     """
-    recorded = _recorded_density(data, posterior, excerpt)
+    recorded = recorded_density(data, posterior, excerpt.rows)
     n_columns = excerpt.points.shape[1]
     if recorded is None or len(recorded) < 2 * n_columns + 50:
         return SamplerCheck()
     rows = thinned(len(recorded), 4 * n_columns + 300)
     points, recorded, stored = excerpt.points[rows], recorded[rows], stored[rows]
-    # PyMC's NumPyro route and ArviZ's NumPyro converter store the potential energy.
     signs = (1.0, -1.0) if np.std(recorded - stored) <= np.std(recorded + stored) else (-1.0, 1.0)
 
     simplexes = [
@@ -102,24 +97,6 @@ def is_ascending(values: Array) -> bool:
 
 def _total(terms: Array) -> Array:
     return terms.reshape(len(terms), -1).sum(axis=1)
-
-
-def _recorded_density(data: Any, posterior: xr.Dataset, excerpt: Excerpt) -> Array | None:
-    stats = stored_group(data, "sample_stats")
-    if stats is None or (inference_library(data) == "pymc" and _OTHER_STEPS & set(stats.data_vars)):
-        return None
-    name = next((name for name in ("lp", "logp", "potential_energy") if name in stats), None)
-    if (
-        name is None
-        or set(stats[name].dims) != set(sample_dimensions(stats))
-        or not stats[name].dims
-    ):
-        return None
-    positions = locate_draws(stats, posterior).ravel()[excerpt.rows]
-    if (positions < 0).any():
-        return None
-    recorded = read_draws(stats[name], stats, positions).astype(float)
-    return recorded if np.isfinite(recorded).all() else None
 
 
 def _unexplained_constant(found: Jacobians, excerpt: Excerpt, simplexes: list[np.ndarray]) -> float:

@@ -3,9 +3,14 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from arviz_evidence.inputs.align import locate_draws, read_draws, sample_dimensions
 from arviz_evidence.inputs.containers import group_names, stored_group
+from arviz_evidence.sample import Array, Indices
 
+# Beside these PyMC ran further steps, so NUTS recorded its density between two draws.
+_OTHER_STEPS = {"accept", "accepted", "p_jump", "nstep_in", "nstep_out"}
 # Groups and statistics that pymc-extras and Stan write only for an approximation.
 _APPROXIMATION_GROUPS = {"pathfinder", "fit", "optimizer_result"}
 _APPROXIMATION_STATS = {"log_g", "log_g__", "lp_approx", "lp_approx__"}
@@ -17,13 +22,33 @@ def count_divergences(data: Any) -> int:
     stats = stored_group(data, "sample_stats")
     if stats is None or "diverging" not in stats:
         return 0
-    return int(np.count_nonzero(stats["diverging"].fillna(0)))
+    return int(np.count_nonzero(np.nan_to_num(stats["diverging"].values.astype(float))))
 
 
 def never_diverged(data: Any) -> bool:
     """Tell whether a sampler that reports divergences reported none."""
     stats = stored_group(data, "sample_stats")
     return stats is not None and "diverging" in stats and count_divergences(data) == 0
+
+
+def recorded_density(data: Any, posterior: xr.Dataset, rows: Indices) -> Array | None:
+    """Return the sampler's own log density at some rows of the posterior, if it kept one.
+
+    It includes the Jacobians of the sampler's transforms, and may be negated: PyMC's NumPyro
+    route and ArviZ's NumPyro converter store the potential energy.
+    """
+    stats = stored_group(data, "sample_stats")
+    if stats is None or _OTHER_STEPS & set(stats.data_vars):
+        return None
+    name = next((name for name in ("lp", "logp", "potential_energy") if name in stats), None)
+    dims = set(sample_dimensions(stats))
+    if name is None or not dims or set(stats[name].dims) != dims:
+        return None
+    positions = locate_draws(stats, posterior).ravel()[rows]
+    if (positions < 0).any():
+        return None
+    recorded = read_draws(stats[name], stats, positions).astype(float)
+    return recorded if np.isfinite(recorded).all() else None
 
 
 def inference_library(data: Any) -> str:
@@ -43,8 +68,12 @@ def sampler_concerns(data: Any) -> tuple[str, ...]:
 
 
 def _attributes(data: Any) -> dict[str, Any]:
-    posterior = stored_group(data, "posterior")
-    return {**data.attrs, **({} if posterior is None else posterior.attrs)}
+    """Gather the attributes from wherever samplers put them; nutpie uses `sample_stats`."""
+    attributes = dict(data.attrs)
+    for name in ("sample_stats", "posterior"):
+        if name in group_names(data):
+            attributes |= data[name].attrs
+    return attributes
 
 
 def _is_approximation(data: Any) -> bool:

@@ -8,7 +8,7 @@ import xarray as xr
 from arviz_evidence.coordinates.wording import name_some
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.containers import group_names, stored_group
-from arviz_evidence.inputs.flatten import own_dimensions
+from arviz_evidence.inputs.flatten import own_dimensions, own_shape
 
 _ADD_GROUP = {
     "log_likelihood": "pm.compute_log_likelihood(idata)",
@@ -43,7 +43,7 @@ def select_parameters(
         # PyMC ends the names of unconstrained copies with two underscores.
         names = with_prior or [name for name in available if not name.endswith("__")] or available
     else:
-        names = [var_names] if isinstance(var_names, str) else list(dict.fromkeys(var_names))
+        names = list(dict.fromkeys(var_names))
         _check_names(names, available, with_prior)
     for name in names:
         variable = posterior[name]
@@ -114,6 +114,9 @@ def _check_same_elements(
         if not all(dim in array.coords or dim in array.dims for array in (terms, variable)):
             continue
         size = terms[dim].size
+        # The structure checks recognise this shape, which is that of a CAR prior.
+        if group == "log_prior" and own_shape(terms) == (1,):
+            continue
         if size != variable[dim].size:
             raise EvidenceError(
                 f"{terms.name} has {size} elements along {dim} in {group} but "

@@ -50,6 +50,11 @@ def structure_concerns(
             [v.name for v in variables if _is_softly_centred(v)],
             "sums to nearly zero, as under an ICAR prior, which has no normalising constant",
         ),
+        (
+            [v.name for v in variables if _has_lone_term(v)],
+            "has several elements but a log prior of length one. Either log_prior was selected, "
+            "or the prior is PyMC's CAR, which lacks its constant",
+        ),
     ]
     concerns = [f"{name_some(names)} {text}. Pass model=." for names, text in findings if names]
     apart = [v.name for v in unsettled if v.name not in ordered]
@@ -108,6 +113,11 @@ def _is_packed_matrix(variable: Variable, check: SamplerCheck) -> bool:
     diagonal = np.cumsum(np.arange(1, side + 1)) - 1
     fits = (variable.values[..., diagonal] > 0).all() or (np.abs(variable.values) < 1).all()
     return bool(fits) and not is_multivariate_normal(variable)
+
+
+def _has_lone_term(variable: Variable) -> bool:
+    terms = variable.log_prior
+    return terms is not None and terms.shape[1:] == (1,) and variable.columns.size > 1
 
 
 def _is_softly_centred(variable: Variable) -> bool:

@@ -12,16 +12,15 @@ from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.inputs.align import locate_draws, read_draws
 from arviz_evidence.inputs.containers import stored_group
 from arviz_evidence.inputs.model.draws import in_model_order
-from arviz_evidence.inputs.model.evaluation.batched import building_graphs, take
+from arviz_evidence.inputs.model.evaluation.batched import building_graphs, count, take
 from arviz_evidence.inputs.model.graph import ModelGraph
 from arviz_evidence.inputs.model.transforms import unlabelled
-from arviz_evidence.sample import Array, Indices
+from arviz_evidence.inputs.sampler_stats import recorded_density
+from arviz_evidence.sample import Array
 
 _N_PROBES = 40
 # Log densities agree if they differ by less than this, plus single-precision rounding.
 _TOLERANCE, _ROUNDING = 0.01, 2e-6
-# With these statistics another step method moved variables after `lp` was recorded.
-_OTHER_STEPS = {"accept", "accepted", "nstep_out", "p_jump"}
 _REMEDY = (
     "The draws are then not this model's posterior. Pass the model as it was when sampled "
     "(undo any pm.set_data), or sample it again."
@@ -70,14 +69,6 @@ def _data_differences(data: Any, graph: ModelGraph) -> Iterator[str]:
                 yield f"its values of {name} are not those in {group_name}"
 
 
-def _probes(group: xr.Dataset, posterior: xr.Dataset) -> tuple[Indices, Indices]:
-    """Pick some draws that a group holds: their rows in the posterior, and in the group."""
-    positions = locate_draws(group, posterior).ravel()
-    held = np.flatnonzero(positions >= 0)
-    rows = held[thinned(len(held), _N_PROBES)]
-    return rows, positions[rows]
-
-
 def _differ(gap: Array, size: Array) -> bool:
     """Tell whether a good part of the draws disagree; a stray one may have hit a bound."""
     return bool(np.mean(~(np.abs(gap) <= _TOLERANCE + _ROUNDING * np.abs(size))) > 0.2)
@@ -90,12 +81,14 @@ def _term_differences(
     names = [name for name in names if group is not None and name in group]
     if group is None or not names:
         return
-    rows, positions = _probes(group, posterior)
-    if not len(rows):
+    positions = locate_draws(group, posterior).ravel()
+    held = np.flatnonzero(positions >= 0)
+    if not len(held):
         return
+    rows = held[thinned(len(held), _N_PROBES)]
     function = graph.function([graph.terms[name].sum() for name in names])
     for name, values in zip(names, function(take(graph.draws, rows)), strict=True):
-        stored = read_draws(group[name], group, positions).reshape(len(rows), -1)
+        stored = read_draws(group[name], group, positions[rows]).reshape(len(rows), -1)
         finite = np.isfinite(values)
         gap = stored[finite].sum(axis=1, dtype=float) - values[finite]
         if finite.any() and _differ(gap, values[finite]):
@@ -103,16 +96,10 @@ def _term_differences(
 
 
 def _sampler_differences(data: Any, posterior: xr.Dataset, graph: ModelGraph) -> Iterator[str]:
-    """Compare with the sampler's log density, up to a sign and a constant.
-
-    A constant leaves the posterior as it is, and PyMC's NumPyro route stores the negative.
-    """
-    stats = stored_group(data, "sample_stats")
-    key = next((key for key in ("lp", "logp") if stats is not None and key in stats), None)
-    if stats is None or key is None or graph.discrete or _OTHER_STEPS & set(stats.data_vars):
-        return
-    rows, positions = _probes(stats, posterior)
-    if not len(rows) or (stored := read_draws(stats[key], stats, positions)).ndim > 1:
+    """Compare with the sampler's log density, up to a sign and a constant."""
+    rows = thinned(count(graph.draws), _N_PROBES)
+    stored = None if graph.discrete else recorded_density(data, posterior, rows)
+    if stored is None:
         return
     with building_graphs():
         unseen = [graph.jacobians[name] for name in graph.retransformed]
@@ -120,4 +107,4 @@ def _sampler_differences(data: Any, posterior: xr.Dataset, graph: ModelGraph) ->
     (values,) = function(take(graph.coordinate_draws, rows))
     gaps = [stored - values, stored + values]
     if all(_differ(gap - np.median(gap), values) for gap in gaps):
-        yield f"its log density is not the one that the sampler recorded in sample_stats.{key}"
+        yield "its log density is not the one that the sampler recorded in sample_stats"

@@ -7,8 +7,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from arviz_evidence.coordinates.wording import name_some
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.inputs.containers import get_group
+from arviz_evidence.inputs.containers import get_posterior
 from arviz_evidence.inputs.fingerprint import data_fingerprint
 from arviz_evidence.inputs.model.agreement import disagreement
 from arviz_evidence.inputs.model.bambi_fits import as_sampled
@@ -33,6 +34,7 @@ from arviz_evidence.inputs.model.graph import ModelGraph
 from arviz_evidence.inputs.model.priors.normalise import normalise
 from arviz_evidence.inputs.model.symmetry.copies import fold_copies
 from arviz_evidence.inputs.sampler_stats import count_divergences, sampler_concerns
+from arviz_evidence.inputs.validate import check_draws
 from arviz_evidence.sample import Array, Sample, check_size
 
 
@@ -52,16 +54,18 @@ def sample_from_model(
     normalise(graph, prior_potentials, allow_improper, rng, findings)
     findings.concerns += disagreement(data, posterior, graph, trust_log_prior=graph.model is model)
 
-    # The prior can be told from the likelihood only if no discrete variable is its parent.
-    prior = [*graph.continuous, *prior_potentials]
-    has_prior = not any(graph.inputs_of(name) & set(graph.discrete) for name in prior)
-    matrix = graph.layout(graph.continuous).join(graph.coordinate_draws)
-    marginal = _marginal(graph, prior if has_prior else [], matrix, findings)
+    layout = graph.layout(graph.continuous)
+    matrix = layout.join(graph.coordinate_draws)
     grid = posterior.sizes["chain"], posterior.sizes["draw"]
-    draws = matrix.reshape(*grid, matrix.shape[1])
+    draws, labels = matrix.reshape(*grid, layout.size), coordinate_labels(variables, layout.shapes)
+    if layout.size:
+        _check_movement(draws, labels, findings)
+
+    prior = _prior_terms(graph, prior_potentials)
+    marginal = _marginal(graph, prior or [], matrix, findings)
     folded = None
     if matrix.size:
-        folded = fold_copies(graph, marginal, prior if has_prior else None, draws, rng, findings)
+        folded = fold_copies(graph, marginal, prior, draws, rng, findings)
     if folded is None and matrix.size and len(marginal.states) > 1:
         marginal = without_negligible_states(marginal, _visited(graph, marginal), matrix)
     log_density: Callable[[Array], Array]
@@ -73,8 +77,8 @@ def sample_from_model(
     return Sample(
         draws=draws,
         log_posterior=np.resize(total if folded is None else log_density(matrix), grid),
-        labels=coordinate_labels(variables, graph.layout(graph.continuous).shapes),
-        log_likelihood=np.resize(total - log_prior, grid) if has_prior else None,
+        labels=labels,
+        log_likelihood=None if prior is None else np.resize(total - log_prior, grid),
         log_density=log_density,
         gradient=marginal.gradient if folded is None else None,
         divergences=count_divergences(data),
@@ -90,9 +94,7 @@ def read_graph(
     data: Any, model: Any, var_names: Sequence[str] | None, findings: Findings
 ) -> tuple[ModelGraph, xr.Dataset, dict[str, xr.DataArray]]:
     """Return the model's graph at the draws, the posterior as sampled, and its free variables."""
-    posterior = get_group(data, "posterior")
-    if posterior is None or "draw" not in posterior.dims:
-        raise EvidenceError("The fit has no posterior draws. Pass the result of pm.sample.")
+    posterior = get_posterior(data)
     if not isinstance(model, pm.Model):
         model, posterior = as_sampled(model, posterior)
     check_var_names(var_names, model)
@@ -115,6 +117,22 @@ def _checked_potentials(model: Any, chosen: Sequence[str], findings: Findings) -
             "prior in prior_potentials."
         )
     return [name for name in known if name in chosen]
+
+
+def _check_movement(draws: Array, labels: Sequence[str], findings: Findings) -> None:
+    constant, concerns = check_draws(draws, labels)
+    if constant.any():
+        raise EvidenceError(
+            f"{name_some(np.array(labels)[constant])} never moved, though it is free in the model: "
+            "the sampler is stuck. Sample again with more tuning, or reparameterise."
+        )
+    findings.concerns += concerns
+
+
+def _prior_terms(graph: ModelGraph, prior_potentials: Sequence[str]) -> list[str] | None:
+    """Name the prior's terms; None if a discrete parent mixes them with the likelihood."""
+    names = [*graph.continuous, *prior_potentials]
+    return None if any(graph.inputs_of(name) & set(graph.discrete) for name in names) else names
 
 
 def _read_draws(posterior: xr.Dataset, model: Any) -> dict[str, xr.DataArray]:

@@ -17,7 +17,7 @@ def check_var_names(var_names: Sequence[str] | None, model: Any) -> None:
     if var_names is None:
         return
     free = [rv.name for rv in model.free_RVs]
-    if ({var_names} if isinstance(var_names, str) else set(var_names)) != set(free):
+    if set(var_names) != set(free):
         raise EvidenceError(
             f"The evidence integrates over all the model's free variables ({', '.join(free)}), "
             "so var_names cannot choose others. Leave var_names out when passing model=."

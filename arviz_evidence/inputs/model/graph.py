@@ -89,10 +89,7 @@ class ModelGraph:
         self.continuous = [name for name in self.rvs if name not in self.discrete]
         self.observed = [rv.name for rv in model.observed_RVs]
         self.potentials = [potential.name for potential in model.potentials]
-        self.values = {
-            name: pt.tensor(name=name, dtype=rv.dtype, shape=draws[name].shape[1:])
-            for name, rv in self.rvs.items()
-        }
+        self.values = self._placeholders(draws)
         with building_graphs():
             self.terms = self._terms()
             given = {name: model.rvs_to_transforms[rv] for name, rv in self.rvs.items()}
@@ -112,11 +109,8 @@ class ModelGraph:
                 if self.transforms[name] is not None
             }
             self._forward = self.function([self.forward(name) for name in self.rvs])
-            self.coordinate_draws = start = self.to_coordinates(draws)
-            self.coordinates = {
-                name: pt.tensor(name=name, dtype=rv.dtype, shape=start[name].shape[1:])
-                for name, rv in self.rvs.items()
-            }
+            self.coordinate_draws = self.to_coordinates(draws)
+            self.coordinates = self._placeholders(self.coordinate_draws)
             self._backward: dict[Any, Any] = {}
             self.jacobians: dict[str, Any] = {}
             for name in self.rvs:
@@ -178,6 +172,13 @@ class ModelGraph:
             found |= pending
             pending = set().union(*map(self.inputs_of, pending)) - found
         return found
+
+    def _placeholders(self, points: Points) -> dict[str, Any]:
+        # pt.tensor tries to read a name as a dtype, and fails on some, such as Bambi's "1|g".
+        return {
+            name: pt.TensorType(rv.dtype, points[name].shape[1:])(name)
+            for name, rv in self.rvs.items()
+        }
 
     def _terms(self) -> dict[str, Any]:
         model = self.model

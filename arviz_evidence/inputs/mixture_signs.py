@@ -1,0 +1,120 @@
+"""Signs, in the pointwise log likelihood, that the data follow a mixture."""
+
+from math import prod
+
+import numpy as np
+import xarray as xr
+
+from arviz_evidence.autocorrelation import thinned
+from arviz_evidence.inputs.align import locate_draws, read_draws, sample_dimensions
+from arviz_evidence.inputs.excerpt import Excerpt
+from arviz_evidence.sample import Array
+
+_FEWEST_OBSERVATIONS, _MOST_OBSERVATIONS = 10, 100_000
+_DRAWS_TRIED = 5
+# Peaks count as separate if the log likelihood falls this far between them.
+_LEAST_VALLEY = 0.2
+# One density has mass 1, give or take the error of a sum over the observations; two have 2.
+_MOST_MASS = 1.4
+_REGRESSED_DRAWS, _REGRESSED_OBSERVATIONS = 400, 200
+# A responsibility this near to 0 or 1 is settled, as this share of them must be.
+_MARGIN, _SETTLED_SHARE = 0.12, 0.3
+
+
+def has_several_peaks(log_likelihood: xr.Dataset | None, observed: xr.Dataset | None) -> bool:
+    """Tell whether all observations of some variable share one density with several peaks."""
+    if log_likelihood is None:
+        return False
+    n_draws = prod(log_likelihood.sizes[dim] for dim in sample_dimensions(log_likelihood))
+    for terms, outcomes in _pointwise(log_likelihood, observed):
+        rows = read_draws(terms, log_likelihood, thinned(n_draws, _DRAWS_TRIED)).astype(float)
+        counts = [_count_peaks(outcomes, row) for row in rows]
+        if min(counts) > 0 and np.median(counts) > 1:
+            return True
+    return False
+
+
+def scalar_weights(
+    excerpt: Excerpt,
+    posterior: xr.Dataset,
+    log_likelihood: xr.Dataset | None,
+    observed: xr.Dataset | None,
+) -> set[str]:
+    """Name the scalars that weigh two components, whatever covariates those depend on.
+
+    With a likelihood w f + (1 - w) g, the first component's responsibility for an observation
+    is w + w (1 - w) times the slope of its log in w. That lies in [0, 1], often at an end.
+    """
+    fractions = [
+        v
+        for v in excerpt.variables
+        if v.columns.size == 1 and v.values.min() > 0 and v.values.max() < 1
+    ]
+    # Other chains may have other labels.
+    n_rows = int(np.sum(excerpt.rows < posterior.sizes["draw"]))
+    rows = thinned(n_rows, _REGRESSED_DRAWS)
+    if log_likelihood is None or not fractions or len(rows) < 2 * excerpt.points.shape[1]:
+        return set()
+    positions = locate_draws(log_likelihood, posterior).ravel()[excerpt.rows[rows]]
+    points = excerpt.points[rows] - excerpt.points[rows].mean(axis=0)
+    scale = np.where(points.any(axis=0), np.abs(points).max(axis=0), 1.0)
+    names = set()
+    for terms, outcomes in _pointwise(log_likelihood, observed):
+        # A point mass at zero is no component that could change places with another.
+        kept = np.flatnonzero(outcomes)
+        if len(kept) < _FEWEST_OBSERVATIONS:
+            continue
+        few = terms[..., kept[thinned(len(kept), _REGRESSED_OBSERVATIONS)]]
+        values = read_draws(few, log_likelihood, positions).astype(float)
+        slopes = np.linalg.lstsq(points / scale, values - values.mean(axis=0))[0] / scale[:, None]
+        for variable in fractions:
+            w = variable.values[rows].mean()
+            if _are_responsibilities(w + w * (1 - w) * slopes[variable.columns.item()]):
+                names.add(variable.name)
+    return names
+
+
+def _pointwise(
+    log_likelihood: xr.Dataset, observed: xr.Dataset | None
+) -> list[tuple[xr.DataArray, Array]]:
+    """Pair each observed vector's terms, which run along their last axis, with its values."""
+    dims = sample_dimensions(log_likelihood)
+    pairs = []
+    for name, outcomes in ({} if observed is None or not dims else observed.data_vars).items():
+        if name not in log_likelihood or outcomes.dtype.kind not in "fiu" or outcomes.ndim != 1:
+            continue
+        terms = log_likelihood[name]
+        own = [dim for dim in terms.dims if dim not in dims]
+        is_pointwise = [terms.sizes[dim] for dim in own] == [outcomes.size]
+        if is_pointwise and _FEWEST_OBSERVATIONS <= outcomes.size <= _MOST_OBSERVATIONS:
+            pairs.append((terms.transpose(..., *own), outcomes.values.astype(float)))
+    return pairs
+
+
+def _are_responsibilities(shares: Array) -> bool:
+    low, high = np.abs(shares) < _MARGIN, np.abs(shares - 1) < _MARGIN
+    in_range = np.abs(shares - 0.5) < 0.5 + _MARGIN
+    return bool(
+        low.any() and high.any() and (low | high).mean() > _SETTLED_SHARE and in_range.mean() > 0.97
+    )
+
+
+def _count_peaks(outcomes: Array, terms: Array) -> int:
+    """Count the peaks of `terms` as a curve over `outcomes`; 0 if they are not one density."""
+    distinct, order, inverse = np.unique(outcomes, return_index=True, return_inverse=True)
+    if len(distinct) < 7 or not np.allclose(terms[order][inverse], terms, atol=1e-4):
+        return 0
+    are_counts = len(distinct) < len(outcomes) and (distinct % 1 == 0).all()
+    # Zero inflation and censoring put a spike at an end, which is no component.
+    distinct, curve = distinct[1:-1], terms[order][1:-1]
+    rises = np.diff(curve)[np.abs(np.diff(curve)) > 1e-5] > 0
+    peaks = int(np.sum(np.r_[True, rises] & ~np.r_[rises, False]))
+    gaps = np.diff(distinct)
+    # The nearer neighbour of a random point is, on average, half a spacing away.
+    cells = 2 * np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])
+    mass = np.sum(np.exp(np.minimum(curve, 100)) * (1 if are_counts else cells))
+    # Covariates make the curve jagged, and separate groups give it a unit of mass each.
+    if peaks > max(len(distinct) // 8, 2 * are_counts, 1) or mass > _MOST_MASS:
+        return 0
+    rim = np.minimum(np.maximum.accumulate(curve), np.maximum.accumulate(curve[::-1])[::-1])
+    return peaks if (rim - curve).max() > _LEAST_VALLEY else 1
