@@ -91,5 +91,6 @@ def _check_divergences(sample: Sample) -> Check:
                 "Raise target_accept, or reparameterise (non-centre a hierarchy).",
             )
         )
-    note = f"Divergences: {count}, too few to flag; a higher target_accept may remove them."
-    return Check(notes=(note,) if count else ())
+    note = f"Divergences: {count}. The error allows for them; a higher target_accept may help."
+    # Each marks about a draw's worth of mass that the sampler could not enter.
+    return Check(notes=(note,) if count else (), variance=(count / sample.n_draws) ** 2)

@@ -11,11 +11,15 @@ LARGEST_MCSE = 0.15
 
 @dataclass(frozen=True)
 class Check:
-    """Figures for the result; `problems` make an estimate unreliable, `notes` do not."""
+    """Figures for the result; `problems` make an estimate unreliable, `notes` do not.
+
+    `variance` is an allowance for what the draws may have missed, added to the squared error.
+    """
 
     figures: dict[str, float] = field(default_factory=dict)
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    variance: float = 0.0
 
     def __add__(self, other: "Check") -> "Check":
         """Join two checks."""
@@ -23,6 +27,7 @@ class Check:
             self.figures | other.figures,
             tuple(dict.fromkeys(self.problems + other.problems)),
             self.notes + other.notes,
+            self.variance + other.variance,
         )
 
 

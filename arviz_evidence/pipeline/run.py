@@ -8,6 +8,7 @@ import numpy as np
 from arviz_evidence.autocorrelation import draw_efficiency, thinned
 from arviz_evidence.diagnostics.chains import check_chains, check_modes
 from arviz_evidence.diagnostics.check import Check
+from arviz_evidence.diagnostics.necks import check_necks
 from arviz_evidence.options import REFERENCE_METHODS, Options
 from arviz_evidence.pipeline.classic import check_bias, classic_row
 from arviz_evidence.pipeline.referenced import Referenced
@@ -78,6 +79,7 @@ def _run_referenced(
         rows["bridge"] = bridge
 
     shared = check_chains(sample, fit.efficiency, fit.mode)
+    shared += check_necks(sample, fit.efficiency, fit.mode)
     shared += Check(problems=methods.draws_check.problems)
     if fit.mode is not None and methods.mode_weights is not None:
         shared += check_modes(methods.mode_weights, fit.mode.reshape(sample.log_posterior.shape))

@@ -55,7 +55,7 @@ def _build_result(sample: Sample, options: Options, findings: Findings) -> xr.Da
     offset = sum(correction.log_value for correction in sample.corrections)
     added_variance = sum(correction.mcse**2 for correction in sample.corrections)
     value = np.array([row.log_evidence for row in rows]) + offset
-    mcse = np.sqrt(np.array([row.mcse for row in rows]) ** 2 + added_variance)
+    mcse = np.sqrt(np.array([row.mcse**2 + row.check.variance for row in rows]) + added_variance)
     reach = special.ndtri((1 + options.ci_prob) / 2) * mcse
     columns: dict[str, Any] = {
         "log_evidence": value,

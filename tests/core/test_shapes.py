@@ -3,6 +3,7 @@
 import arviz as az
 import numpy as np
 import pytest
+from scipy import special, stats
 
 import arviz_evidence as az_evidence
 from benchmarks import problems
@@ -57,3 +58,30 @@ def test_the_centred_eight_schools_that_arviz_ships():
     # Without the record of its divergences, the draws themselves must give it away.
     bare = fit_of(**{name: shipped.posterior[name].values for name in ("mu", "tau", "theta")})
     assert_right_or_flagged(quietly(az_evidence.compute, bare, model=problem.model), problem.exact)
+
+
+@pytest.mark.parametrize(("n_groups", "spread"), [(8, 0.8), (12, 1.3), (30, 1.35)])
+def test_a_funnels_neck_that_the_draws_stop_short_of(n_groups, spread):
+    rng = np.random.default_rng(n_groups)
+    y = spread * stats.norm.ppf((np.arange(n_groups) + 0.5) / n_groups)
+
+    def log_joint(log_tau, theta=None):
+        prior = stats.halfcauchy.logpdf(np.exp(log_tau), 0, 5) + log_tau
+        tau = np.exp(log_tau)[..., None]
+        if theta is None:
+            return prior + stats.norm.logpdf(y, 0, np.hypot(1, tau)).sum(-1)
+        return prior + (stats.norm.logpdf(theta, 0, tau) + stats.norm.logpdf(y, theta)).sum(-1)
+
+    # Exact draws, but for the lowest tau, which thin out as a sampler's do, without divergences.
+    grid = np.linspace(-12, 4, 20_001)
+    marginal = np.exp(log_joint(grid))
+    reached = np.cumsum(marginal * special.expit((grid + 1.5) / 0.1))
+    log_tau = np.interp(rng.uniform(size=(4, 1000)), reached / reached[-1], grid)
+    shrinkage = special.expit(2 * log_tau)[..., None]
+    result = quietly(
+        az_evidence.compute_from_arrays,
+        np.dstack([log_tau, rng.normal(shrinkage * y, np.sqrt(shrinkage))]),
+        log_density_fn=lambda x: log_joint(x[..., 0], x[..., 1:]),
+    )
+    assert "funnel" in result.diagnosis.sel(method="bridge").item()
+    assert_right_or_flagged(result, np.log(marginal.sum() * (grid[1] - grid[0])))
