@@ -2,7 +2,7 @@
 
 In most tails the density falls. In a neck it rises, while the width shrinks until a sampler's
 steps no longer fit. The draws then end early, the reference ends with them, and every method
-leaves out the same mass without a trace in its ratios.
+leaves out the same mass.
 """
 
 import numpy as np
@@ -12,53 +12,54 @@ from arviz_evidence.diagnostics.check import Check
 from arviz_evidence.sample import Array, Indices, Sample
 
 _SEARCHED_DRAWS = 4000
-_TAIL_SHARE = 0.02
+_TAIL_SHARE, _TIP_SHARE = 0.02, 0.005
 # How far the log density must rise in a tail, in its standard deviations, for a possible neck
 # and for a clear one; and in standard errors, since there are many tails to try.
 _POSSIBLE, _CLEAR, _SIGNIFICANT = 0.7, 1.5, 3.5
-# Pairs of tail shares through which an exponential is drawn.
-_ANCHORS = ((0.1, 0.02), (0.04, 0.008))
-# Draws thin out before they end, so the mass missed exceeds that of the exponential. In centred
-# hierarchies of 4 to 30 groups under NUTS it was typically this many times as much.
-_THINNING = 4.0
+# Two tail shares through which an exponential is drawn, and a factor on its mass past the last
+# draw. Draws thin out before they end; the factors are typical of what NUTS then misses in
+# centred hierarchies of 4 to 30 groups.
+_EXTENSIONS = ((0.5, 0.2, 2.0), (0.1, 0.02, 4.0), (0.04, 0.008, 4.0))
+# A reference whose log ratios stay well within this at the tip goes on as the posterior does.
+_LOST_TRACK = 0.4
 _TOLERATED_MASS = 0.03
 
 
-def check_necks(sample: Sample, efficiency: float, mode: Indices | None) -> Check:
+def check_necks(sample: Sample, log_ratio: Array, efficiency: float, mode: Indices | None) -> Check:
     """Add a neck's unseen mass to the error; flag it if it is large or the sampler diverged."""
     rows = thinned(sample.n_draws, _SEARCHED_DRAWS)
     series = np.column_stack([sample.points[rows], sample.log_posterior.ravel()[rows]])
     series = standardise(series[None], None if mode is None else mode[None, rows])[0].T
     count = max(int(_TAIL_SHARE * len(rows)), 5)
     order = np.argpartition(series[:-1], [count, -count], axis=1)
-    rises = np.array(
-        [series[-1][end].mean(axis=1) for end in (order[:, :count], order[:, -count:])]
-    )
+    rises = series[-1][np.array([order[:, :count], order[:, -count:]])].mean(axis=-1)
     noise = 1 / np.sqrt(count * min(efficiency * sample.n_draws / len(rows), 1))
     side, column = np.unravel_index(rises.argmax(), rises.shape)
     if rises[side, column] < max(_POSSIBLE, min(_SIGNIFICANT * noise, _CLEAR)):
         return Check()
 
     values = standardise(sample.points[None, :, [column]], None if mode is None else mode[None])
-    mass = _THINNING * _share_below_lowest(-values.ravel() if side else values.ravel())
-    neck = (
-        f"The posterior narrows to a funnel at {'high' if side else 'low'} {sample.labels[column]}"
-    )
+    mass = _mass_below_lowest(-values.ravel() if side else values.ravel(), log_ratio)
+    end = "high" if side else "low"
+    neck = f"The posterior narrows to a funnel at {end} {sample.labels[column]}"
     if rises[side, column] > _CLEAR and (sample.divergences or mass > _TOLERATED_MASS):
         problem = (
             f"{neck}, and the sampler {'diverges' if sample.divergences else 'stops'} before its "
-            "end, so the estimate is too low. Reparameterise: non-centre a hierarchy, or centre "
-            "one that is non-centred."
+            "end, so the estimate may be too low. Reparameterise: non-centre a hierarchy, or "
+            "centre one that is non-centred."
         )
         return Check(problems=(problem,), variance=mass**2)
-    note = f"{neck}; the error allows for {mass:.2%} of the mass beyond the last draw."
+    note = f"{neck}; the error allows for {mass:.2%} of the mass past the last draw."
     return Check(notes=(note,), variance=mass**2)
 
 
-def _share_below_lowest(values: Array) -> float:
-    """Extend the lower tail as an exponential, and return its mass below the lowest value."""
-    shares = []
-    for inner, outer in _ANCHORS:
+def _mass_below_lowest(values: Array, log_ratio: Array) -> float:
+    """Extend the lower tail past the lowest value, as far as the reference does not."""
+    masses = []
+    for inner, outer, factor in _EXTENSIONS:
         start, end = np.quantile(values, [inner, outer])
-        shares.append(outer * (outer / inner) ** ((end - values.min()) / (start - end + 1e-300)))
-    return float(max(shares))
+        steps = (end - values.min()) / (start - end + 1e-300)
+        masses.append(factor * outer * (outer / inner) ** steps)
+    tip = log_ratio[values <= np.quantile(values, _TIP_SHARE)]
+    misfit = np.median(np.abs(tip - np.median(log_ratio)))
+    return float(max(masses) * min(misfit / _LOST_TRACK, 1))

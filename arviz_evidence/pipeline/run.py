@@ -79,7 +79,7 @@ def _run_referenced(
         rows["bridge"] = bridge
 
     shared = check_chains(sample, fit.efficiency, fit.mode)
-    shared += check_necks(sample, fit.efficiency, fit.mode)
+    shared += check_necks(sample, fit.log_ratio, fit.efficiency, fit.mode)
     shared += Check(problems=methods.draws_check.problems)
     if fit.mode is not None and methods.mode_weights is not None:
         shared += check_modes(methods.mode_weights, fit.mode.reshape(sample.log_posterior.shape))
