@@ -45,6 +45,9 @@ def check_edges(
         sizes = np.abs(directions[worst]) * draws.std(axis=0)
         names = [labels[i] for i in np.argsort(-sizes)[:3] if sizes[i] > sizes.max() / 5]
         return _found(f"beyond an edge in {' and '.join(names)} where", beyond[worst])
+    between = _share_between(draws, proposals)
+    if between.max() - np.log(d * n_effective / _FALSE_ALARM) * resolution > 2 * mcse:
+        return _found(f"in a gap in {labels[between.argmax()]} at which", between.max())
     if matrix is not None and d <= _GAPS_UP_TO:
         share = _share_in_largest_gap(draws @ matrix.T, proposals @ matrix.T)
         if share - (by_search + np.log(n_effective)) * resolution > 2 * mcse:
@@ -59,6 +62,12 @@ def _found(place: str, share: float) -> Check:
         "sampler missed, pass model= or log_density_fn=."
     )
     return Check(problems=(problem,))
+
+
+def _share_between(draws: Array, proposals: Array) -> Array:
+    """Return for each coordinate the largest share of the proposals between two adjacent draws."""
+    pairs = zip(np.sort(draws.T, axis=1), np.sort(proposals.T, axis=1), strict=True)
+    return np.array([np.diff(np.searchsorted(p, x)).max() for x, p in pairs]) / len(proposals)
 
 
 def _share_in_largest_gap(draws: Array, proposals: Array) -> float:

@@ -22,6 +22,7 @@ _FEWEST_EFFECTIVE_WEIGHTS = 50
 _DRAWS_PER_LARGE_RATIO = 200
 TAIL_DRAWS = 100_000
 _FEWEST_DISTINCT = 25
+_LARGEST_WEIGHTS, _STEPS_UNSEEN = 5, 2.0
 _BATCHES_PER_CHAIN = 8
 _FALSE_ALARM = 2e-4
 
@@ -46,6 +47,18 @@ def pareto_k(weights: Array) -> float:
     if len(distinct) < _FEWEST_DISTINCT or distinct[-1] - distinct[0] < 1e-9 * distinct[-1]:
         return float("nan")
     return float(array_stats.pareto_khat(distinct[None] / distinct[-1], r_eff=1.0, tail="right"))
+
+
+def mass_past_tail(weights: Array, k: float, n_draws: int) -> float:
+    """Guess the mass of the weights too rare to be drawn, from the largest that were.
+
+    From k = 0.5 the variance no longer shows that mass, and at k = 1 every tenfold step in the
+    weights holds as much as the one before.
+    """
+    if not k > 0.5:
+        return 0.0
+    excess = np.partition(weights, -_LARGEST_WEIGHTS)[-_LARGEST_WEIGHTS:] - weights.mean()
+    return float(_STEPS_UNSEEN * min(2 * k - 1, 1) * excess.sum() / n_draws)
 
 
 def check_spread(log_ratio: Array, n_effective: float, remedy: str) -> Check:

@@ -11,10 +11,10 @@ from arviz_evidence.estimators.strata import Strata, stratified_estimate
 from arviz_evidence.sample import Array, Mask
 
 
-def nla(log_ratio: Array, inside: Mask, region_mass: float, components: Strata) -> Estimate:
+def nla(log_ratio: Array, inside: Mask, region_mass: float, modes: Strata) -> Estimate:
     """Divide J, the reference's mass in the region, by the quadrature K of Y = g/q there.
 
-    `components` are the mixture's, so that chains which weigh modes wrongly do no harm.
+    Each of the `modes` is estimated apart, so that chains which weigh them wrongly do no harm.
     """
     y, log_scale = cut_ratios(log_ratio, inside)
     # The lower sum is the mean of Y, which is unbiased for K and gives the estimate. On this
@@ -23,7 +23,7 @@ def nla(log_ratio: Array, inside: Mask, region_mass: float, components: Strata) 
     kept.sort()
     kept *= region_mass / y.mean()
     sums = lebesgue_quadrature(kept, len(y))
-    strata = replace(components, mass=components.mass * region_mass)
+    strata = replace(modes, mass=modes.mass * region_mass)
     estimate = stratified_estimate(y, log_scale, strata, correct_bias=False)
     figures = {"kept_fraction": len(kept) / len(y), "log_j": float(np.log(region_mass))}
     bracket = sums.log_evidences(estimate.log_evidence + np.log(sums.lower))

@@ -16,6 +16,14 @@ class Strata:
     fold: Indices
     mass: Array
 
+    def joined(self, groups: Indices) -> "Strata":
+        """Merge the strata of a fold that are in the same one of `groups`."""
+        pairs, merged = np.unique([self.fold, groups], axis=1, return_inverse=True)
+        if pairs.shape[1] == len(groups):
+            return self
+        merged = merged.ravel().astype(self.index.dtype)
+        return Strata(merged[self.index], pairs[0], np.bincount(merged, self.mass))
+
 
 def stratified_estimate(y: Array, log_scale: float, strata: Strata, correct_bias: bool) -> Estimate:
     """Estimate Z from Y = `y` exp(`log_scale`). The weights overwrite `y`.

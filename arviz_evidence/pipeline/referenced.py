@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from arviz_evidence.autocorrelation import efficiency, thinned, variance_of_mean
+from arviz_evidence.autocorrelation import efficiency, thinned
 from arviz_evidence.diagnostics.balance import (
     box_moments,
     check_balance,
@@ -21,6 +21,7 @@ from arviz_evidence.diagnostics.ratios import (
     check_error,
     check_spread,
     check_tail,
+    mass_past_tail,
 )
 from arviz_evidence.estimators.bridge import bridge
 from arviz_evidence.estimators.estimate import Estimate
@@ -29,17 +30,17 @@ from arviz_evidence.estimators.region import choose_region
 from arviz_evidence.estimators.strata import Strata
 from arviz_evidence.estimators.vta import vta
 from arviz_evidence.options import Options
+from arviz_evidence.pipeline.mcse import FoldNoise, fold_noise, squared_error
 from arviz_evidence.pipeline.proposals import draw_points, evaluate_proposals
 from arviz_evidence.pipeline.resampling import Halves
 from arviz_evidence.pipeline.row import Row, failed_row, make_row
 from arviz_evidence.reference.crossfit import CrossFit
 from arviz_evidence.sample import Array, Sample
 
-_PROBES = 500
 _EDGE_DRAWS = 8000
 _EDGE_PROPOSALS = 4000
 # Importance sampling exceeds the truth by this factor with probability under its reciprocal.
-_UNSEEN_MASS = 200.0
+_MISSED_MODE = 200.0
 
 
 class Referenced:
@@ -54,6 +55,7 @@ class Referenced:
         self.mode_weights: Array | None = None
         # Found by nla, and true of vta too.
         self._ratio_check = Check(problems=("It could not be checked, since nla failed.",))
+        self._tail_mass = 0.0
         # Found by the bridge, and true of every method.
         self.draws_check = Check()
         self._alternative = (
@@ -63,13 +65,12 @@ class Referenced:
     def nla(self) -> Row:
         """Run the Numerical Lebesgue Algorithm."""
         fit, sample = self.fit, self.sample
-        estimate = nla(fit.log_ratio, self.inside, self.region.mass, self.components)
+        estimate = nla(fit.log_ratio, self.inside, self.region.mass, self._modes())
         assert estimate.weights is not None
         assert estimate.influence is not None
         if fit.mode is not None:
             shares = np.bincount(fit.mode, estimate.influence + estimate.weights)
             self.mode_weights = shares / shares.sum()
-        row = self._row(estimate, cut=True)
         remedy = (
             "Check that no parameter is missing from the draws. If none is, the reference "
             f"density fits poorly: sample more{self._alternative}."
@@ -77,6 +78,10 @@ class Referenced:
         rows = thinned(sample.n_draws, TAIL_DRAWS)
         # What a draw's weight would be if its ratio were its component's mean.
         leverage = estimate.weights[rows] + estimate.influence[rows]
+        ratios = estimate.weights[rows] / leverage
+        tail = check_tail(ratios, remedy)
+        self._tail_mass = mass_past_tail(ratios, tail.figures["pareto_k"], sample.n_draws)
+        row = self._row(estimate, cut=True)
         self._ratio_check = (
             check_tracking(fit.log_ratio[rows], sample.log_posterior.ravel()[rows])
             + check_balance(
@@ -84,7 +89,7 @@ class Referenced:
                 box_moments(sample.n_parameters, self.region.reach),
             )
             + self._check_edges(row.mcse)
-            + check_tail(estimate.weights[rows] / leverage, remedy)
+            + tail
             + check_spread(self._kept_ratios, fit.efficiency * sample.n_draws, remedy)
             + self._check_size(estimate, remedy)
         )
@@ -132,7 +137,7 @@ class Referenced:
             )
         importance = special.logsumexp(-proposals.log_ratio) - np.log(len(weights))
         unseen = problem_if(
-            importance - estimate.log_evidence > np.log(_UNSEEN_MASS),
+            importance - estimate.log_evidence > np.log(_MISSED_MODE),
             "The model's density is far higher in places that the draws never reached, so the "
             "chains have missed a mode. Run more chains from dispersed starting points.",
         )
@@ -143,15 +148,12 @@ class Referenced:
     def _row(self, estimate: Estimate, cut: bool) -> Row:
         """Work out the error, and check it."""
         assert estimate.influence is not None
-        influence = self._by_chain(estimate.influence)
-        spread, variance = float(influence.var()), variance_of_mean(influence)
-        # The few draws outside the region are a Poisson count, whose variance is known better
-        # from its expectation than from itself.
-        seen, expected = (1 - self.inside.mean(), 1 - self.region.mass) if cut else (0, 0)
-        from_ratios = max(spread - seen, 0)
-        wanted = max(from_ratios * (1 + self._fold_dependence) + expected, spread / 2)
-        time = variance / spread * influence.size if spread > 0 else 1.0
-        mcse = float(np.sqrt(wanted * time / influence.size + estimate.extra_variance + 1e-24))
+        influence, noise = self._by_chain(estimate.influence), self._fold_noise
+        outside = (1 - float(self.inside.mean()), 1 - self.region.mass) if cut else (0, 0)
+        variance = squared_error(influence, self.fit.efficiency, noise.dependence, outside)
+        # Only the bridge can see reference mass where the posterior has none.
+        unseen = self._tail_mass + noise.stray_mass if cut else 0.0
+        mcse = float(np.sqrt(variance + estimate.extra_variance + unseen**2 + 1e-24))
         resamples = self.halves.means(estimate.influence)
         if len(resamples) and resamples.std() > 0:
             resamples *= mcse / resamples.std()
@@ -160,6 +162,11 @@ class Referenced:
         return row.checked(
             check_chain_agreement(influence, mcse) + check_error(mcse, influence.size, alternative)
         )
+
+    def _modes(self) -> Strata:
+        """Join each fold's components by mode, within which the draws' shares can be trusted."""
+        modes = np.concatenate([mixture.modes for mixture in self.fit.mixtures])
+        return self.components.joined(modes)
 
     def _by_chain(self, values: Array) -> Array:
         return values.reshape(self.sample.log_posterior.shape)
@@ -176,26 +183,13 @@ class Referenced:
         return self.fit.log_ratio[self.fit.fitted[self.inside[self.fit.fitted]]]
 
     @cached_property
-    def _probes(self) -> tuple[Array, Array]:
-        rng = self.options.rng("probes")
-        return draw_points(self.fit.mixtures[0], self.sample.n_parameters, _EDGE_PROPOSALS, rng)
-
-    @cached_property
-    def _fold_dependence(self) -> float:
-        """The variance that the folds' dependence adds, as a share of the rest.
-
-        Each fold helps to fit the others' densities. That at most doubles the
-        variance due to noise in g, and adds nothing to the variance due to misfit. The spread
-        of log g between folds tells how much is noise.
-        """
-        points = self._probes[0][:_PROBES]
-        log_densities = np.array([mixture.log_density(points) for mixture in self.fit.mixtures])
-        deviations = log_densities - log_densities.mean(axis=0)
-        noise = float((np.clip(deviations, -3, 3) ** 2).sum(axis=0).mean())
-        return min(noise / (float(self._kept_ratios.var()) + 1e-300), 1.0)
+    def _fold_noise(self) -> FoldNoise:
+        variance = float(self._kept_ratios.var())
+        return fold_noise(self.fit, self.region, variance, self.options.rng("folds"))
 
     def _check_edges(self, mcse: float) -> Check:
-        points, scores = self._probes
+        rng, d = self.options.rng("probes"), self.sample.n_parameters
+        points, scores = draw_points(self.fit.mixtures[0], d, _EDGE_PROPOSALS, rng)
         rows = thinned(self.sample.n_draws, _EDGE_DRAWS)
         n_effective = min(self.fit.efficiency * self.sample.n_draws, len(rows))
         proposals = points[self.region.holds(scores)]

@@ -15,10 +15,11 @@ _SMALLEST_BATCH = 1000
 
 @dataclass(frozen=True)
 class Mixture:
-    """Flows and their weights. Points are (n, d), as everywhere outside this package."""
+    """Flows, their weights and their modes. Points are (n, d), as outside this package."""
 
     flows: tuple[Flow, ...]
     log_weights: Array
+    modes: Indices
 
     def locate(self, points: Array, rng: np.random.Generator) -> tuple[Array, Indices, Array]:
         """Return each point's log density, a component for it, and its normal scores there.

@@ -12,14 +12,21 @@ from arviz_evidence.reference.mixture import Mixture, choose
 from arviz_evidence.reference.partition import Partition, smallest_component
 from arviz_evidence.reference.training import Training
 
+# A component's weight stays within this many standard errors of its share of its mode's draws.
+_COUNT_ERRORS = 3.0
+
 
 @dataclass(frozen=True)
 class Recipe:
-    """A layout for each flow, the components if several, and the rounds of added terms."""
+    """A layout for each flow, the components if several, and the rounds of added terms.
+
+    `modes` are the separate modes, if there are several; a component belongs to one of them.
+    """
 
     layout: Layout = "plain"
     partition: Partition | None = None
     rounds: int = 0
+    modes: Partition | None = None
 
 
 @dataclass(frozen=True)
@@ -36,14 +43,27 @@ class Draft:
         return Draft(replace(self.recipe, rounds=self.recipe.rounds + 1), self.parts, flows)
 
     def mixture(self) -> Mixture:
-        """Weigh the components by the density's values, not by how many draws each holds."""
+        """Weigh the components by the density's values, since chains may weigh modes wrongly.
+
+        Within a mode the draws' shares hold, and they limit the weights: by its values alone, a
+        flow that spills over empty space would claim the mass of that space too.
+        """
+        mode = np.zeros(len(self.flows), dtype=np.intp)
         if len(self.flows) == 1:
-            return Mixture(self.flows, np.zeros(1))
-        masses = [
-            np.median(part.log_density - flow.forward(part.points)[1])
-            for part, flow in self._pairs()
-        ]
-        return Mixture(self.flows, special.log_softmax(masses))
+            return Mixture(self.flows, np.zeros(1), mode)
+        if (modes := self.recipe.modes) is not None:
+            shares = [np.exp(modes.log_shares(part.points)).sum(axis=1) for part in self.parts]
+            mode = np.unique(np.argmax(shares, axis=1), return_inverse=True)[1]
+        masses = np.array(
+            [np.median(p.log_density - flow.forward(p.points)[1]) for p, flow in self._pairs()]
+        )
+        counts = np.array([part.n_effective for part in self.parts])
+        for members in mode == np.unique(mode)[:, None]:
+            per_draw = masses[members] - np.log(counts[members])
+            typical = np.median(np.repeat(per_draw, counts[members].astype(int)))
+            reach = _COUNT_ERRORS / np.sqrt(counts[members])
+            masses[members] += np.clip(per_draw, typical - reach, typical + reach) - per_draw
+        return Mixture(self.flows, special.log_softmax(masses), mode)
 
     def misfit(self) -> float:
         """Return the variance of log(q/g) left on the training draws."""

@@ -42,8 +42,10 @@ _WORTHWHILE = 0.1
 class _Contest:
     """The best draft so far, by its loss on the held-out draws."""
 
-    def __init__(self, training: Training, held_out: Training, seed: int) -> None:
-        self.training, self.held_out, self.seed = training, held_out, seed
+    def __init__(
+        self, training: Training, held_out: Training, modes: Partition | None, seed: int
+    ) -> None:
+        self.training, self.held_out, self.modes, self.seed = training, held_out, modes, seed
         self.best: Draft | None = None
         self.loss = self.variance = self.misfit = np.inf
 
@@ -57,7 +59,8 @@ class _Contest:
         self.misfit = entrant.misfit()
         return True
 
-    def try_recipe(self, recipe: Recipe) -> bool:
+    def try_recipe(self, layout: Layout, partition: Partition | None, rounds: int = 0) -> bool:
+        recipe = Recipe(layout, partition, rounds, self.modes)
         with suppress(np.linalg.LinAlgError):
             return self.enter(draft(self.training, recipe, self.seed, if_distinct=True))
         return False
@@ -72,7 +75,7 @@ class _Contest:
                 self.misfit >= max(poor, _NOISE_SHARE * self.variance)
                 and len(self.training.points) <= widest
             ):
-                self.try_recipe(Recipe(layout, partition))
+                self.try_recipe(layout, partition)
 
     def grow(self) -> None:
         while (
@@ -88,7 +91,7 @@ def select(
     training: Training, held_out: Training, modes: Partition | None, seed: int
 ) -> tuple[Draft, float]:
     """Return the best fit, and the variance of log(q/g) that it leaves on the held-out draws."""
-    contest = _Contest(training, held_out, seed)
+    contest = _Contest(training, held_out, modes, seed)
     if modes is not None:
         contest.try_layouts(modes)
     if contest.misfit > _MISFIT_FOR_COMPONENTS:
@@ -104,9 +107,7 @@ def select(
             break
         with suppress(np.linalg.LinAlgError, ClusterError):
             partition = overlapping_partition(training.points, size, rng)
-            if contest.try_recipe(Recipe("hubs", partition, 1)) | contest.try_recipe(
-                Recipe("plain", partition, 1)
-            ):
+            if contest.try_recipe("hubs", partition, 1) | contest.try_recipe("plain", partition, 1):
                 contest.grow()
             else:
                 failures += 1

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import arviz_evidence as az_evidence
 from benchmarks import problems
-from benchmarks.targets import HARD, stuck_modes
+from benchmarks.targets import HARD, Target, stuck_modes
 from tests.core.fits import quietly, result_of
 from tests.harness import assert_evidence, assert_right_or_flagged
 from tests.model.fits import fit_of, sample
@@ -85,3 +85,17 @@ def test_a_funnels_neck_that_the_draws_stop_short_of(n_groups, spread):
     )
     assert "funnel" in result.diagnosis.sel(method="bridge").item()
     assert_right_or_flagged(result, np.log(marginal.sum() * (grid[1] - grid[0])))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_reference_that_spills_off_a_curved_ridge(seed):
+    def draw(rng, n_chains, length):
+        x = rng.normal(size=(n_chains, length, 3))
+        x[..., 1] = np.exp(x[..., 0]) + 0.1 * x[..., 1]
+        return x
+
+    def log_density(x):
+        across = stats.norm.logpdf(x[..., 1], np.exp(x[..., 0]), 0.1)
+        return stats.norm.logpdf(x[..., ::2]).sum(-1) + across
+
+    assert_right_or_flagged(result_of(Target(draw, log_density, 0.0), seed), 0.0)
