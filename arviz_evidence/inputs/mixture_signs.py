@@ -19,6 +19,8 @@ _MOST_MASS = 1.4
 _REGRESSED_DRAWS, _REGRESSED_OBSERVATIONS = 400, 200
 # A responsibility this near to 0 or 1 is settled, as this share of them must be.
 _MARGIN, _SETTLED_SHARE = 0.12, 0.3
+# The regression's noise puts this share of them outside that margin.
+_STRAY_SHARE = 0.03
 
 
 def has_several_peaks(log_likelihood: xr.Dataset | None, observed: xr.Dataset | None) -> bool:
@@ -43,7 +45,8 @@ def scalar_weights(
     """Name the scalars that weigh two components, whatever covariates those depend on.
 
     With a likelihood w f + (1 - w) g, the first component's responsibility for an observation
-    is w + w (1 - w) times the slope of its log in w. That lies in [0, 1], often at an end.
+    is w + w (1 - w) times the slope of its log in w. That lies in [0, 1], often at an end, and
+    the log is concave in w.
     """
     fractions = [
         v
@@ -53,11 +56,14 @@ def scalar_weights(
     # Other chains may have other labels.
     n_rows = int(np.sum(excerpt.rows < posterior.sizes["draw"]))
     rows = thinned(n_rows, _REGRESSED_DRAWS)
-    if log_likelihood is None or not fractions or len(rows) < 2 * excerpt.points.shape[1]:
+    if log_likelihood is None or not fractions or len(rows) < 3 * excerpt.points.shape[1]:
         return set()
     positions = locate_draws(log_likelihood, posterior).ravel()[excerpt.rows[rows]]
+    columns = [variable.columns.item() for variable in fractions]
+    weights = excerpt.points[rows][:, columns].mean(axis=0)
     points = excerpt.points[rows] - excerpt.points[rows].mean(axis=0)
-    scale = np.where(points.any(axis=0), np.abs(points).max(axis=0), 1.0)
+    features = np.c_[points, points[:, columns] ** 2, np.ones(len(rows))]
+    scale = np.where(features.any(axis=0), np.abs(features).max(axis=0), 1.0)
     names = set()
     for terms, outcomes in _pointwise(log_likelihood, observed):
         # A point mass at zero is no component that could change places with another.
@@ -66,10 +72,10 @@ def scalar_weights(
             continue
         few = terms[..., kept[thinned(len(kept), _REGRESSED_OBSERVATIONS)]]
         values = read_draws(few, log_likelihood, positions).astype(float)
-        slopes = np.linalg.lstsq(points / scale, values - values.mean(axis=0))[0] / scale[:, None]
-        for variable in fractions:
-            w = variable.values[rows].mean()
-            if _are_responsibilities(w + w * (1 - w) * slopes[variable.columns.item()]):
+        fitted = np.linalg.lstsq(features / scale, values)[0] / scale[:, None]
+        slopes, bends = fitted[columns], fitted[points.shape[1] : -1]
+        for variable, w, slope, bend in zip(fractions, weights, slopes, bends, strict=True):
+            if _are_responsibilities(w + w * (1 - w) * slope, bend):
                 names.add(variable.name)
     return names
 
@@ -91,11 +97,12 @@ def _pointwise(
     return pairs
 
 
-def _are_responsibilities(shares: Array) -> bool:
+def _are_responsibilities(shares: Array, bends: Array) -> bool:
     low, high = np.abs(shares) < _MARGIN, np.abs(shares - 1) < _MARGIN
-    in_range = np.abs(shares - 0.5) < 0.5 + _MARGIN
     return bool(
-        low.any() and high.any() and (low | high).mean() > _SETTLED_SHARE and in_range.mean() > 0.97
+        (low | high).mean() > _SETTLED_SHARE
+        and np.mean(np.abs(shares - 0.5) > 0.5 + _MARGIN) < _STRAY_SHARE
+        and all(end.any() and np.median(bends[end]) < 0 for end in (low, high))
     )
 
 

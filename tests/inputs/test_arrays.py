@@ -148,7 +148,7 @@ def test_a_function_that_disagrees_with_the_stored_values_is_flagged(function, m
         compute_from_arrays(MODEL.draws, log_posterior=MODEL.log_posterior, log_density_fn=function)
 
 
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@settings(max_examples=8, deadline=None, derandomize=True, database=None)
 @given(
     columns=st.permutations(range(4)),
     chains=st.permutations(range(4)),

@@ -108,8 +108,18 @@ def test_tails_that_fade_are_rarely_taken_for_cuts():
     n_cut = 0
     for _ in range(20):
         draws = np.dstack([tail.rvs(SHAPE, random_state=rng) for tail in tails])
-        n_cut += bool(sample_from_arrays(draws, log_posterior=np.zeros(SHAPE)).corrections)
+        sample = sample_from_arrays(draws, log_posterior=np.zeros(SHAPE))
+        # A tail that is only in doubt adds to the error, but no mass.
+        n_cut += any(correction.log_value for correction in sample.corrections)
     assert n_cut <= 1
+
+
+@pytest.mark.parametrize("weight", [0.03, 0.1, 0.25])
+def test_the_far_side_of_a_small_mode_is_not_reported_as_a_bound(weight):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        draws = rng.normal(size=(*SHAPE, 2)) + 10 * (rng.random((*SHAPE, 1)) < weight)
+        assert not sample_from_arrays(draws, log_posterior=np.zeros(SHAPE)).notes
 
 
 @pytest.mark.parametrize("width", [1e-3, 1e-7])

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 
 from arviz_evidence import EvidenceError, EvidenceWarning, compute
@@ -56,6 +58,23 @@ def test_a_lone_variable_is_not_overwritten():
 def test_log_likelihoods_near_minus_a_million(model):
     model.log_likelihood["y"] -= 5e5
     assert_evidence(compute(model.fit()), model.exact - 1e6, 0.02)
+
+
+@settings(max_examples=6, deadline=None, derandomize=True, database=None)
+@given(
+    names=st.permutations(["mu", "rate", "p"]),
+    chains=st.permutations(range(4)),
+    log_unit=st.floats(-20, 20),
+    constant=st.floats(-1e6, 1e6),
+)
+def test_invariance_to_order_units_and_an_added_constant(names, chains, log_unit, constant):
+    model = Conjugate()
+    for name in ("mu", "rate"):
+        model.posterior[name] *= np.exp(log_unit)
+        model.log_prior[name] -= log_unit
+    model.log_likelihood["heads"] += constant
+    fit = edited(model.fit(), posterior=lambda group: group[names].isel(chain=chains))
+    assert_evidence(compute(fit), Conjugate.exact + constant, 0.02)
 
 
 def test_labels_use_coordinates():
@@ -201,6 +220,11 @@ def test_var_names_must_be_the_free_variables(fit, var_names, message):
 def test_other_types_are_refused(data, advice):
     with pytest.raises(EvidenceError, match=advice):
         sample_from_groups(data)
+
+
+def test_unknown_options_are_refused(fit):
+    with pytest.raises(EvidenceError, match="Did you mean 'n_evaluations'"):
+        compute(fit, n_evaluation=10)
 
 
 def test_one_stuck_variable_is_flagged(fit):

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from arviz_evidence import EvidenceError, compute
 from arviz_evidence.inputs.groups import sample_from_groups
 from tests.harness import assert_evidence
-from tests.inputs.fits import SHAPE, Conjugate, make_fit
+from tests.inputs.fits import SHAPE, Conjugate, edited, make_fit
 
 ZERO = {"y": np.zeros(SHAPE)}
 
@@ -43,6 +43,29 @@ def test_constants_that_stan_drops_and_samplers_without_transforms_raise_no_alar
     model = Conjugate()
     assert not concerns(model.fit(lp=model.log_posterior + model.log_jacobian + 7, library="stan"))
     assert not concerns(model.fit(lp=model.log_posterior, library="emcee"))
+
+
+def test_the_library_may_be_named_in_sample_stats():
+    model = Conjugate()
+    fit = edited(
+        model.fit(lp=model.log_posterior + model.log_jacobian - 0.7),
+        posterior=lambda group: group.drop_attrs(),
+        sample_stats=lambda group: group.assign_attrs(inference_library="nutpie"),
+    )
+    assert "a term near -0.7" in concerns(fit)
+
+
+def test_a_bambi_fit_is_flagged_unless_the_sampler_confirms_its_groups():
+    model = Conjugate()
+    lp = model.log_posterior + model.log_jacobian
+
+    def concerns_of(lp):
+        fit = model.fit(lp=lp, library="pymc")
+        return concerns(edited(fit, posterior=lambda g: g.assign_attrs(modeling_interface="bambi")))
+
+    assert not concerns_of(lp)
+    for other in (None, lp + POTENTIALS["penalty"](model.posterior["mu"])):
+        assert concerns_of(other).endswith("Pass the Bambi model as model=.")
 
 
 def flat_prior_fit(x, jacobian=None, library="pymc", log_prior=0.0):
@@ -178,6 +201,45 @@ def test_a_mixture_in_one_labelling_is_flagged(options):
 )
 def test_what_only_resembles_such_a_mixture_is_not(options):
     assert not concerns(mixture_fit(**options))
+
+
+@pytest.mark.parametrize("scalars", [False, True])
+def test_a_mixture_of_regressions_is_known_by_its_weight(scalars):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=100)
+    y = np.where(np.arange(100) < 30, 2, -1) * x + rng.normal(0, 0.7, 100)
+    b, w = normal([2, -1], 0.1), rng.beta(30, 70, SHAPE)
+    first, second = (stats.norm.pdf(y, b[..., [k]] * x, 0.7) for k in range(2))
+    terms = np.log(w[..., None] * first + (1 - w[..., None]) * second)
+    slopes = {"b0": b[..., 0], "b1": b[..., 1]} if scalars else {"b": b}
+    prior = {name: stats.norm.logpdf(values, 0, 3) for name, values in slopes.items()}
+    prior["w"] = stats.beta.logpdf(w, 2, 2)
+    fit = make_fit(slopes | {"w": w}, prior, {"y": terms}, observed={"y": y})
+    assert "exchangeable components" in concerns(fit)
+
+
+def test_latent_classes_are_flagged():
+    rng = np.random.default_rng(0)
+    items = np.stack([rng.dirichlet(a, SHAPE) for a in ([40, 5, 5], [5, 5, 40])], axis=2)
+    posterior = {"w": rng.dirichlet([50, 50], SHAPE), "items": items}
+    prior = {"w": np.zeros(SHAPE), "items": np.full((*SHAPE, 2), np.log(2))}
+    assert concerns(make_fit(posterior, prior, ZERO)).startswith("items may belong to exchangeable")
+
+
+@pytest.mark.parametrize("spike", ["zero inflation", "censoring"])
+def test_a_spike_in_the_data_is_no_component(spike):
+    rng = np.random.default_rng(0)
+    mu, other = normal(6.0, 0.2), rng.beta(70, 30, SHAPE)
+    m, u = mu[..., None], other[..., None]
+    if spike == "censoring":
+        y = np.minimum(rng.normal(6, 2.8, 200), 9)
+        terms = np.where(y < 9, stats.norm.logpdf(y, m, 4 * u), stats.norm.logsf(9, m, 4 * u))
+    else:
+        y = rng.poisson(6, 200) * (rng.random(200) < 0.7)
+        terms = np.log(u * stats.poisson.pmf(y, m) + (1 - u) * (y == 0))
+    posterior = {"mu": mu, "other": other}
+    prior = {name: stats.expon.logpdf(values, scale=10) for name, values in posterior.items()}
+    assert not concerns(make_fit(posterior, prior, {"y": terms}, observed={"y": y}))
 
 
 @pytest.mark.parametrize("n_rows", [10, 16, 40, 200])

@@ -41,6 +41,14 @@ def test_emcee_through_arviz(ensemble):
     assert_evidence(compute(fit, log_density_fn=Conjugate.log_density), Conjugate.exact, 0.05)
 
 
+@pytest.fixture
+def single_precision():
+    """NumPyro's default, which importing PyMC's JAX back end turns off for the whole process."""
+    with jax.enable_x64(False):
+        yield
+
+
+@pytest.mark.usefixtures("single_precision")
 def test_numpyro_in_single_precision():
     def model():
         mu = numpyro.sample("mu", dist.Uniform(2.5, 7))

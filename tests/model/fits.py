@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pymc as pm
+import pytensor
 import xarray as xr
 
 from arviz_evidence.inputs.model.assemble import sample_from_model
@@ -26,6 +27,46 @@ def sample(model, **options):
     }
     with model, warnings.catch_warnings(action="ignore"):
         return pm.sample(**defaults | options)
+
+
+def uncompiled():
+    """Evaluate graphs in Python, which beats compiling them where they are small or seldom run."""
+    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
+
+
+def through_jax(sampler):
+    """Return the options of `pm.sample` with which an external sampler starts soonest."""
+    is_old = pm.__version__.startswith("5")
+    if sampler == "numpyro":
+        own = {"chain_method": "vectorized"}
+        return {"nuts_sampler_kwargs" if is_old else "nuts": own}
+    own = {"backend": "jax", "gradient_backend": "jax"}
+    if is_old:
+        return {"nuts_sampler_kwargs": own}
+    return {"backend": own.pop("backend"), "compile_kwargs": own}
+
+
+def external_nuts(model, sampler="numpyro"):
+    """Run NumPyro or nutpie through PyMC."""
+    with uncompiled():
+        return sample(model, nuts_sampler=sampler, **through_jax(sampler))
+
+
+def brief_nuts(model, chains=1, draws=200):
+    """Sample just enough to show a model's structure and what NUTS records."""
+    with model, uncompiled():
+        step = pm.NUTS(max_treedepth=2, early_max_treedepth=2)
+        return sample(model, draws=draws, tune=40, chains=chains, step=step)
+
+
+def with_densities(fit, model, mode="FAST_COMPILE"):
+    """Add the groups log_likelihood and log_prior to a fit."""
+    options = {"model": model, "progressbar": False, "compile_kwargs": {"mode": mode}}
+    with uncompiled(), warnings.catch_warnings(action="ignore"):
+        if model.observed_RVs:
+            pm.compute_log_likelihood(fit, **options)
+        pm.stats.compute_log_prior(fit, **options)
+    return fit
 
 
 def fit_of(**draws):

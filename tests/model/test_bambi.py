@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import arviz_evidence as az_evidence
 from tests.harness import assert_evidence
-from tests.model.fits import group_of, read
+from tests.model.fits import group_of, read, through_jax, uncompiled
 
 rng = np.random.default_rng(0)
 TABLE = pd.DataFrame(
@@ -28,7 +28,7 @@ def normal(sigma):
 
 
 def fit(model, **options):
-    with warnings.catch_warnings(action="ignore"):
+    with uncompiled(), warnings.catch_warnings(action="ignore"):
         return model.fit(
             cores=1, random_seed=0, progressbar=False, compute_convergence_checks=False, **options
         )
@@ -57,7 +57,7 @@ def test_group_effects_and_an_uncentred_predictor():
 
     exact = np.log(integrate.quad(joint, 0.05, 10, epsabs=0)[0])
     model = grouped_model()
-    idata = fit(model, chains=4, tune=300, inference_method="numpyro")
+    idata = fit(model, chains=4, tune=300, inference_method="numpyro", **through_jax("numpyro"))
     before = group_of(idata, "posterior").copy(deep=True)
     assert_evidence(az_evidence.compute(idata, model=model), exact, 0.03)
     assert group_of(idata, "posterior").identical(before)
@@ -70,7 +70,6 @@ def test_group_effects_and_an_uncentred_predictor():
 def test_a_categorical_response_reproduces_the_samplers_density():
     model = bmb.Model("choice ~ x + kind + (x|g)", TABLE, family="categorical")
     # Any points will do, so short trajectories without compilation serve.
-    cheap = {"max_treedepth": 1, "compile_kwargs": {"mode": "FAST_COMPILE"}}
-    idata = fit(model, chains=1, draws=120, tune=20, inference_method="pymc", **cheap)
+    idata = fit(model, chains=1, draws=120, tune=20, inference_method="pymc", max_treedepth=1)
     recorded = group_of(idata, "sample_stats")["lp"]
     np.testing.assert_allclose(read(idata, model).log_posterior, recorded, rtol=1e-6)

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 import pytest
 from pytensor.compile.ops import wrap_py
 
-from tests.model.fits import fit_of, read
+from tests.model.fits import fit_of, read, uncompiled
 
 rng = np.random.default_rng(0)
 X, Y, GROUP = rng.normal(size=(9, 3)), rng.normal(size=9), rng.integers(3, size=9)
@@ -66,12 +66,19 @@ def pymc_density(model):
     return evaluate, sum(sizes)
 
 
+@pytest.fixture
+def scans_in_python():
+    with uncompiled():
+        yield
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize(
     "build", [generalised_linear, gaussian_process, time_series, recursion, black_box]
 )
+@pytest.mark.usefixtures("scans_in_python")
 def test_density_and_gradient(build):
-    with pm.Model() as model, pytensor.config.change_flags(cxx=""):
+    with pm.Model() as model:
         build()
         evaluate, size = pymc_density(model)
         points = 0.5 * np.random.default_rng(0).normal(size=(100, size))

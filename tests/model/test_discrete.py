@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import arviz_evidence as az_evidence
 from tests.harness import assert_evidence, assert_right_or_flagged
-from tests.model.fits import GRID, fit_of, read, sample
+from tests.model.fits import GRID, fit_of, read
 
 
 def log_poisson_gamma(counts):
@@ -31,7 +31,17 @@ def test_change_point_with_missing_counts():
         pm.Poisson("y", pt.switch(np.arange(30) < switch, early, late), observed=counts)
     splits = [log_poisson_gamma(counts[:k]) + log_poisson_gamma(counts[k:]) for k in range(1, 30)]
     exact = special.logsumexp(splits) - np.log(29)
-    result = az_evidence.compute(sample(model, tune=1000), model=model)
+
+    rng, seen = np.random.default_rng(0), ~np.isnan(counts)
+    switch = rng.choice(np.arange(1, 30), GRID, p=special.softmax(splits))
+    before = np.arange(30) < switch[..., None]
+    early, late = (
+        rng.gamma(1 + side @ np.nan_to_num(counts), 1 / (1 + (side & seen).sum(axis=-1)))
+        for side in (before, ~before)
+    )
+    missing = rng.poisson(np.where(before[..., ~seen], early[..., None], late[..., None]))
+    fit = fit_of(switch=switch, early=early, late=late, y_unobserved=missing)
+    result = az_evidence.compute(fit, model=model)
     assert_evidence(result, exact, 0.03)
     assert_right_or_flagged(result, exact)
 

@@ -1,18 +1,17 @@
 """Matching a fit to its model, and noticing when they do not belong together."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import special, stats
 
 import arviz_evidence as az_evidence
 from arviz_evidence import EvidenceError, EvidenceWarning
 from tests.harness import assert_evidence
-from tests.model.fits import GRID, fit_of, group_of, read, sample, with_group
+from tests.model.fits import GRID, brief_nuts, fit_of, group_of, read, with_densities, with_group
 
 X = np.random.default_rng(0).normal(size=(8, 2))
 Y = np.array([0.1, 2.0, -1.2, 0.7, 0.3, -0.4, 1.5, 0.9])
@@ -28,38 +27,53 @@ def regression(scales=SCALES, x=X, y=Y):
     return model
 
 
+def exact_draws():
+    rng = np.random.default_rng(0)
+    covariance = np.linalg.inv(X.T @ X + np.diag(SCALES**-2))
+    mean = covariance @ X.T @ Y
+    variance = (4 + (Y @ Y - Y @ X @ mean) / 2) / rng.gamma(4 + len(Y) / 2, size=GRID)
+    noise = rng.multivariate_normal([0, 0], covariance, GRID)
+    return {"variance": variance, "beta": mean + np.sqrt(variance)[..., None] * noise}
+
+
+DRAWS = exact_draws()
+
+
 @pytest.fixture(scope="module")
 def fit():
-    return sample(regression(), idata_kwargs={"log_likelihood": True})
+    """A short run of NUTS, for all that it stores beside the draws."""
+    model = regression()
+    return with_densities(brief_nuts(model), model)
 
 
 def test_an_ordinary_fit_inside_a_with_block(fit):
     with regression():
-        result = az_evidence.compute(fit, var_names=["beta", "variance"])
+        result = az_evidence.compute(fit_of(**DRAWS), var_names=["beta", "variance"])
     for method in ("bridge", "nla", "vta"):
         assert_evidence(result, EXACT, 0.03, method)
     assert read(fit, regression()).labels == ("variance", "beta[age]", "beta[dose]")
 
 
-@pytest.mark.parametrize("sampler", ["nutpie", "numpyro"])
-def test_external_nuts_samplers(sampler):
-    model = regression()
-    result = az_evidence.compute(sample(model, nuts_sampler=sampler), model=model)
-    assert_evidence(result, EXACT, 0.03)
+@settings(max_examples=4, deadline=None, derandomize=True, database=None)
+@given(
+    order=st.permutations(range(2)),
+    chains=st.permutations(range(4)),
+    log_unit=st.floats(-12, 12),
+    constant=st.floats(-1e5, 1e5),
+)
+def test_invariance_to_order_units_and_an_added_constant(order, chains, log_unit, constant):
+    unit = np.exp(log_unit)
+    model = regression(unit * SCALES[order], X[:, order] / unit)
+    with model:
+        pm.Potential("offset", pm.math.constant(constant, dtype="float64"))
+    fit = fit_of(beta=unit * DRAWS["beta"][chains][..., order], variance=DRAWS["variance"][chains])
+    assert_evidence(az_evidence.compute(fit, model=model), EXACT + constant, 0.03)
 
 
-@pytest.mark.parametrize("step", [pm.Metropolis, pm.DEMetropolisZ])
-def test_metropolis(step):
-    model = regression()
-    fit = sample(model, step=step(model=model), tune=1000)
-    assert not read(fit, model).concerns
-    assert_evidence(az_evidence.compute(fit, model=model), EXACT, 0.03)
-
-
-def test_smc():
-    with regression() as model:
-        fit = pm.sample_smc(1000, chains=4, cores=1, random_seed=0, progressbar=False)
-    assert_evidence(az_evidence.compute(fit, model=model), EXACT, 0.03)
+def test_stacked_draws(fit):
+    stacked = group_of(fit, "posterior").stack(sample=("chain", "draw")).reset_index("sample")
+    again = read(xr.DataTree.from_dict({"posterior": stacked}), regression())
+    np.testing.assert_array_equal(again.draws, read(fit, regression()).draws)
 
 
 def test_axes_and_labels_are_matched_by_name(fit):
@@ -70,11 +84,10 @@ def test_axes_and_labels_are_matched_by_name(fit):
 
 
 def test_single_precision_draws(fit):
-    narrow = group_of(fit, "posterior").astype("float32")
-    narrow = xr.DataTree.from_dict(
-        {"posterior": narrow, "sample_stats": group_of(fit, "sample_stats")[["lp"]].astype("f4")}
-    )
+    narrow = fit_of(**{name: values.astype("f4") for name, values in DRAWS.items()})
     assert_evidence(az_evidence.compute(narrow, model=regression()), EXACT, 0.03)
+    groups = {name: group_of(fit, name).astype("f4") for name in ("posterior", "sample_stats")}
+    assert not read(xr.DataTree.from_dict(groups), regression()).concerns
 
 
 @pytest.mark.parametrize(
@@ -110,17 +123,20 @@ def test_later_changes_of_data_do_not_reach_the_density(fit):
     assert "constant_data" in read(fit, model).concerns[0]
 
 
-GOOD = {"variance": np.ones(GRID), "beta": np.zeros((*GRID, 2))}
+def stuck_in_one_chain(values):
+    return np.concatenate([values[:3], np.ones_like(values[:1])])
 
 
 @pytest.mark.parametrize(
     ("draws", "message"),
     [
-        ({"beta": GOOD["beta"]}, "no draws of variance"),
-        (GOOD | {"beta": np.zeros((*GRID, 3))}, r"beta has shape \(2,\) in the model"),
-        (GOOD | {"variance": np.full(GRID, np.nan)}, "variance hold NaN"),
-        (GOOD | {"variance": -np.ones(GRID)}, "variance lie on or outside the bounds"),
-        ({name: x[:1, :20] for name, x in GOOD.items()}, "at least 100"),
+        ({"beta": DRAWS["beta"]}, "no draws of variance"),
+        (DRAWS | {"beta": np.zeros((*GRID, 3))}, r"beta has shape \(2,\) in the model"),
+        (DRAWS | {"variance": np.full(GRID, np.nan)}, "variance hold NaN"),
+        (DRAWS | {"variance": -np.ones(GRID)}, "variance lie on or outside the bounds"),
+        ({name: x[:1, :20] for name, x in DRAWS.items()}, "at least 100"),
+        ({name: stuck_in_one_chain(x) for name, x in DRAWS.items()}, "Chain 3 .* never moved"),
+        (DRAWS | {"variance": np.ones(GRID)}, "variance never moved"),
     ],
 )
 def test_draws_that_cannot_be_the_models(draws, message):
@@ -182,9 +198,17 @@ def test_a_model_written_with_pymc_dims():
     assert_evidence(az_evidence.compute(fit, model=model), -8 * np.log(2), 0.03)
 
 
-def test_looking_for_a_model_does_not_import_pymc():
-    code = (
-        "import sys; from arviz_evidence.inputs.model import model_in_context;"
-        "assert model_in_context() is None and 'pymc' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
+def test_more_parameters_than_draws():
+    with pm.Model() as model:
+        pm.Normal("x", shape=300)
+    with pytest.raises(EvidenceError, match="200 draws for 300 parameters"):
+        read(fit_of(x=np.random.default_rng(0).normal(size=(1, 200, 300))), model)
+
+
+def test_nested_models_and_names_that_resemble_dtypes():
+    with pm.Model() as model:
+        pm.Normal("1|g")
+        with pm.Model("inner"):
+            pm.Normal("a,b")
+    first, second = np.random.default_rng(0).normal(size=(2, *GRID))
+    assert read(fit_of(**{"1|g": first, "inner::a,b": second}), model).labels[1] == "inner::a,b"

@@ -12,7 +12,7 @@ from scipy import integrate, special, stats
 
 import arviz_evidence as az_evidence
 from tests.harness import assert_evidence, assert_right_or_flagged, shared_data
-from tests.model.fits import GRID, correction_for, fit_of, read, sample
+from tests.model.fits import GRID, correction_for, fit_of, read
 
 APART = np.array([-3.4, -2.9, -2.2, 2.4, 2.8, 3.1, 3.9])
 OVERLAPPING = np.array([-1.9, -1.2, -0.6, 0.1, 0.9, 1.5, 2.2])
@@ -141,12 +141,33 @@ def test_exchangeable_parameters_of_one_mode_are_left_alone():
     np.testing.assert_array_equal(sample.draws, x)
 
 
+def gibbs_draws(y, k, warm_up=200):
+    """Sample the galaxies' mixture. Each chain starts, and mostly stays, in its own labelling."""
+    rng, (n_chains, n_draws) = np.random.default_rng(0), GRID
+    mu = rng.permuted(np.tile(np.linspace(10, 11.5 * k - 2, k), (n_chains, 1)), axis=1)
+    w, variance, draws = np.full(mu.shape, 1 / k), np.full((n_chains, 1), 4.0), []
+    for _ in range(warm_up + n_draws):
+        scores = np.log(w) - (y[:, None, None] - mu) ** 2 / (2 * variance)
+        member = (scores + rng.gumbel(size=scores.shape)).argmax(axis=-1)[..., None] == range(k)
+        counts = member.sum(axis=0)
+        precision = 1 / 100 + counts / variance
+        mean = (20 / 100 + np.tensordot(y, member, 1) / variance) / precision
+        mu = rng.normal(mean, precision**-0.5)
+        squares = (member * (y[:, None, None] - mu) ** 2).sum(axis=(0, 2))[:, None]
+        variance = (20 + squares / 2) / rng.gamma(3 + len(y) / 2, size=squares.shape)
+        w = rng.gamma(1 + counts)
+        w /= w.sum(axis=1, keepdims=True)
+        draws.append((mu, variance[:, 0], w))
+    parts = (np.stack(part, axis=1) for part in zip(*draws[warm_up:], strict=True))
+    return dict(zip(("mu", "variance", "w"), parts, strict=True))
+
+
 @pytest.mark.parametrize(("k", "exact"), [(2, -239.764), (3, -226.803)])
 def test_galaxies(k, exact):
     y = pd.read_csv(shared_data("galaxies.csv")).iloc[:, -1].to_numpy() / 1000
     with pm.Model() as model:
-        mu = pm.Normal("mu", 20, 10, shape=k, initval=np.linspace(10, 11.5 * k - 2, k))
+        mu = pm.Normal("mu", 20, 10, shape=k)
         sigma = pt.sqrt(pm.InverseGamma("variance", 3, 20))
         pm.NormalMixture("y", pm.Dirichlet("w", np.ones(k)), mu, sigma, observed=y)
-    result = az_evidence.compute(sample(model), model=model)
+    result = az_evidence.compute(fit_of(**gibbs_draws(y, k)), model=model)
     assert_evidence(result, exact, 0.15, exact_error=0.1)

@@ -14,7 +14,7 @@ from arviz_evidence.inputs.model.draws import in_model_order
 def as_sampled(bambi_model: Any, posterior: xr.Dataset) -> tuple[Any, xr.Dataset]:
     """Return the PyMC model inside a Bambi model, and the posterior of its free variables."""
     if bambi_model.backend is None:
-        bambi_model = copy.deepcopy(bambi_model)
+        bambi_model = copy.copy(bambi_model)
         bambi_model.build()
     model = bambi_model.backend.model
     restored = _offsets(model, posterior)

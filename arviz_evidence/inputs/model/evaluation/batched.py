@@ -1,5 +1,6 @@
 """Functions of many points, made from graphs written for one."""
 
+import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -78,7 +79,9 @@ def frozen_graph(inputs: Sequence[Any], outputs: Sequence[Any]) -> FunctionGraph
         if isinstance(variable, SharedVariable) and not isinstance(variable.type, RandomType)
     }
     graph = FunctionGraph(list(inputs), clone_replace(list(outputs), data))
-    rewrite_graph(graph, include=("lower_xtensor",))
+    # In PyTensor 2, asking for this rewrite before its module is loaded breaks loading it later.
+    if "pytensor.xtensor" in sys.modules:
+        rewrite_graph(graph, include=("lower_xtensor",))
     in2out(local_check_parameter_to_ninf_switch, _skip_reduction_of_scalar).rewrite(graph)
     return graph
 
