@@ -8,8 +8,9 @@ from scipy import special
 
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import METHODS
-from arviz_evidence.plots.canvas import Canvas, Panel, Visuals, documented
+from arviz_evidence.plots.canvas import Canvas, Visuals, documented
 from arviz_evidence.plots.marks import mark_failed, method_panels
+from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.scales import padded
 from arviz_evidence.plots.sources import Names, methods_of, result_of, row_of
 from arviz_evidence.plots.wording import interval_name

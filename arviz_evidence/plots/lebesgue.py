@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.plots.canvas import Canvas, Panel, Visuals, documented
+from arviz_evidence.plots.canvas import Canvas, Visuals, documented
 from arviz_evidence.plots.marks import GUIDE, mark_failed
+from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.scales import decades, padded
 from arviz_evidence.plots.sources import Names, methods_of, result_of, row_of
 from arviz_evidence.results.plot_data import decode_plot_data

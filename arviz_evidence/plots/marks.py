@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from arviz_evidence.plots.backends.base import Style
-from arviz_evidence.plots.canvas import Canvas, Item, Panel
+from arviz_evidence.plots.canvas import Canvas
+from arviz_evidence.plots.panel import Item, Panel
 from arviz_evidence.plots.scales import Limits, edge, padded
 from arviz_evidence.plots.sources import methods_of
 from arviz_evidence.plots.wording import with_error, wrapped

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.plots.canvas import Canvas, Panel, Visuals, documented
+from arviz_evidence.plots.canvas import Canvas, Visuals, documented
 from arviz_evidence.plots.marks import GUIDE
+from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.scales import edge, padded
 from arviz_evidence.plots.sources import Names, benchmark_of, columns_named, result_of, row_of
 from arviz_evidence.results.plot_data import decode_plot_data

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.plots.canvas import Canvas, Panel, Visuals, documented
+from arviz_evidence.plots.canvas import Canvas, Visuals, documented
 from arviz_evidence.plots.marks import GUIDE, mark_failed, method_panels
+from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.scales import edge, padded
 from arviz_evidence.plots.sources import Names, benchmark_of, result_of, row_of
 from arviz_evidence.plots.wording import interval_name
