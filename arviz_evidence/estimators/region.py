@@ -34,6 +34,15 @@ class Region:
 def choose_region(d: int, n_effective: float, variance: float) -> Region:
     """Choose the box from the sample's size and the pilot fit's variance of log Y."""
     cut = min(max(_EFFECTIVE_DRAWS_CUT / n_effective, _CUT_PER_VARIANCE * variance), _DEEPEST_CUT)
+    return _box(d, cut)
+
+
+def deepest_region(d: int) -> Region:
+    """Return the smallest box that is ever chosen."""
+    return _box(d, _DEEPEST_CUT)
+
+
+def _box(d: int, cut: float) -> Region:
     return Region(float(-special.ndtri(-np.expm1(np.log1p(-cut) / d) / 2)), 1 - cut)
 
 

@@ -4,15 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arviz_evidence.autocorrelation import variance_of_mean
-from arviz_evidence.estimators.region import Region
+from arviz_evidence.autocorrelation import efficiency
+from arviz_evidence.estimators.region import Region, deepest_region
 from arviz_evidence.pipeline.proposals import draw_points
 from arviz_evidence.reference.crossfit import CrossFit
 from arviz_evidence.sample import Array
 
 _PROBES = 2000
-# A visit to the far tail lasts at least this share of the draws' autocorrelation time.
-_EXCURSION_SHARE = 0.4
 # The other folds reject a point if their log density is this much lower, beyond their usual spread.
 _REJECTED, _USUAL_SPREADS = 2.0, 4.0
 
@@ -53,16 +51,22 @@ def fold_noise(
     return FoldNoise(min(noise / (ratio_variance + 1e-300), 1.0), float(stray.mean()))
 
 
+def excursion_time(fit: CrossFit, n_chains: int) -> float:
+    """Return how long the chains stay in the tails, judged on a box that they often leave."""
+    inside = deepest_region(fit.scores.shape[1]).holds(fit.scores)
+    return 1 / efficiency(inside.reshape(n_chains, -1).astype(float))
+
+
 def squared_error(
-    influence: Array, efficiency: float, dependence: float, cut: tuple[float, float]
+    influence: Array, dependence: float, seen: float, expected: float, excursion: float
 ) -> float:
     """Return the variance of the mean of a (chain, draw) influence.
 
-    `cut` is the share of the draws outside the region, as seen and as expected. Those few are a
-    Poisson count, whose variance and autocorrelation are known better from theory than from it.
+    `seen` and `expected` are the share of the draws outside the region. Those few are a Poisson
+    count, whose variance follows better from its expectation and the `excursion` time than from
+    the count itself.
     """
-    spread, (seen, expected) = float(influence.var()), cut
-    time = variance_of_mean(influence) / spread * influence.size if spread > 0 else 1.0
+    spread = float(influence.var())
+    time = 1 / efficiency(influence)
     from_ratios = max(spread - seen, 0) * (1 + dependence) * time
-    from_cut = expected * max(time, _EXCURSION_SHARE / efficiency)
-    return max(from_ratios + from_cut, spread * time / 2) / influence.size
+    return max(from_ratios + expected * max(time, excursion), spread * time / 2) / influence.size

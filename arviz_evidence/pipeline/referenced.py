@@ -30,7 +30,7 @@ from arviz_evidence.estimators.region import choose_region
 from arviz_evidence.estimators.strata import Strata
 from arviz_evidence.estimators.vta import vta
 from arviz_evidence.options import Options
-from arviz_evidence.pipeline.mcse import FoldNoise, fold_noise, squared_error
+from arviz_evidence.pipeline.mcse import FoldNoise, excursion_time, fold_noise, squared_error
 from arviz_evidence.pipeline.proposals import draw_points, evaluate_proposals
 from arviz_evidence.pipeline.resampling import Halves
 from arviz_evidence.pipeline.row import Row, failed_row, make_row
@@ -149,8 +149,9 @@ class Referenced:
         """Work out the error, and check it."""
         assert estimate.influence is not None
         influence, noise = self._by_chain(estimate.influence), self._fold_noise
-        outside = (1 - float(self.inside.mean()), 1 - self.region.mass) if cut else (0, 0)
-        variance = squared_error(influence, self.fit.efficiency, noise.dependence, outside)
+        variance = squared_error(
+            influence, noise.dependence, *(self._outside if cut else (0, 0, 0))
+        )
         # Only the bridge can see reference mass where the posterior has none.
         unseen = self._tail_mass + noise.stray_mass if cut else 0.0
         mcse = float(np.sqrt(variance + estimate.extra_variance + unseen**2 + 1e-24))
@@ -181,6 +182,12 @@ class Referenced:
     def _kept_ratios(self) -> Array:
         """A subset of the log ratios inside the region."""
         return self.fit.log_ratio[self.fit.fitted[self.inside[self.fit.fitted]]]
+
+    @cached_property
+    def _outside(self) -> tuple[float, float, float]:
+        """The share of the draws outside the region, its expectation, and a visit's length."""
+        time = excursion_time(self.fit, len(self.sample.draws))
+        return 1 - float(self.inside.mean()), 1 - self.region.mass, time
 
     @cached_property
     def _fold_noise(self) -> FoldNoise:
