@@ -11,19 +11,18 @@ from arviz_evidence.coordinates.free import to_free_coordinates
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.align import common_draws
 from arviz_evidence.inputs.bounds import Bounds, check_within, read_bounds
+from arviz_evidence.inputs.checks.review import (
+    review_completeness,
+    review_priors,
+    review_structure,
+)
+from arviz_evidence.inputs.checks.sampler_density import SamplerCheck
 from arviz_evidence.inputs.containers import get_posterior, stored_group
 from arviz_evidence.inputs.density import adopt_density, attach_density, evaluate_on_draws
 from arviz_evidence.inputs.excerpt import take_excerpt
 from arviz_evidence.inputs.fingerprint import data_fingerprint
 from arviz_evidence.inputs.flatten import column_labels, column_layout, flatten, own_shape
 from arviz_evidence.inputs.reduce import sum_pointwise
-from arviz_evidence.inputs.review import (
-    review_priors,
-    review_structure,
-    review_unchecked,
-    unlisted_variables,
-)
-from arviz_evidence.inputs.sampler_density import SamplerCheck, check_against_sampler
 from arviz_evidence.inputs.sampler_stats import count_divergences, never_diverged, sampler_concerns
 from arviz_evidence.inputs.selection import (
     check_likelihood_coverage,
@@ -50,18 +49,13 @@ def sample_from_groups(
     """
     posterior, groups, notes = _read_groups(data, has_function=log_density_fn is not None)
     log_prior = groups.get("log_prior")
-    variables = [posterior[name] for name in select_parameters(posterior, log_prior, var_names)]
-    n_draws = posterior.sizes["chain"] * posterior.sizes["draw"]
-    check_size(n_draws, sum(prod(own_shape(variable)) for variable in variables))
-    variables = [variable for variable in variables if variable.size]
-    if not variables:
-        raise EvidenceError("The posterior holds no parameters: its variables are all empty.")
+    variables = _parameters(posterior, log_prior, var_names)
     labels = tuple(label for variable in variables for label in column_labels(variable))
     layout = column_layout(variables)
     known = read_bounds(bounds, labels, layout)
 
     draws = flatten(variables)
-    points = draws.reshape(n_draws, len(labels))
+    points = draws.reshape(-1, len(labels))
     totals = {name: _total(group, posterior, name) for name, group in groups.items()}
     constant, concerns = check_draws(draws, labels)
     check_within(points, known, labels)
@@ -87,13 +81,9 @@ def sample_from_groups(
     excerpt = take_excerpt(points, layout, posterior, log_prior)
     check = SamplerCheck()
     if not from_function:
-        unlisted = unlisted_variables(posterior, excerpt)
-        stored = log_posterior.ravel()[excerpt.rows]
-        check = check_against_sampler(data, posterior, excerpt, stored, unlisted)
-        if "log_likelihood" not in groups and not check.complete:
-            raise missing_groups_error(data, ["log_likelihood"])
-        if not (check.complete or check.concerns or sample.log_density):
-            sample = review_unchecked(sample, posterior, excerpt, [] if var_names else unlisted)
+        sample, check = review_completeness(
+            sample, data, posterior, excerpt, names_are_given=bool(var_names)
+        )
     if check.bounds is not None:
         known = np.where(np.isfinite(known), known, check.bounds)
     sample = review_structure(sample, data, posterior, excerpt, check)
@@ -128,6 +118,18 @@ def _read_groups(
     kept, held = (group.sizes["chain"] * group.sizes["draw"] for group in (common, posterior))
     note = f"Used the {kept} of {held} posterior draws for which log densities are stored."
     return common, groups, (note,) * (kept < held)
+
+
+def _parameters(
+    posterior: xr.Dataset, log_prior: xr.Dataset | None, var_names: Sequence[str] | None
+) -> list[xr.DataArray]:
+    """Return the free variables that have elements, having checked their size unread."""
+    variables = [posterior[name] for name in select_parameters(posterior, log_prior, var_names)]
+    n_draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+    check_size(n_draws, sum(prod(own_shape(variable)) for variable in variables))
+    if not any(variable.size for variable in variables):
+        raise EvidenceError("The posterior holds no parameters: its variables are all empty.")
+    return [variable for variable in variables if variable.size]
 
 
 def _total(group: xr.Dataset, posterior: xr.Dataset, name: str) -> Array:

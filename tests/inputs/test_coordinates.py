@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from arviz_evidence.coordinates.constraints import Simplex, ZeroSum
-from arviz_evidence.coordinates.jacobians import explain_excess
 from arviz_evidence.coordinates.subsets import relative_rounding
 from arviz_evidence.coordinates.warps import Log, Logit, Probit, Uncut
 from arviz_evidence.inputs.arrays import sample_from_arrays
+from arviz_evidence.inputs.checks.jacobians import explain_excess
 from tests.inputs.fits import SHAPE
 
 INF = np.inf

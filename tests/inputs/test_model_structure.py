@@ -131,13 +131,14 @@ def test_ordered_variables_are_flagged():
         vector_fit(close),
         vector_fit(apart, jacobian=np.log(np.diff(apart)).sum(axis=-1)),
         vector_fit(apart, observed={"rating": [1, 2, 4, 3, 2]}),
+        vector_fit(apart, library="pymc"),
     ):
         assert concerns(fit).startswith("a is in increasing order")
 
 
 def test_well_separated_coefficients_are_not_flagged():
     apart = normal([-9, 0, 9], 0.5)
-    assert not concerns(vector_fit(apart, jacobian=0.0))
+    assert not concerns(vector_fit(apart, jacobian=0.0, library="pymc"))
     assert not concerns(vector_fit(apart))
     assert not concerns(vector_fit(np.exp(normal([0, 2.5], [0.1, 0.5]))))
 

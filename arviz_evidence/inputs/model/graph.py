@@ -85,7 +85,7 @@ class ModelGraph:
         self.model = model
         self.draws = draws
         self.rvs = {rv.name: rv for rv in model.free_RVs}
-        self.discrete = [name for name, rv in self.rvs.items() if is_discrete(rv)]
+        self.discrete = [name for name, rv in self.rvs.items() if _is_discrete(rv)]
         self.continuous = [name for name in self.rvs if name not in self.discrete]
         self.observed = [rv.name for rv in model.observed_RVs]
         self.potentials = [potential.name for potential in model.potentials]
@@ -108,8 +108,9 @@ class ModelGraph:
                 for name, rv in self.rvs.items()
                 if self.transforms[name] is not None
             }
-            self._forward = self.function([self.forward(name) for name in self.rvs])
-            self.coordinate_draws = self.to_coordinates(draws)
+            # A value that its transform cannot reach gets NaN or infinity.
+            transformed = self.function([self.forward(name) for name in self.rvs])(draws)
+            self.coordinate_draws = dict(zip(self.rvs, transformed, strict=True))
             self.coordinates = self._placeholders(self.coordinate_draws)
             self._backward: dict[Any, Any] = {}
             self.jacobians: dict[str, Any] = {}
@@ -123,10 +124,6 @@ class ModelGraph:
     def function(self, outputs: Sequence[Any]) -> BatchedFunction:
         """Make a function of the values of all free variables."""
         return BatchedFunction(self.values, outputs, self.draws)
-
-    def to_coordinates(self, values: Points) -> Points:
-        """Transform values; one that its transform cannot reach gets NaN or infinity."""
-        return dict(zip(self.rvs, self._forward(values), strict=True))
 
     def forward(self, name: str) -> Any:
         """Return a variable's coordinates as a graph over `values`."""
@@ -221,6 +218,6 @@ class ModelGraph:
         )
 
 
-def is_discrete(rv: Any) -> bool:
+def _is_discrete(rv: Any) -> bool:
     """Tell whether a random variable takes whole numbers."""
     return not rv.dtype.startswith("float")

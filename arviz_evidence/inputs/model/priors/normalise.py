@@ -121,10 +121,8 @@ def _description(graph: ModelGraph, name: str, kind: Kind) -> str:
         transform = graph.model.rvs_to_transforms[graph.rvs[name]]
         steps = getattr(transform, "transform_list", [transform])
         return f"the prior of {name} under its {steps[-1].name} transform"
-    return f"the density of {name}, whose constant {_AUTHORS[kind is Kind.CLOSED_FORM]} leaves out"
-
-
-_AUTHORS = {True: "PyMC", False: "the model"}
+    author = "PyMC" if kind is Kind.CLOSED_FORM else "the model"
+    return f"the density of {name}, whose constant {author} leaves out"
 
 
 def _flag_tilted_parents(graph: ModelGraph, names: list[str], findings: Findings) -> None:

@@ -12,8 +12,8 @@ import xarray as xr
 from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.coordinates.constraints import Simplex
 from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.inputs.checks.mixture_signs import has_several_peaks, scalar_weights
 from arviz_evidence.inputs.excerpt import Excerpt, Variable
-from arviz_evidence.inputs.mixture_signs import has_several_peaks, scalar_weights
 from arviz_evidence.sample import Array
 
 Components = tuple[Array, Array | None]

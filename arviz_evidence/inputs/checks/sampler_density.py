@@ -9,9 +9,9 @@ import xarray as xr
 
 from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.coordinates.constraints import Simplex
-from arviz_evidence.coordinates.jacobians import Jacobians, explain_excess
 from arviz_evidence.coordinates.subsets import relative_rounding
 from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.inputs.checks.jacobians import Jacobians, explain_excess
 from arviz_evidence.inputs.excerpt import Excerpt, Variable
 from arviz_evidence.inputs.sampler_stats import inference_library, recorded_density
 from arviz_evidence.sample import Array

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.inputs.checks.normalisation import is_multivariate_normal
+from arviz_evidence.inputs.checks.sampler_density import SamplerCheck, is_ascending
 from arviz_evidence.inputs.excerpt import Excerpt, Variable
-from arviz_evidence.inputs.normalisation import is_multivariate_normal
-from arviz_evidence.inputs.sampler_density import SamplerCheck, is_ascending
 
 # Neighbours whose gap is this few standard deviations from zero would have crossed if free to.
 _TOUCHING = 2.7
@@ -17,18 +17,19 @@ _ICAR_SUM_SCALE = 0.001
 
 
 def structure_concerns(
-    excerpt: Excerpt, check: SamplerCheck, observed: xr.Dataset | None
+    excerpt: Excerpt, check: SamplerCheck, observed: xr.Dataset | None, is_pymc: bool
 ) -> tuple[list[str], list[str]]:
     """Return concerns and notes about ordered, matrix and constrained variables."""
     variables = excerpt.variables
     ascending = [v for v in variables if v.constraint is None and is_ascending(v.values)]
     # Where the sampler's density is accounted for, it has settled which variables are ordered.
+    # Failing that, any variable of PyMC's may have had its `ordered` transform.
     unsettled = [] if check.complete else ascending
     ordered = [v.name for v in ascending if v.name in check.ordered or _touches(v)]
     ordered += [
         v.name
         for v in unsettled
-        if v.name not in ordered and (check.concerns or _are_cutpoints(v, observed))
+        if v.name not in ordered and (is_pymc or check.concerns or _are_cutpoints(v, observed))
     ]
     findings = [
         (

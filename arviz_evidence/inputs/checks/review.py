@@ -1,4 +1,4 @@
-"""Judge whether a fit's stored groups add up to a normalised prior times the whole likelihood."""
+"""Run the checks on a fit's groups, and add what they find to its Sample."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,23 +6,42 @@ from typing import Any
 import xarray as xr
 
 from arviz_evidence.coordinates.wording import name_some
-from arviz_evidence.inputs.containers import stored_group
-from arviz_evidence.inputs.excerpt import Excerpt
-from arviz_evidence.inputs.mixtures import mixture_concerns
-from arviz_evidence.inputs.normalisation import normalisation_concerns
-from arviz_evidence.inputs.priors import (
+from arviz_evidence.inputs.checks.mixtures import mixture_concerns
+from arviz_evidence.inputs.checks.normalisation import normalisation_concerns
+from arviz_evidence.inputs.checks.priors import (
     classify_flat_priors,
     fixed_terms,
     free_looking,
     improper_prior_error,
 )
-from arviz_evidence.inputs.sampler_density import TRANSFORMING_LIBRARIES, SamplerCheck
+from arviz_evidence.inputs.checks.sampler_density import (
+    TRANSFORMING_LIBRARIES,
+    SamplerCheck,
+    check_against_sampler,
+)
+from arviz_evidence.inputs.checks.structure import structure_concerns
+from arviz_evidence.inputs.containers import stored_group
+from arviz_evidence.inputs.excerpt import Excerpt
 from arviz_evidence.inputs.sampler_stats import inference_library
-from arviz_evidence.inputs.structure import structure_concerns
+from arviz_evidence.inputs.selection import missing_groups_error
 from arviz_evidence.sample import Array, Mask, Sample
 
 
-def unlisted_variables(posterior: xr.Dataset, excerpt: Excerpt) -> list[str]:
+def review_completeness(
+    sample: Sample, data: Any, posterior: xr.Dataset, excerpt: Excerpt, *, names_are_given: bool
+) -> tuple[Sample, SamplerCheck]:
+    """Look for terms that the groups lack. `names_are_given` vouches for the free variables."""
+    unlisted = _unlisted_variables(posterior, excerpt)
+    stored = sample.log_posterior.ravel()[excerpt.rows]
+    check = check_against_sampler(data, posterior, excerpt, stored, unlisted)
+    if sample.log_likelihood is None and not check.complete:
+        raise missing_groups_error(data, ["log_likelihood"])
+    if not (check.complete or check.concerns or sample.log_density):
+        sample = _review_unchecked(sample, posterior, excerpt, [] if names_are_given else unlisted)
+    return sample, check
+
+
+def _unlisted_variables(posterior: xr.Dataset, excerpt: Excerpt) -> list[str]:
     """Name the posterior variables that were taken for Deterministics."""
     free = {variable.name for variable in excerpt.variables}
     return [
@@ -85,7 +104,8 @@ def review_structure(
 ) -> Sample:
     """Add what the sampler's density and the variables' shapes give reason to doubt."""
     observed, log_likelihood = (stored_group(data, g) for g in ("observed_data", "log_likelihood"))
-    concerns, notes = structure_concerns(excerpt, check, observed)
+    is_pymc = inference_library(data) in ("pymc", "nutpie")
+    concerns, notes = structure_concerns(excerpt, check, observed, is_pymc)
     concerns += mixture_concerns(excerpt, posterior, log_likelihood, observed)
     if posterior.attrs.get("modeling_interface") == "bambi" and not check.complete:
         concerns.append(
@@ -101,7 +121,7 @@ def review_structure(
     )
 
 
-def review_unchecked(
+def _review_unchecked(
     sample: Sample, posterior: xr.Dataset, excerpt: Excerpt, suspects: list[str]
 ) -> Sample:
     """Do what can be done for completeness where the sampler recorded no log density."""
