@@ -9,6 +9,8 @@ from arviz_evidence.sample import Array, Indices
 
 # Subtrees of about this many numbers are finished one by one, inside the processor's cache.
 _CACHED_VALUES = 200_000
+# Its leaves' members, and its axes and cuts by level.
+_Subtree = tuple[Indices, list[Indices], list[Array]]
 
 
 @dataclass(frozen=True)
@@ -54,27 +56,51 @@ class Tree:
 def build_tree(points: Array, depth: int) -> Tree:
     """Split (n, d) points `depth` times, each node at the median of its widest coordinate."""
     n, d = points.shape
-    centre = points.mean(axis=0)
-    # Spare slots hold zeros, which leave a node's sums unchanged.
-    values = np.empty((d, 1, n))
-    np.subtract(points.T, centre[:, None], out=values[:, 0])
-    members, axes, cuts = _grow(values, np.arange(n)[None], depth)
+    centre = np.ones(n) @ points / n
+    values = np.empty((d, n))
+    for start in range(0, n, rows := _CACHED_VALUES // d + 1):
+        values[:, start : start + rows] = (points[start : start + rows] - centre).T
+    members, axes, cuts = _grow(values, np.arange(n), n, depth)
     return Tree(members, tuple(axes), tuple(c + centre[a] for a, c in zip(axes, cuts, strict=True)))
 
 
-def _grow(
-    values: Array, members: Indices, depth: int
-) -> tuple[Indices, list[Indices], list[Array]]:
-    """Split every node of (d, node, slot) `values` `depth` times, overwriting them."""
-    axes: list[Indices] = []
-    cuts: list[Array] = []
-    while len(axes) < depth:
-        if values.size > _CACHED_VALUES and len(members) > 1:
-            remaining = depth - len(axes)
-            parts = [_grow(values[:, i : i + 1], members[i : i + 1], remaining) for i in (0, 1)]
-            axes += map(np.concatenate, zip(parts[0][1], parts[1][1], strict=True))
-            cuts += map(np.concatenate, zip(parts[0][2], parts[1][2], strict=True))
-            return np.vstack([parts[0][0], parts[1][0]]), axes, cuts
+def _grow(values: Array, members: Indices, slots: int, depth: int) -> _Subtree:
+    """Split a node's (d, n) `values` in place until they fit the cache; n is `slots`, or 1 less."""
+    n = len(members)
+    if depth == 0 or values.size <= _CACHED_VALUES:
+        return _grow_by_levels(values, members, slots, depth)
+    axis = np.argmax([row @ row - row.sum() ** 2 / n for row in values])
+    half = (n + 1) // 2
+    cut = np.partition(values[axis], half - 1)[half - 1]
+    left = values[axis] < cut
+    left[np.flatnonzero(values[axis] == cut)[: half - np.count_nonzero(left)]] = True
+    # Both halves keep their order, so that memory is read in sequence.
+    order = np.concatenate([np.flatnonzero(left), np.flatnonzero(~left)])
+    for row in (*values, members):
+        row[:] = row.take(order)
+    del order, left
+    leaves, axes, cuts = zip(
+        *(
+            _grow(values[:, side], members[side], (slots + 1) // 2, depth - 1)
+            for side in (slice(half), slice(half, None))
+        ),
+        strict=True,
+    )
+    return (
+        np.vstack(leaves),
+        [np.array([axis]), *map(np.concatenate, zip(*axes, strict=True))],
+        [np.array([cut]), *map(np.concatenate, zip(*cuts, strict=True))],
+    )
+
+
+def _grow_by_levels(values: Array, members: Indices, slots: int, depth: int) -> _Subtree:
+    """Split all the nodes of each level at once."""
+    # Spare slots hold zeros, which leave a node's sums unchanged.
+    spare = (0, slots - len(members))
+    values = np.pad(values, ((0, 0), spare))[:, None]
+    members = np.pad(members, spare, constant_values=-1)[None]
+    axes, cuts = [], []
+    for _ in range(depth):
         values, members, axis, cut = _split(values, members)
         axes.append(axis)
         cuts.append(cut)
