@@ -48,8 +48,11 @@ def _sum_variable(variable: xr.Variable, sample_dims: Sequence[str], name: str) 
     total = np.zeros([variable.shape[axis] for axis in kept])
     for block in track(list(_blocks(variable)), f"Summing {name}"):
         # Reading through a new Variable keeps xarray from caching values in the user's data.
+        values = variable[block].data
+        # Dask sums chunk by chunk, but JAX would sum in single precision.
+        values = values if variable.chunks else np.asarray(values)
         with np.errstate(invalid="ignore"):
-            part = variable[block].data.sum(axis=summed, dtype=np.float64)
+            part = values.sum(axis=summed, dtype=np.float64)
         total[tuple(block[axis] for axis in kept)] += np.asarray(part)
     return xr.Variable([variable.dims[axis] for axis in kept], total)
 

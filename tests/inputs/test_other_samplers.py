@@ -48,6 +48,7 @@ def single_precision():
         yield
 
 
+@pytest.mark.filterwarnings("error:Explicitly requested dtype float64 requested in sum")
 @pytest.mark.usefixtures("single_precision")
 def test_numpyro_in_single_precision():
     def model():
