@@ -22,7 +22,7 @@ _POOR_FIT = "The reference density fits poorly or the chains have not mixed: sam
 
 
 @dataclass(frozen=True)
-class Findings:
+class Outcome:
     """The rows asked for, any modes' weights, and the reference at `SHOWN_DRAWS` of the draws."""
 
     rows: dict[str, Row]
@@ -30,19 +30,19 @@ class Findings:
     reference: dict[str, Array] = field(default_factory=dict)
 
 
-def run_methods(sample: Sample, options: Options) -> Findings:
+def run_methods(sample: Sample, options: Options) -> Outcome:
     """Run and judge the methods that `options` asks for."""
     methods = options.methods_for(sample.log_density is not None)
     given = Check(problems=sample.concerns, notes=sample.notes)
     if sample.n_parameters == 0:
         exact = Row(float(sample.log_posterior.flat[0]), 0.0, given)
-        return Findings(dict.fromkeys(methods, exact))
+        return Outcome(dict.fromkeys(methods, exact))
 
     # The paper's methods are judged against the reference's, unless they get no error bar.
     if options.n_resamples or set(methods) & set(REFERENCE_METHODS):
         found, shared, halves = _run_referenced(sample, options, "bridge" in methods)
     else:
-        found, shared, halves = Findings({}), Check(), _halves(sample, options, 1.0)
+        found, shared, halves = Outcome({}), Check(), _halves(sample, options, 1.0)
     shared = given + shared
     rows = {name: row.preceded(shared) for name, row in found.rows.items()}
     trusted = [name for name in REFERENCE_METHODS if name in rows and rows[name].reliable]
@@ -53,18 +53,18 @@ def run_methods(sample: Sample, options: Options) -> Findings:
             if np.isfinite(row.log_evidence):
                 row = row.checked(check_bias(method, row, benchmark))
             rows[method] = row.preceded(shared)
-    return Findings({name: rows[name] for name in methods}, found.mode_weights, found.reference)
+    return Outcome({name: rows[name] for name in methods}, found.mode_weights, found.reference)
 
 
 def _run_referenced(
     sample: Sample, options: Options, with_bridge: bool
-) -> tuple[Findings, Check, Halves]:
+) -> tuple[Outcome, Check, Halves]:
     """Run nla, vta and perhaps the bridge; also return the checks that bear on every method."""
     try:
         fit = cross_fit(sample, options.random_seed, options.executor)
     except Exception as error:
         efficiency = draw_efficiency(sample.draws)
-        failed = Findings(dict.fromkeys(REFERENCE_METHODS, failed_row(explain(error))))
+        failed = Outcome(dict.fromkeys(REFERENCE_METHODS, failed_row(explain(error))))
         return failed, check_chains(sample, efficiency, None), _halves(sample, options, efficiency)
     halves = _halves(sample, options, fit.efficiency)
     methods = Referenced(sample, fit, options, halves)
@@ -85,7 +85,7 @@ def _run_referenced(
         shared += check_modes(methods.mode_weights, fit.mode.reshape(sample.log_posterior.shape))
     shown = thinned(sample.n_draws, SHOWN_DRAWS)
     reference = {"log_ratio": fit.log_ratio[shown], "kept": methods.inside[shown].astype(float)}
-    return Findings(rows, methods.mode_weights, reference), shared, halves
+    return Outcome(rows, methods.mode_weights, reference), shared, halves
 
 
 def _halves(sample: Sample, options: Options, efficiency: float) -> Halves:

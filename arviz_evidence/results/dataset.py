@@ -10,7 +10,7 @@ from scipy import special
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import METHODS, REFERENCE_METHODS, Options
 from arviz_evidence.pipeline.row import Row
-from arviz_evidence.pipeline.run import Findings, run_methods
+from arviz_evidence.pipeline.run import Outcome, run_methods
 from arviz_evidence.results.plot_data import encode_plot_data
 from arviz_evidence.sample import Sample
 from arviz_evidence.version import FORMAT_VERSION, __version__
@@ -46,12 +46,12 @@ def evaluate(sample: Sample, options: Options) -> xr.Dataset:
         return _build_result(sample, options, run_methods(sample, options))
 
 
-def _build_result(sample: Sample, options: Options, findings: Findings) -> xr.Dataset:
-    """Apply the sample's corrections to the findings and lay them out by method."""
-    rows = list(findings.rows.values())
+def _build_result(sample: Sample, options: Options, outcome: Outcome) -> xr.Dataset:
+    """Apply the sample's corrections to the outcome and lay them out by method."""
+    rows = list(outcome.rows.values())
     if not any(np.isfinite(row.log_evidence) for row in rows):
         reasons = dict.fromkeys(problem for row in rows for problem in row.check.problems)
-        raise EvidenceError(f"{', '.join(findings.rows)} gave no evidence. {' '.join(reasons)}")
+        raise EvidenceError(f"{', '.join(outcome.rows)} gave no evidence. {' '.join(reasons)}")
     offset = sum(correction.log_value for correction in sample.corrections)
     added_variance = sum(correction.mcse**2 for correction in sample.corrections)
     value = np.array([row.log_evidence for row in rows]) + offset
@@ -70,8 +70,8 @@ def _build_result(sample: Sample, options: Options, findings: Findings) -> xr.Da
         columns[name] = figures + (offset if name.startswith(_ON_THE_EVIDENCE_SCALE) else 0)
     return xr.Dataset(
         {name: ("method", column) for name, column in columns.items()},
-        coords={"method": np.array(list(findings.rows), dtype=object)},
-        attrs=_attributes(sample, options, findings),
+        coords={"method": np.array(list(outcome.rows), dtype=object)},
+        attrs=_attributes(sample, options, outcome),
     )
 
 
@@ -89,14 +89,14 @@ def _diagnosis(row: Row) -> str:
     return " ".join((row.check.problems or (CLEAN,)) + row.check.notes)
 
 
-def _attributes(sample: Sample, options: Options, findings: Findings) -> dict[str, Any]:
+def _attributes(sample: Sample, options: Options, outcome: Outcome) -> dict[str, Any]:
     """Lists are JSON text, which netCDF and Zarr both give back unchanged."""
     corrections = [
         {"reason": item.reason, "log_value": float(item.log_value), "mcse": float(item.mcse)}
         for item in sample.corrections
     ]
     attributes = {
-        "best_method": best_method(findings.rows),
+        "best_method": best_method(outcome.rows),
         "n_draws": sample.n_draws,
         "n_chains": len(sample.draws),
         "n_parameters": sample.n_parameters,
@@ -108,6 +108,6 @@ def _attributes(sample: Sample, options: Options, findings: Findings) -> dict[st
         "format_version": FORMAT_VERSION,
         "arviz_evidence_version": __version__,
     }
-    if findings.mode_weights is not None:
-        attributes["mode_weights"] = sorted(map(float, findings.mode_weights), reverse=True)
-    return attributes | {"plot_data": encode_plot_data(sample, options, findings)}
+    if outcome.mode_weights is not None:
+        attributes["mode_weights"] = sorted(map(float, outcome.mode_weights), reverse=True)
+    return attributes | {"plot_data": encode_plot_data(sample, options, outcome)}

@@ -30,7 +30,7 @@ from arviz_evidence.estimators.estimate import Estimate
 from arviz_evidence.options import Options
 from arviz_evidence.pipeline.classic import classic_estimate
 from arviz_evidence.pipeline.row import Row
-from arviz_evidence.pipeline.run import SHOWN_DRAWS, Findings
+from arviz_evidence.pipeline.run import SHOWN_DRAWS, Outcome
 from arviz_evidence.sample import Array, Sample
 
 _SHOWN_PARAMETERS = 16
@@ -41,20 +41,20 @@ _LOWEST_DECADE, _THRESHOLD_STEPS = -4, 10
 _CELL_SIZES = 2 ** np.arange(3, 9)
 
 
-def encode_plot_data(sample: Sample, options: Options, findings: Findings) -> str:
+def encode_plot_data(sample: Sample, options: Options, outcome: Outcome) -> str:
     """Write the record."""
     shown = thinned(sample.n_draws, SHOWN_DRAWS)
     draws = {
         "chain": (shown // sample.draws.shape[1]).tolist(),
         "log_posterior": _rounded(sample.log_posterior.ravel()[shown]),
         "values": [_rounded(column) for column in sample.points[shown, :_SHOWN_PARAMETERS].T],
-    } | {name: _rounded(values) for name, values in findings.reference.items()}
+    } | {name: _rounded(values) for name, values in outcome.reference.items()}
     methods = {
         method: {
             name: [float(f"{x:.9g}") for x in values] if name in _RELATIVE else _rounded(values)
             for name, values in (row.curves | _scans(method, row, sample, options)).items()
         }
-        for method, row in findings.rows.items()
+        for method, row in outcome.rows.items()
     }
     record = {"methods": methods, "draws": draws, "labels": sample.labels[:_SHOWN_PARAMETERS]}
     return json.dumps(record, separators=(",", ":"))

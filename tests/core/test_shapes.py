@@ -6,6 +6,9 @@ import pytest
 from scipy import special, stats
 
 import arviz_evidence as az_evidence
+from arviz_evidence.diagnostics.check import Check
+from arviz_evidence.diagnostics.necks import check_necks
+from arviz_evidence.sample import Sample
 from benchmarks import problems
 from benchmarks.targets import HARD, Target, stuck_modes
 from tests.core.fits import quietly, result_of
@@ -99,3 +102,9 @@ def test_a_reference_that_spills_off_a_curved_ridge(seed):
         return stats.norm.logpdf(x[..., ::2]).sum(-1) + across
 
     assert_right_or_flagged(result_of(Target(draw, log_density, 0.0), seed), 0.0)
+
+
+def test_a_density_that_is_highest_at_an_edge_is_no_funnel():
+    x = np.random.default_rng(0).beta(0.5, 0.5, (4, 1000, 1))
+    sample = Sample(x, stats.beta.logpdf(x[..., 0], 0.5, 0.5), ("x",))
+    assert check_necks(sample, -sample.log_posterior.ravel(), 1.0, None) == Check()
