@@ -105,6 +105,6 @@ def test_a_reference_that_spills_off_a_curved_ridge(seed):
 
 
 def test_a_density_that_is_highest_at_an_edge_is_no_funnel():
-    x = np.random.default_rng(0).beta(0.5, 0.5, (4, 1000, 1))
-    sample = Sample(x, stats.beta.logpdf(x[..., 0], 0.5, 0.5), ("x",))
+    x = np.random.default_rng(0).exponential(size=(4, 1000, 1))
+    sample = Sample(x, -x[..., 0], ("x",))
     assert check_necks(sample, -sample.log_posterior.ravel(), 1.0, None) == Check()
