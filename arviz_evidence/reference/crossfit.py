@@ -26,7 +26,7 @@ _FITTED_AT_MOST = 20_000
 # Below this dimension the values alone determine the correlations.
 _GRADIENT_DIMENSION = 24
 _GRADIENT_BATCH = 2000
-_FOLDS, _FOLDS_IF_CROWDED = 4, 8
+_FOLDS, _FOLDS_IF_CROWDED = 4, 6
 _MEASURED_AT_ONCE = 200_000
 
 

@@ -17,7 +17,8 @@ from arviz_evidence.sample import Array
 
 # Above this many parameters, conjugate gradients beat forming the normal equations.
 _DIRECT_SIZE = 500
-_CG_STEPS = 20
+# With more parameters than draws, further steps would only follow the noise.
+_CG_STEPS, _CG_STEPS_IF_CROWDED = 20, 6
 _HUBER_WIDTH = 2.5
 
 
@@ -102,7 +103,7 @@ def _direction(state: State, loss: Loss) -> Array:
         gradient,
         M=LinearOperator(shape, lambda vector: vector / (diagonal + floor), dtype=float),
         rtol=0.02,
-        maxiter=_CG_STEPS,
+        maxiter=_CG_STEPS if load < 1 else _CG_STEPS_IF_CROWDED,
     )[0]
 
 
