@@ -1,6 +1,5 @@
 """Save results and plots: whole or not at all, and never over an input."""
 
-import importlib.util
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ import xarray as xr
 from arviz_evidence.cli.reading import opened
 from arviz_evidence.cli.text import as_json
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.plots.backends import load_backend
 
 _WRITERS: dict[str, Callable[[xr.Dataset, Path], object]] = {
     ".nc": lambda table, path: table.to_netcdf(path, engine="h5netcdf"),
@@ -36,10 +36,10 @@ def check_destinations(output: Path | None, plot: Path | None, inputs: Sequence[
         if path.is_dir() and not _is_saved_table(path):
             raise EvidenceError(f"{flag} {path} is a folder that holds something else.")
     if plot is not None:
-        for module in ("arviz_plots", plot_backend(plot)):
-            if importlib.util.find_spec(module) is None:
-                remedy = "plotly" if module == "plotly" else "arviz-evidence with its [plot] extra"
-                raise EvidenceError(f"--plot {plot} needs {module}. Install {remedy}.")
+        try:
+            load_backend(plot_backend(plot))
+        except ImportError as error:
+            raise EvidenceError(f"--plot {plot}: {error}") from error
 
 
 def plot_backend(path: Path) -> str:

@@ -26,5 +26,5 @@ def load_backend(name: str | None) -> Backend:
     except ImportError as error:
         raise ImportError(
             f"Plotting with {name} needs a package that is missing ({error}). Install the plot "
-            f"extra: pip install 'arviz-evidence[plot]'{_PACKAGES[name]}"
+            f"extra; in a clone: pip install '.[plot]'{_PACKAGES[name]}"
         ) from error
