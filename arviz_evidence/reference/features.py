@@ -19,6 +19,8 @@ _HIGH_DEGREE_PARENTS = 64
 _ALL_PAIRS_UP_TO = 24
 _PAIRED_PARENTS = 8
 _CURVED_PAIR_PARENTS = 4
+# These can also change the slope on any coordinate, as a time series' parameters do.
+_SLOPE_PARENTS = 2
 
 
 def hermite(w: Array, degree: int) -> Array:
@@ -75,6 +77,9 @@ def candidate_features(d: int, quadratic: int = 0) -> Indices:
         features += [(atom(k, degree), 0) for k in range(count)]
     paired = last if d <= _ALL_PAIRS_UP_TO else max(quadratic, _PAIRED_PARENTS)
     features += [(atom(i, 1), atom(k, 1)) for k in range(paired) for i in range(k)]
+    features += [
+        (atom(i, 1), atom(k, 1)) for k in range(paired, last) for i in range(_SLOPE_PARENTS)
+    ]
     features += [
         (atom(i, a), atom(k, b))
         for k in range(min(last, _CURVED_PAIR_PARENTS))
