@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -13,9 +13,7 @@ from arviz_evidence.progress import track
 T = TypeVar("T")
 R = TypeVar("R")
 
-_lock = threading.Lock()
-_limit = ExitStack()
-_holders = 0
+_limiting = threading.Lock()
 
 
 @cache
@@ -28,20 +26,16 @@ def one_blas_thread() -> Iterator[None]:
     """Keep linear algebra on one thread.
 
     Its rounding then does not depend on where a task runs, and our many small products are
-    faster. The limit is process-wide, so it lasts until the last thread leaves.
+    faster. The limit is process-wide, and only the thread that set it can lift it.
     """
-    global _holders
-    with _lock:
-        if _holders == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _holders += 1
-    try:
+    if not _limiting.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _limit.close()
+        _limiting.release()
 
 
 def run_tasks(

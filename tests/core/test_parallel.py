@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import arviz_evidence as az_evidence
 from arviz_evidence import progress
@@ -38,7 +38,7 @@ def serial():
 def client():
     with (
         LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as cluster,
         Client(cluster) as client,
     ):
@@ -90,7 +90,7 @@ def test_a_lost_worker(serial, client, tmp_path):
 
 
 def test_an_interrupt_cancels_the_queued_work_and_leaves_no_state():
-    calls, before = [], threadpool_info()
+    calls = []
 
     def interrupted(x):
         if threading.current_thread() is not threading.main_thread():
@@ -98,10 +98,15 @@ def test_an_interrupt_cancels_the_queued_work_and_leaves_no_state():
             raise KeyboardInterrupt
         return Conjugate.log_density(x)
 
-    with ThreadPoolExecutor(1) as executor, pytest.raises(KeyboardInterrupt):
-        compute(interrupted, executor=executor, n_evaluations=400_000)
+    def threads():
+        return {library["filepath"]: library["num_threads"] for library in threadpool_info()}
+
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        with ThreadPoolExecutor(1) as executor, pytest.raises(KeyboardInterrupt):
+            compute(interrupted, executor=executor, n_evaluations=400_000)
+        assert before.items() <= threads().items()
     assert 0 < sum(calls) < 200_000
-    assert threadpool_info() == before
 
 
 @pytest.mark.parametrize("progressbar", [True, False])
