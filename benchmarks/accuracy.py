@@ -79,7 +79,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(SEVEN))
     parser.add_argument("--runs", type=int, default=20)
-    parser.add_argument("--slow-runs", type=int, default=4, help="for harmonic and MorphZ")
+    parser.add_argument("--slow-runs", type=int, default=3, help="for harmonic and MorphZ")
     parser.add_argument("--harmonic-python", default=sys.executable)
     parser.add_argument("--morphz-python", default=sys.executable)
     arguments = parser.parse_args()

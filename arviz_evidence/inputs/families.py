@@ -5,6 +5,7 @@ second condition settles the support, which the draws alone cannot show.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -108,8 +109,28 @@ def _dirichlet(*exponents: float) -> float:
     return float(special.gammaln(counts).sum() - special.gammaln(counts.sum()))
 
 
-def _student(x: Array, y: Array) -> Iterator[_Candidate]:
-    """With nu degrees of freedom, the density to the power -2 / (nu + 1) is a parabola."""
+@dataclass(frozen=True)
+class Student:
+    """exp(log_peak) (1 + ((x - centre) / width)^2)^(-(nu + 1) / 2), and its largest miss."""
+
+    miss: float
+    nu: float
+    log_peak: float
+    centre: float
+    width: float
+
+    def log_mass(self, power: float, lower: float = -np.inf, upper: float = np.inf) -> float:
+        """Integrate a power of it between two limits."""
+        nu = power * (self.nu + 1) - 1
+        if nu < 1e-6:
+            return np.inf
+        ends = special.stdtr(nu, (np.array([lower, upper]) - self.centre) / self.width * nu**0.5)
+        whole = power * self.log_peak + np.log(self.width) + special.betaln(0.5, nu / 2)
+        return float(whole + np.log(ends[1] - ends[0]))
+
+
+def fit_student(x: Array, y: Array) -> Student:
+    """Find the nu for which the density, to the power -2 / (nu + 1), is a parabola."""
     u = x - x.mean()
 
     def parabola(nu: float) -> tuple[float, Array]:
@@ -125,16 +146,15 @@ def _student(x: Array, y: Array) -> Iterator[_Candidate]:
     nu = min(nu, round(2 * nu) / 2, key=lambda nu: parabola(nu)[0])
     miss, (level, slope, bend) = parabola(nu)
     lowest = level - slope**2 / (4 * bend)
-    log_peak, log_width = y.max() - (nu + 1) / 2 * np.log(lowest), np.log(lowest / bend) / 2
+    log_peak = y.max() - (nu + 1) / 2 * np.log(lowest)
+    return Student(miss, nu, log_peak, x.mean() - slope / (2 * bend), np.sqrt(lowest / bend))
 
-    def log_mass(sides: int, power: float) -> float:
-        tail = (power * (nu + 1) - 1) / 2
-        shape = special.betaln(0.5, tail) if tail > 1e-6 else np.inf
-        return float(power * log_peak + log_width + shape + np.log(sides / 2))
 
-    yield miss, partial(log_mass, 2)
-    if x.min() > 0 and abs(x.mean() - slope / (2 * bend)) < 1e-3 * np.exp(log_width):
-        yield miss, partial(log_mass, 1)
+def _student(x: Array, y: Array) -> Iterator[_Candidate]:
+    student = fit_student(x, y)
+    yield student.miss, student.log_mass
+    if x.min() > 0:
+        yield student.miss, partial(student.log_mass, lower=0.0)
 
 
 def _joint_families(values: Array, y: Array) -> Iterator[_Candidate]:

@@ -103,7 +103,7 @@ def test_uniform_prior_with_binomial_data():
     assert_evidence(compute(fit), -np.log(11), 0.01)
 
 
-def test_a_normal_prior_must_integrate_to_one():
+def test_a_normal_or_student_prior_must_integrate_to_one():
     x = np.abs(normal(1.0))
 
     def concerns_of(log_prior, jacobian=None):
@@ -115,7 +115,11 @@ def test_a_normal_prior_must_integrate_to_one():
         assert not concerns_of(stats.truncnorm.logpdf(x, -0.5, np.inf, 1, 2), jacobian)
         assert not concerns_of(stats.halfcauchy.logpdf(x, scale=500), jacobian)
         assert "prior of x does not integrate" in concerns_of(-0.5 * (x / 20) ** 2, jacobian)
-    assert "transform cuts it" in concerns_of(stats.norm.logpdf(x), np.log(x))
+        assert not concerns_of(stats.halfcauchy.logpdf(x), jacobian)
+        assert not concerns_of(stats.lomax.logpdf(x, 1), jacobian)
+        assert "prior of x does not integrate" in concerns_of(-np.log1p(x**2), jacobian)
+    for cut in (stats.norm, stats.t(4)):
+        assert "transform cuts it" in concerns_of(cut.logpdf(x), np.log(x))
 
 
 def vector_fit(x, jacobian=None, joint=False, prior=stats.cauchy, **options):

@@ -1,4 +1,4 @@
-"""Integrate the stored priors that are exactly normal, to see that they come to one."""
+"""Integrate the stored priors that are exactly normal or Student t, to see that they come to one."""
 
 import numpy as np
 from scipy.special import ndtr
@@ -6,6 +6,7 @@ from scipy.special import ndtr
 from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.coordinates.wording import name_some
 from arviz_evidence.inputs.excerpt import Excerpt, Variable
+from arviz_evidence.inputs.families import fit_student
 from arviz_evidence.sample import Array
 
 _ROWS = 24
@@ -13,6 +14,9 @@ _ROWS = 24
 # large enough to show the next term of another.
 _ROUNDING, _LEAST_BEND = 1e-13, 1e-5
 _LOG_MASS_TOLERANCE = 0.005
+# A Student t has one more free number, so it must match over a longer stretch, in its own widths.
+# Far out, any power law would pass for it.
+_STUDENT_MISS, _STRETCH, _FAR = 1e-11, 0.5, 100.0
 
 
 def normalisation_concerns(excerpt: Excerpt, bounds: Array | None) -> list[str]:
@@ -20,11 +24,15 @@ def normalisation_concerns(excerpt: Excerpt, bounds: Array | None) -> list[str]:
 
     `bounds` are those of the sampler's transforms, if it is known to have had no others.
     """
-    names = [v.name for v in excerpt.variables if not v.constraint and _is_unnormalised(v, bounds)]
+    names = [
+        v.name
+        for v in excerpt.variables
+        if not v.constraint and (_is_unnormalised(v, bounds) or _is_unnormalised_student(v, bounds))
+    ]
     if not names:
         return []
     return [
-        f"The normal prior of {name_some(names)} does not integrate to one over its support: its "
+        f"The prior of {name_some(names)} does not integrate to one over its support: its "
         "constant was dropped, or a transform cuts it. Pass model=, use a truncated distribution, "
         "or store the log prior with every constant."
     ]
@@ -74,3 +82,25 @@ def _is_unnormalised(variable: Variable, bounds: Array | None) -> bool:
     most, least = log_mass(-np.inf, np.inf), log_mass(low[normal], high[normal])
     bare = (np.abs(log_peak) < 1e-7) & (most > _LOG_MASS_TOLERANCE)
     return bool((bare | (most < -_LOG_MASS_TOLERANCE) | (least > _LOG_MASS_TOLERANCE)).any())
+
+
+def _is_unnormalised_student(variable: Variable, bounds: Array | None) -> bool:
+    """Judge the first element, since the fit is a search."""
+    if variable.elementwise_prior is None or len(variable.values) < _ROWS:
+        return False
+    rows = thinned(len(variable.values), _ROWS)
+    x, terms = (
+        a[rows].reshape(_ROWS, -1)[:, 0] for a in (variable.values, variable.elementwise_prior)
+    )
+    if not np.ptp(terms) > _LEAST_BEND:
+        return False
+    with np.errstate(all="ignore"):
+        student = fit_student(x, terms)
+        z = (x - student.centre) / student.width
+        if not (student.miss < _STUDENT_MISS and np.ptp(z) > _STRETCH and abs(z).min() < _FAR):
+            return False
+        if bounds is not None:
+            ends = bounds[variable.columns.flat[0]]
+            return abs(student.log_mass(1.0, *ends)) > _LOG_MASS_TOLERANCE
+        most, least = student.log_mass(1.0), student.log_mass(1.0, x.min(), x.max())
+    return most < -_LOG_MASS_TOLERANCE or least > _LOG_MASS_TOLERANCE
