@@ -1,4 +1,4 @@
-"""Integrate the stored priors that are exactly normal or Student t, to see that they come to one."""
+"""Check that the stored priors that are exactly normal or Student t integrate to one."""
 
 import numpy as np
 from scipy.special import ndtr
