@@ -22,7 +22,9 @@ _FEWEST_EFFECTIVE_WEIGHTS = 50
 _DRAWS_PER_LARGE_RATIO = 200
 TAIL_DRAWS = 100_000
 _FEWEST_DISTINCT = 25
-_LARGEST_WEIGHTS, _STEPS_UNSEEN = 5, 2.0
+# Unseen mass is judged from this many weights, by their excess over this multiple of the mean.
+_LARGEST_WEIGHTS, _ORDINARY_WEIGHT = 5, 2.0
+_STEPS_UNSEEN = 2.0
 _BATCHES_PER_CHAIN = 8
 _FALSE_ALARM = 2e-4
 
@@ -57,7 +59,8 @@ def mass_past_tail(weights: Array, k: float, n_draws: int) -> float:
     """
     if not k > 0.5:
         return 0.0
-    excess = np.partition(weights, -_LARGEST_WEIGHTS)[-_LARGEST_WEIGHTS:] - weights.mean()
+    largest = np.partition(weights, -_LARGEST_WEIGHTS)[-_LARGEST_WEIGHTS:]
+    excess = np.maximum(largest - _ORDINARY_WEIGHT * weights.mean(), 0)
     return float(_STEPS_UNSEEN * min(2 * k - 1, 1) * excess.sum() / n_draws)
 
 
