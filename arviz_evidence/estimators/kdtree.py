@@ -71,14 +71,17 @@ def _grow(values: Array, members: Indices, slots: int, depth: int) -> _Subtree:
         return _grow_by_levels(values, members, slots, depth)
     axis = np.argmax([row @ row - row.sum() ** 2 / n for row in values])
     half = (n + 1) // 2
-    cut = np.partition(values[axis], half - 1)[half - 1]
+    scratch = values[axis].copy()
+    scratch.partition(half - 1)
+    cut = scratch[half - 1]
     left = values[axis] < cut
     left[np.flatnonzero(values[axis] == cut)[: half - np.count_nonzero(left)]] = True
     # Both halves keep their order, so that memory is read in sequence.
     order = np.concatenate([np.flatnonzero(left), np.flatnonzero(~left)])
-    for row in (*values, members):
-        row[:] = row.take(order)
-    del order, left
+    for row in values:
+        row[:] = row.take(order, out=scratch, mode="clip")
+    members[:] = members.take(order)
+    del order, left, scratch
     leaves, axes, cuts = zip(
         *(
             _grow(values[:, side], members[side], (slots + 1) // 2, depth - 1)
