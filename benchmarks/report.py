@@ -19,13 +19,6 @@ def timed(function: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any
     return result, time.perf_counter() - start
 
 
-def error_text(result: Any, method: str, exact: float) -> str:
-    """Return a method's error and mcse, marked if it is not reliable."""
-    row = result.sel(method=method)
-    flag = "" if row.reliable else " (flagged)"
-    return f"{row.log_evidence - exact:+.4f} ± {row.mcse:.4f}{flag}"
-
-
 def rms(values: Any) -> float:
     """Return the root mean square."""
     return float(np.sqrt(np.mean(np.square(values))))

@@ -14,9 +14,10 @@ _WRITTEN_DIGITS = range(9, 3, -1)
 
 
 def distinct_rows(points: Array, count: int) -> Array:
-    """Pick up to `count` rows, leaving out the repeats of a sampler that rejects moves."""
-    rows = points[thinned(len(points), 2 * count)]
-    rows = rows[np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)]]
+    """Pick up to `count` rows, leaving out copies."""
+    rows = np.ascontiguousarray(points[thinned(len(points), 2 * count)])
+    as_bytes = rows.view(f"V{rows[0].nbytes}").ravel()
+    rows = rows[np.sort(np.unique(as_bytes, return_index=True)[1])]
     return rows[thinned(len(rows), count)]
 
 

@@ -9,6 +9,7 @@ from scipy import special
 
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import METHODS, REFERENCE_METHODS, Options
+from arviz_evidence.pipeline.repeats import gather_repeats
 from arviz_evidence.pipeline.row import Row
 from arviz_evidence.pipeline.run import Outcome, run_methods
 from arviz_evidence.results.plot_data import encode_plot_data
@@ -41,6 +42,7 @@ CLEAN = "No problem found."
 
 def evaluate(sample: Sample, options: Options) -> xr.Dataset:
     """Run the methods on a sample and return the result."""
+    sample = gather_repeats(sample)
     # Overflow in a poor trial fit is expected; a value that is not finite fails its method.
     with np.errstate(all="ignore"):
         return _build_result(sample, options, run_methods(sample, options))

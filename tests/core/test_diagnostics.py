@@ -109,3 +109,16 @@ def test_the_input_is_never_changed():
     az_evidence.compute(fit, method=["nla", "vta", "vta_classic", "nla_classic"], n_resamples=10)
     for name, group in before.items():
         xr.testing.assert_identical(xr.Dataset(fit[name].data_vars), group)
+
+
+@pytest.mark.parametrize("k", [4, 30])
+def test_scattered_copies_of_draws_count_once(k):
+    target = skewed(k)
+    chain = draws_of(target, shape=(1, 1000))
+    once, copied = (
+        from_values(x, target.log_density(x)) for x in (chain, np.tile(chain, (1, 4, 1)))
+    )
+    assert copied.n_parameters == k
+    assert "copies" in copied.diagnosis.sel(method="nla").item()
+    assert copied.mcse.sel(method="nla") > 0.6 * once.mcse.sel(method="nla")
+    assert_right_or_flagged(copied, target.exact)
