@@ -142,7 +142,7 @@ def test_a_table_of_another_kind_is_refused(table):
 @pytest.mark.parametrize("backend", ["matplotlib", "plotly"])
 def test_a_missing_library_names_the_extra(result, monkeypatch, backend):
     monkeypatch.setitem(sys.modules, f"arviz_plots.backend.{backend}", None)
-    with pytest.raises(ImportError, match=r"arviz-evidence\[plot\]"):
+    with pytest.raises(ImportError, match=r"Install the plot extra"):
         draw("plot_evidence", result, backend)
 
 
