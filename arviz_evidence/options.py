@@ -115,6 +115,16 @@ def _seed(random_seed: int | np.random.Generator | None) -> int:
     return int(random_seed)
 
 
+def name_list(option: str, value: str | Sequence[str] | None) -> list[str] | None:
+    """Return a name, or several, as a list."""
+    if value is None:
+        return None
+    names = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
+    if not all(isinstance(name, str) for name in names):
+        raise EvidenceError(f"{option} takes a name or a list of names, not {value!r}.")
+    return names
+
+
 def one_of(what: str, value: Any, choices: tuple[str, ...]) -> Any:
     """Return `value` if it is one of the choices."""
     if isinstance(value, str) and value in choices:

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from arviz_evidence.comparison.entries import obstacles, read_entries, warn_of_doubts, within_noise
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import make_options
 from arviz_evidence.progress import showing_progress
 from arviz_evidence.results.dataset import CLEAN
+from arviz_evidence.results.intervals import half_width
 
 # Kass and Raftery's grades, by where each starts in twice the log Bayes factor.
-_GRADES = {0: "not worth more than a bare mention", 2: "positive", 6: "strong", 10: "very strong"}
+GRADES = {0: "not worth more than a bare mention", 2: "positive", 6: "strong", 10: "very strong"}
 _NAMES = ("first", "second")
 
 
@@ -74,7 +74,7 @@ def bayes_factor(
 
     top, bottom = entries.values()
     log_bf, mcse = top.log_evidence - bottom.log_evidence, float(np.hypot(top.mcse, bottom.mcse))
-    reach = float(special.ndtri((1 + options.ci_prob) / 2)) * mcse
+    reach = half_width(options.ci_prob, mcse)
     problems += [f"The {n} model: {e.diagnosis}" for n, e in entries.items() if not e.reliable]
     remarks = []
     if within_noise(top, bottom):
@@ -102,7 +102,7 @@ def bayes_factor(
 
 
 def _strength(log_bf: float) -> str:
-    return _GRADES[max((start for start in _GRADES if start <= 2 * log_bf), default=0)]
+    return GRADES[max((start for start in GRADES if start <= 2 * log_bf), default=0)]
 
 
 def _odds(log_bf: float) -> str:

@@ -138,7 +138,7 @@ def _log_prior_probs(prior_probs: Any, compare_dict: Mapping[Any, Any]) -> Array
         return np.zeros(len(compare_dict))
     given = prior_probs.to_dict() if isinstance(prior_probs, pd.Series) else prior_probs
     if isinstance(given, Mapping):
-        given = [_by_name("prior_probs", given, compare_dict).get(name) for name in compare_dict]
+        given = list(map(_by_name("prior_probs", given, compare_dict).get, compare_dict))
     try:
         odds = np.array(given, dtype=float)
     except (TypeError, ValueError):

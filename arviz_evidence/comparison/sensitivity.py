@@ -25,6 +25,7 @@ from arviz_evidence.inputs.route import scalable_priors
 from arviz_evidence.inputs.scalable import ScalablePrior
 from arviz_evidence.options import checked_ci_prob
 from arviz_evidence.results.dataset import CLEAN
+from arviz_evidence.results.intervals import half_width
 from arviz_evidence.results.reading import as_result
 from arviz_evidence.sample import Array
 
@@ -94,7 +95,7 @@ def prior_sensitivity(
     shifts, errors, checks = zip(*(_reweight(priors, power) for power in powers), strict=True)
     checks = tuple(inherited + check for check in checks)
     value, mcse = entry.log_evidence + np.array(shifts), np.hypot(entry.mcse, errors)
-    reach = special.ndtri((1 + ci_prob) / 2) * mcse
+    reach = half_width(ci_prob, mcse)
     diagnoses = [" ".join(check.problems) or CLEAN for check in checks]
     columns = {
         "log_evidence": value,

@@ -9,6 +9,7 @@ from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.groups import sample_from_groups
 from arviz_evidence.inputs.model import check_model
 from arviz_evidence.inputs.scalable import ScalablePrior, choose_priors, stored_priors
+from arviz_evidence.options import name_list
 from arviz_evidence.sample import Sample
 
 
@@ -24,8 +25,8 @@ def sample_from_fit(
     allow_improper: bool = False,
 ) -> Sample:
     """Read a fit by its model if there is one, and else by its groups."""
-    names = _names("var_names", var_names)
-    potentials = _names("prior_potentials", prior_potentials) or []
+    names = name_list("var_names", var_names)
+    potentials = name_list("prior_potentials", prior_potentials) or []
     if model is None:
         if potentials:
             raise EvidenceError("prior_potentials= names a model's Potentials. Pass model= too.")
@@ -59,20 +60,11 @@ def scalable_priors(
     prior_potentials: str | Sequence[str] | None,
 ) -> tuple[list[ScalablePrior], list[str]]:
     """Return the priors to raise to a power, and the names of the other free variables."""
-    names = _names("var_names", var_names)
+    names = name_list("var_names", var_names)
     if model is None:
         return choose_priors(stored_priors(data), names, has_model=False)
     check_model(model)
     from arviz_evidence.inputs.model.scalable import model_priors
 
-    priors = model_priors(data, model, _names("prior_potentials", prior_potentials) or [])
+    priors = model_priors(data, model, name_list("prior_potentials", prior_potentials) or [])
     return choose_priors(priors, names, has_model=True)
-
-
-def _names(option: str, value: str | Sequence[str] | None) -> list[str] | None:
-    if value is None:
-        return None
-    names = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
-    if not all(isinstance(name, str) for name in names):
-        raise EvidenceError(f"{option} takes a name or a list of names, not {value!r}.")
-    return names

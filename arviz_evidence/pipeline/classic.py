@@ -25,9 +25,14 @@ _BIASES = {
 }
 # The gap to a reliable estimate, plus that estimate's error, must fit in this many errors.
 _EARNED = 2.5
+# The settings that plot_threshold shows.
+_LOWEST_DECADE, _THRESHOLD_STEPS = -4, 10
+_CELL_SIZES = 2 ** np.arange(3, 9)
+# The points, their log posterior and their log likelihood.
+_Arrays = tuple[Array, Array, Array | None]
 
 
-def classic_estimate(
+def _estimate(
     method: str,
     points: Array,
     log_posterior: Array,
@@ -54,7 +59,7 @@ def classic_row(method: str, sample: Sample, options: Options, halves: Halves) -
             "It needs the likelihood apart from the prior. Pass log_likelihood and log_prior."
         )
     arrays = sample.points, sample.log_posterior.ravel(), log_likelihood
-    estimate = classic_estimate(method, *arrays, options)
+    estimate = _estimate(method, *arrays, options)
     if estimate.weights is not None:
         resamples = -np.log(np.maximum(halves.means(estimate.weights), 1e-300))
     elif estimate.influence is not None:
@@ -68,6 +73,8 @@ def classic_row(method: str, sample: Sample, options: Options, halves: Halves) -
     row = make_row(estimate, mcse, len(sample.draws), resamples)
     if estimate.weights is not None:
         row = row.checked(check_tail(estimate.weights, "It is only a baseline: use best_method."))
+    if method.endswith("_classic") and len(resamples):
+        row = replace(row, curves=row.curves | _scans(method, estimate, arrays, options))
     return row
 
 
@@ -91,10 +98,36 @@ def check_bias(method: str, row: Row, benchmark: tuple[str, Row] | None) -> Chec
     return problem_if(gap + other.mcse > _EARNED * row.mcse, f"{problem} Use {name}.")
 
 
-def _on_half(
-    method: str, arrays: tuple[Array, Array, Array | None], options: Options, kept: Mask
-) -> float:
+def _scans(method: str, estimate: Estimate, arrays: _Arrays, options: Options) -> dict[str, Array]:
+    """Rerun a classic method under other settings, which costs less than its resamples did."""
+
+    def rerun(setting: str, values: Array) -> list[Estimate]:
+        changes = ({setting: value} for value in values.tolist())
+        return [_estimate(method, *arrays, replace(options, **new)) for new in changes]
+
+    def offsets(estimates: list[Estimate]) -> Array:
+        return np.array([other.log_evidence for other in estimates]) - estimate.log_evidence
+
+    sizes = np.union1d(_CELL_SIZES, options.cell_size)
+    scans = {"cell_sizes": sizes, "by_cell_size": offsets(rerun("cell_size", sizes))}
+    if method == "nla_classic":
+        log_likelihood = arrays[2]
+        assert log_likelihood is not None
+        # No gap in Y exceeds the largest Y, so the last threshold keeps every draw.
+        top = np.clip(np.ptp(log_likelihood) / np.log(10), 2, 250)
+        step = np.ceil((top - _LOWEST_DECADE) / _THRESHOLD_STEPS)
+        decades = np.arange(_LOWEST_DECADE, top + step, step)
+        thresholds = np.union1d(10.0**decades, options.threshold)
+        thresholds = thresholds[np.isfinite(thresholds)]
+        estimates = rerun("threshold", thresholds)
+        kept = np.array([other.figures["kept_fraction"] for other in estimates])
+        scans |= {"thresholds": thresholds, "by_threshold": offsets(estimates)}
+        scans["kept_by_threshold"] = kept
+    return scans
+
+
+def _on_half(method: str, arrays: _Arrays, options: Options, kept: Mask) -> float:
     points, log_posterior, log_likelihood = arrays
     likelihood = None if log_likelihood is None else log_likelihood[kept]
-    estimate = classic_estimate(method, points[kept], log_posterior[kept], likelihood, options)
+    estimate = _estimate(method, points[kept], log_posterior[kept], likelihood, options)
     return estimate.log_evidence

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from arviz_evidence.comparison import ranking
+from arviz_evidence.comparison.factor import GRADES
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import checked_ci_prob
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
@@ -14,6 +14,7 @@ from arviz_evidence.plots.marks import ESTIMATE_KEYS, Estimate, draw_rows
 from arviz_evidence.plots.scales import window
 from arviz_evidence.plots.sources import refuse_options, require
 from arviz_evidence.plots.wording import interval_name
+from arviz_evidence.results.intervals import half_width
 
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 _KEYS = (*ESTIMATE_KEYS, "value", "grades")
 _COLUMNS = ("log_bf", "log_bf_mcse", "probability", "reliable")
 # Where Kass and Raftery's positive, strong and very strong evidence begin.
-_GRADES = (-1.0, -3.0, -5.0)
+_GRADES = tuple(-start / 2 for start in GRADES if start)
 
 
 @documented(_KEYS)
@@ -62,7 +63,7 @@ def plot_compare(
         raise EvidenceError("The comparison has no models left. Select at least one.")
     ci_prob = checked_ci_prob(canvas.options.get("ci_prob", table.attrs.get("ci_prob")))
     value, error = table["log_bf"].to_numpy(float), table["log_bf_mcse"].to_numpy(float)
-    reach = special.ndtri((1 + ci_prob) / 2) * error
+    reach = half_width(ci_prob, error)
     lower, upper = value - reach, value + reach
     rows = zip(table.index, value, error, lower, upper, table["reliable"], strict=True)
     estimates = [Estimate(("model", str(name)), *row) for name, *row in rows]

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from arviz_evidence import api
 from arviz_evidence.errors import EvidenceError
@@ -20,10 +19,12 @@ from arviz_evidence.options import (
     Options,
     checked_ci_prob,
     make_options,
+    name_list,
     one_of,
 )
 from arviz_evidence.parallel import one_blas_thread
 from arviz_evidence.progress import showing_progress
+from arviz_evidence.results.intervals import half_width
 from arviz_evidence.results.reading import as_result
 from arviz_evidence.sample import Sample
 
@@ -94,7 +95,7 @@ def require(names: Sequence[str], held: Container[Any], source: str) -> None:
 def with_interval(estimates: xr.Dataset, ci_prob: float) -> xr.Dataset:
     """Return log evidences with intervals of another probability."""
     ci_prob = checked_ci_prob(ci_prob)
-    value, reach = estimates.log_evidence, special.ndtri((1 + ci_prob) / 2) * estimates.mcse
+    value, reach = estimates.log_evidence, half_width(ci_prob, estimates.mcse)
     ends = {"ci_lower": value - reach, "ci_upper": value + reach}
     return estimates.assign(ends).assign_attrs(ci_prob=ci_prob)
 
@@ -120,12 +121,10 @@ def benchmark_of(result: xr.Dataset) -> str | None:
 
 def listed(what: str, names: Names) -> list[str]:
     """Return a name, or several, as a list without repeats."""
-    if names is None:
-        return []
-    values = [names] if isinstance(names, str) or not np.iterable(names) else list(names)
-    if not values or not all(isinstance(name, str) for name in values):
+    values = name_list(what, names)
+    if values == []:
         raise EvidenceError(f"{what} takes a name or a list of names, not {names!r}.")
-    return list(dict.fromkeys(map(str, values)))
+    return list(dict.fromkeys(map(str, values or ())))
 
 
 def columns_named(var_names: Names, labels: Sequence[str], hint: str = "") -> list[int]:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import METHODS, REFERENCE_METHODS, Options
 from arviz_evidence.pipeline.repeats import gather_repeats
 from arviz_evidence.pipeline.row import Row
 from arviz_evidence.pipeline.run import Outcome, run_methods
+from arviz_evidence.results.intervals import half_width
 from arviz_evidence.results.plot_data import encode_plot_data
 from arviz_evidence.sample import Sample
 from arviz_evidence.version import FORMAT_VERSION, __version__
@@ -58,7 +58,7 @@ def _build_result(sample: Sample, options: Options, outcome: Outcome) -> xr.Data
     added_variance = sum(correction.mcse**2 for correction in sample.corrections)
     value = np.array([row.log_evidence for row in rows]) + offset
     mcse = np.sqrt(np.array([row.mcse**2 + row.check.variance for row in rows]) + added_variance)
-    reach = special.ndtri((1 + options.ci_prob) / 2) * mcse
+    reach = half_width(options.ci_prob, mcse)
     columns: dict[str, Any] = {
         "log_evidence": value,
         "mcse": mcse,
@@ -112,4 +112,4 @@ def _attributes(sample: Sample, options: Options, outcome: Outcome) -> dict[str,
     }
     if outcome.mode_weights is not None:
         attributes["mode_weights"] = sorted(map(float, outcome.mode_weights), reverse=True)
-    return attributes | {"plot_data": encode_plot_data(sample, options, outcome)}
+    return attributes | {"plot_data": encode_plot_data(sample, outcome)}

@@ -18,7 +18,6 @@ It is one JSON attribute, so that the Dataset keeps `method` as its only dimensi
 """
 
 import json
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,10 +25,6 @@ import xarray as xr
 
 from arviz_evidence.autocorrelation import thinned
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.estimators.estimate import Estimate
-from arviz_evidence.options import Options
-from arviz_evidence.pipeline.classic import classic_estimate
-from arviz_evidence.pipeline.row import Row
 from arviz_evidence.pipeline.run import SHOWN_DRAWS, Outcome
 from arviz_evidence.sample import Array, Sample
 
@@ -37,11 +32,9 @@ _SHOWN_PARAMETERS = 16
 _DIGITS = 5
 # These span many orders of magnitude and are drawn on log axes.
 _RELATIVE = ("y", "measure", "k_lower", "k_upper", "thresholds")
-_LOWEST_DECADE, _THRESHOLD_STEPS = -4, 10
-_CELL_SIZES = 2 ** np.arange(3, 9)
 
 
-def encode_plot_data(sample: Sample, options: Options, outcome: Outcome) -> str:
+def encode_plot_data(sample: Sample, outcome: Outcome) -> str:
     """Write the record."""
     shown = thinned(sample.n_draws, SHOWN_DRAWS)
     draws = {
@@ -52,7 +45,7 @@ def encode_plot_data(sample: Sample, options: Options, outcome: Outcome) -> str:
     methods = {
         method: {
             name: [float(f"{x:.9g}") for x in values] if name in _RELATIVE else _rounded(values)
-            for name, values in (row.curves | _scans(method, row, sample, options)).items()
+            for name, values in row.curves.items()
         }
         for method, row in outcome.rows.items()
     }
@@ -72,37 +65,6 @@ def decode_plot_data(result: xr.Dataset) -> dict[str, Any]:
     if "plot_data" not in result.attrs:
         raise EvidenceError("The result lacks its attribute plot_data. Compute it again.")
     return json.loads(result.attrs["plot_data"], object_hook=arrays)
-
-
-def _scans(method: str, row: Row, sample: Sample, options: Options) -> dict[str, Array]:
-    """Rerun a classic method under other settings, which costs less than its resamples did."""
-    if not method.endswith("_classic") or not len(row.curves.get("resamples", ())):
-        return {}
-    log_likelihood = None if sample.log_likelihood is None else sample.log_likelihood.ravel()
-    arrays = sample.points, sample.log_posterior.ravel(), log_likelihood
-
-    def rerun(setting: str, values: Array) -> list[Estimate]:
-        changes = ({setting: value} for value in values.tolist())
-        return [classic_estimate(method, *arrays, replace(options, **new)) for new in changes]
-
-    def offsets(estimates: list[Estimate]) -> Array:
-        return np.array([estimate.log_evidence for estimate in estimates]) - row.log_evidence
-
-    sizes = np.union1d(_CELL_SIZES, options.cell_size)
-    scans = {"cell_sizes": sizes, "by_cell_size": offsets(rerun("cell_size", sizes))}
-    if method == "nla_classic":
-        assert log_likelihood is not None
-        # No gap in Y exceeds the largest Y, so the last threshold keeps every draw.
-        top = np.clip(np.ptp(log_likelihood) / np.log(10), 2, 250)
-        step = np.ceil((top - _LOWEST_DECADE) / _THRESHOLD_STEPS)
-        decades = np.arange(_LOWEST_DECADE, top + step, step)
-        thresholds = np.union1d(10.0**decades, options.threshold)
-        thresholds = thresholds[np.isfinite(thresholds)]
-        estimates = rerun("threshold", thresholds)
-        kept = np.array([estimate.figures["kept_fraction"] for estimate in estimates])
-        scans |= {"thresholds": thresholds, "by_threshold": offsets(estimates)}
-        scans["kept_by_threshold"] = kept
-    return scans
 
 
 def _rounded(values: Array) -> list[Any]:

@@ -74,12 +74,11 @@ class ElementwisePrior:
 
     def mass(self, power: float = 1.0) -> Mass | None:
         """Integrate a power of it; None if it is no such product or varies with its parents."""
-        self._power = power
         if self._function is None or not self._is_product():
             return None
         has_parents = bool(self._graph.inputs_of(self._name))
         rows = thinned(len(self._nodes), _N_PARENT_PROBES if has_parents else 1)
-        return common_mass([self._mass_at(row) for row in rows])
+        return common_mass([self._mass_at(row, power) for row in rows])
 
     def _build(self, transform: Any) -> None:
         graph, placeholder = self._graph, self._graph.values[self._name]
@@ -103,11 +102,11 @@ class ElementwisePrior:
         self._nodes, self._parents = self._nodes[usable], take(graph.draws, usable)
         self._function = BatchedFunction(inputs, outputs, self._parents | {_NODE: self._nodes})
 
-    def _evaluate(self, nodes: Array, row: int) -> tuple[Array, Array]:
+    def _evaluate(self, nodes: Array, row: int, power: float = 1.0) -> tuple[Array, Array]:
         parents: Points = take(self._parents, row)
         density, jacobian, values = self._function({_NODE: nodes}, parents)
         with np.errstate(invalid="ignore", over="ignore"):
-            return log_or_minus_inf(self._power * density + jacobian), values
+            return log_or_minus_inf(power * density + jacobian), values
 
     def _is_product(self) -> bool:
         """Check that moving some elements leaves the densities of the others alone."""
@@ -119,10 +118,10 @@ class ElementwisePrior:
         density, _ = self._evaluate(np.concatenate([[first], np.where(moved, other, first)]), 0)
         return bool(np.all(moved | np.isclose(density[1:], density[0])))
 
-    def _mass_at(self, row: int) -> Mass:
+    def _mass_at(self, row: int, power: float) -> Mass:
         centre, scale = self._nodes[row], self._nodes.std(axis=0)
         if self._name in self._graph.discrete:
-            cells, values = self._evaluate(np.add.outer(_WHOLE_NUMBERS, centre), row)
+            cells, values = self._evaluate(np.add.outer(_WHOLE_NUMBERS, centre), row, power)
             return Mass(column_masses(cells, values).log_value)
         if self._order is not None and self._is_exchangeable(row):
             # Each of the K! orders of a row is as likely as the others.
@@ -130,7 +129,7 @@ class ElementwisePrior:
         else:
             orders = 0.0
         nodes, log_widths = grid(centre, scale)
-        density, values = self._evaluate(nodes, row)
+        density, values = self._evaluate(nodes, row, power)
         mass = column_masses(density + log_widths, values)
         if self._order is None or orders or not mass.is_finite:
             return Mass(mass.log_value - orders, mass.error)
