@@ -1,8 +1,10 @@
 """PyMC models whose evidence is known from a closed form or from quadrature."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,15 +13,43 @@ from scipy import special, stats
 
 from benchmarks.quadrature import log_integral
 
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
 
 @dataclass(frozen=True)
 class Problem:
-    """A model and its exact log evidence; `kind` and `data` describe it to the peers."""
+    """A PyMC or Bambi model and its exact log evidence.
+
+    `kind` and `data` describe it to the peers. `exact_error` is the standard error of `exact`, or
+    the change on refining its grid. `sample_options` go to the sampler, and `log_densities` asks
+    for the `log_likelihood` and `log_prior` groups in the fits.
+    """
 
     model: Any
     exact: float
     kind: str = ""
     data: dict[str, Any] = field(default_factory=dict)
+    exact_error: float = 0.0
+    sample_options: dict[str, Any] = field(
+        default_factory=lambda: {"tune": 1000, "target_accept": 0.9}
+    )
+    log_densities: bool = True
+
+
+def at_defaults(
+    model: Any, exact: tuple[float, float], log_densities: bool = False, **options: Any
+) -> Problem:
+    """Return a problem that is sampled with `options` alone; `exact` is a value and its error."""
+    value, error = exact
+    return Problem(
+        model, value, exact_error=error, sample_options=options, log_densities=log_densities
+    )
+
+
+def posteriordb(name: str) -> dict[str, np.ndarray]:
+    """Read one of posteriordb's data sets."""
+    content = json.loads((SHARED_DATA / "posteriordb" / f"{name}.json").read_text())
+    return {key: np.array(value) for key, value in content.items()}
 
 
 def regression(p: int, n: int) -> Problem:
