@@ -4,7 +4,6 @@ from arviz_evidence import accessor as _accessor
 from arviz_evidence.api import compute, compute_from_arrays
 from arviz_evidence.comparison.factor import bayes_factor
 from arviz_evidence.comparison.ranking import compare
-from arviz_evidence.comparison.sensitivity import prior_sensitivity
 from arviz_evidence.errors import EvidenceError, EvidenceWarning
 from arviz_evidence.plots import (
     plot_compare,
@@ -17,7 +16,9 @@ from arviz_evidence.plots import (
     plot_tessellation,
     plot_threshold,
 )
-from arviz_evidence.results.table import summary
+from arviz_evidence.results.reading import best
+from arviz_evidence.results.summary import summary
+from arviz_evidence.sensitivity.power_scaling import prior_sensitivity
 from arviz_evidence.version import __version__
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "EvidenceWarning",
     "__version__",
     "bayes_factor",
+    "best",
     "compare",
     "compute",
     "compute_from_arrays",

@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import arviz
 import pandas as pd
 import xarray as xr
 
 from arviz_evidence import plots
 from arviz_evidence.api import compute
-from arviz_evidence.comparison.sensitivity import prior_sensitivity
+from arviz_evidence.compat import attach_to_inference_data, enable_selection_by_method
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.results.selection import enable_selection_by_method
-from arviz_evidence.results.table import summary
+from arviz_evidence.inputs.fit import Container
+from arviz_evidence.results.summary import summary
+from arviz_evidence.sensitivity.power_scaling import prior_sensitivity
 
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 class EvidenceAccessor:
     """The package's functions, applied to one fit. Nothing is kept between calls."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Container) -> None:
         self._data = data
 
     def compute(self, **options: Any) -> xr.Dataset:
@@ -89,7 +89,4 @@ def register() -> None:
     """Attach the accessor to both containers, and let results be selected by method."""
     enable_selection_by_method()
     xr.register_datatree_accessor("evidence")(EvidenceAccessor)
-    # ArviZ 1 answers for this name with a warning, so look in the module's own namespace.
-    legacy = vars(arviz).get("InferenceData")
-    if legacy is not None and legacy is not xr.DataTree:
-        legacy.evidence = property(EvidenceAccessor)
+    attach_to_inference_data(EvidenceAccessor)

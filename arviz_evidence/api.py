@@ -1,27 +1,29 @@
 """The two ways in: from a fit, and from arrays."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from arviz_evidence.common.parallel import one_blas_thread
+from arviz_evidence.common.progress import showing_progress
 from arviz_evidence.errors import EvidenceWarning
 from arviz_evidence.inputs.arrays import sample_from_arrays
-from arviz_evidence.inputs.model import model_in_context
-from arviz_evidence.inputs.route import sample_from_fit
+from arviz_evidence.inputs.fit import Container
+from arviz_evidence.models import Model, model_in_context
 from arviz_evidence.options import DEFAULT_SEED, make_options
-from arviz_evidence.parallel import one_blas_thread
-from arviz_evidence.progress import showing_progress
-from arviz_evidence.results.dataset import evaluate
+from arviz_evidence.pipeline.run import evaluate
+from arviz_evidence.results.reading import best
+from arviz_evidence.routes import sample_from_fit
 
 
 def compute(
-    data: Any,
+    data: Container,
     *,
-    model: Any = None,
+    model: Model | None = None,
     method: str | Sequence[str] | None = None,
     var_names: str | Sequence[str] | None = None,
     bounds: Mapping[str, Any] | None = None,
@@ -29,7 +31,7 @@ def compute(
     n_resamples: int | None = None,
     random_seed: int | np.random.Generator | None = DEFAULT_SEED,
     progressbar: bool = True,
-    log_density_fn: Any = None,
+    log_density_fn: Callable[[Any], Any] | None = None,
     prior_potentials: str | Sequence[str] | None = None,
     allow_improper: bool = False,
     **settings: Any,
@@ -85,7 +87,7 @@ def compute(
     -------
     xarray.Dataset
         On the dimension `method`: `log_evidence`, `mcse`, `ci_lower`, `ci_upper`, `reliable`,
-        `diagnosis` and numeric diagnostics. Report ``result.sel(method=result.best_method)``.
+        `diagnosis` and numeric diagnostics. Report ``best(result)``.
 
     Raises
     ------
@@ -131,7 +133,7 @@ def compute_from_arrays(
     log_posterior: ArrayLike | None = None,
     log_likelihood: ArrayLike | None = None,
     log_prior: ArrayLike | None = None,
-    log_density_fn: Any = None,
+    log_density_fn: Callable[[Any], Any] | None = None,
     method: str | Sequence[str] | None = None,
     var_names: Sequence[str] | None = None,
     bounds: Any = None,
@@ -174,7 +176,7 @@ def compute_from_arrays(
     >>> import arviz_evidence as az_evidence
     >>> draws = np.random.default_rng(1).normal(size=(4, 1000, 2))
     >>> result = az_evidence.compute_from_arrays(draws, log_posterior=-(draws**2).sum(-1) / 2)
-    >>> print(f"{result.log_evidence.sel(method='nla'):.1f}")  # log(2 pi)
+    >>> print(f"{az_evidence.best(result).log_evidence:.1f}")  # log(2 pi)
     1.8
     """
     options = make_options(method, ci_prob, n_resamples, random_seed, **settings)
@@ -192,10 +194,10 @@ def compute_from_arrays(
 
 
 def _warned(result: xr.Dataset) -> xr.Dataset:
-    best = result.sel(method=result.best_method)
-    if not best.reliable:
+    row = best(result)
+    if not row.reliable:
         warnings.warn(
-            f"The evidence by {result.best_method} is not reliable. {best.diagnosis.item()}",
+            f"The evidence by {result.best_method} is not reliable. {row.diagnosis.item()}",
             EvidenceWarning,
             stacklevel=3,
         )

@@ -9,6 +9,7 @@ from typing import Any, get_args
 import arviz
 import numpy as np
 
+from arviz_evidence.common.parallel import Executor
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.estimators.lebesgue import Measure
 
@@ -34,7 +35,7 @@ class Options:
     measure: Measure = "step"
     cell_size: int = 32
     quantile: float = 0.5
-    executor: Any = None
+    executor: Executor | None = None
 
     def methods_for(self, has_density: bool) -> tuple[str, ...]:
         """Return the methods to run."""
@@ -89,7 +90,7 @@ def checked_ci_prob(ci_prob: float | None) -> float:
     )
 
 
-def _executor(executor: Any) -> Any:
+def _executor(executor: Any) -> Executor | None:
     """Return `executor` if tasks can be submitted to it."""
     if executor is None or (hasattr(executor, "submit") and not isinstance(executor, type)):
         return executor

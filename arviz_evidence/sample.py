@@ -1,32 +1,20 @@
 """The one form that every input takes before an estimator sees it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from arviz_evidence.common.ndarrays import Array, PointFunction
+from arviz_evidence.common.repeats import count_scattered, first_copies, row_keys
 from arviz_evidence.errors import EvidenceError
-
-# float64, but for normal scores, which are kept in single precision to save memory.
-Array = NDArray[Any]
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+from arviz_evidence.findings import Findings, note
 
 # Fewer draws cannot be split into folds that both fit a density and test it.
 MIN_DRAWS = 100
 # The reference density holds dense d x d matrices, whose cost grows as d cubed.
 MAX_PARAMETERS = 2000
-
-
-@dataclass(frozen=True)
-class Correction:
-    """A constant added to the log of the integral to make it the log evidence."""
-
-    reason: str
-    log_value: float
-    mcse: float = 0.0
+# Copies among this share of the draws raise a variance by about twice that share.
+_NEGLIGIBLE_REPEATS = 0.01
 
 
 @dataclass(frozen=True)
@@ -46,20 +34,10 @@ class Sample:
         A name for each column, such as ``beta[age]``.
     log_likelihood
         Shape (chain, draw), if known. The rest of `log_posterior` is the log prior.
-    log_density
-        `log_posterior` at any points: (n, parameter) to (n,), -inf outside the support.
-    gradient
-        The gradient of `log_density`: (n, parameter) to (n, parameter).
-    divergences
-        The number of divergent transitions.
-    corrections
-        Constants that `log_posterior` lacks.
-    concerns
-        Reasons to trust no estimate, each a sentence or two with its remedy.
-    notes
-        What the user should know that leaves the estimates trustworthy.
-    improper_priors
-        Variables whose prior has an arbitrary constant, by the user's choice.
+    log_density, gradient
+        `log_posterior` at any (n, parameter) points, -inf outside the support; and its gradient.
+    findings
+        What holds for every estimate from these draws.
     data_fingerprint
         A hash of the observed values, or "" where they are unknown.
     """
@@ -68,13 +46,10 @@ class Sample:
     log_posterior: Array
     labels: tuple[str, ...]
     log_likelihood: Array | None = None
-    log_density: Callable[[Array], Array] | None = None
-    gradient: Callable[[Array], Array] | None = None
+    log_density: PointFunction | None = None
+    gradient: PointFunction | None = None
     divergences: int = 0
-    corrections: tuple[Correction, ...] = ()
-    concerns: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-    improper_priors: tuple[str, ...] = ()
+    findings: Findings = field(default_factory=Findings)
     data_fingerprint: str = ""
 
     @property
@@ -91,6 +66,35 @@ class Sample:
     def points(self) -> Array:
         """The draws as (chain x draw, parameter), chain after chain."""
         return self.draws.reshape(self.n_draws, self.n_parameters)
+
+    def with_findings(self, findings: Findings) -> "Sample":
+        """Add findings."""
+        return replace(self, findings=self.findings + findings)
+
+    def with_repeats_gathered(self) -> "Sample":
+        """Move each scattered copy of a draw to just after the first.
+
+        Resampling, shuffling a random walk, or running chains from one seed scatters copies. Side
+        by side they share a fold and show as autocorrelation, as a random walk's repeats do.
+        """
+        if self.n_parameters == 0:
+            return self
+        scattered = count_scattered(keys := row_keys(self.points))
+        if scattered < _NEGLIGIBLE_REPEATS * self.n_draws:
+            return self
+        order = np.argsort(first_copies(keys), kind="stable")
+
+        def gathered(values: Array) -> Array:
+            return values.reshape(len(order), -1)[order].reshape(values.shape)
+
+        return replace(
+            self,
+            draws=gathered(self.draws),
+            log_posterior=gathered(self.log_posterior),
+            log_likelihood=None if self.log_likelihood is None else gathered(self.log_likelihood),
+        ).with_findings(
+            note(f"{scattered} draws are copies of others elsewhere. The error allows for them.")
+        )
 
 
 def check_size(n_draws: int, n_parameters: int) -> None:

@@ -23,7 +23,7 @@ def test_importing_loads_no_heavy_library_beyond_arviz():
 
 def test_the_public_surface():
     plots = "evidence lebesgue tessellation threshold convergence resamples reference compare"
-    functions = {"compute", "compute_from_arrays", "summary", "compare", "bayes_factor"}
+    functions = {"compute", "compute_from_arrays", "summary", "best", "compare", "bayes_factor"}
     functions |= {"prior_sensitivity", "plot_prior_sensitivity"}
     functions |= {f"plot_{name}" for name in plots.split()}
     assert set(az_evidence.__all__) == {

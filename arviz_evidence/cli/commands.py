@@ -10,9 +10,9 @@ import xarray as xr
 
 from arviz_evidence import plots
 from arviz_evidence.api import compute
-from arviz_evidence.cli.reading import opened
+from arviz_evidence.cli.opening_files import opened
+from arviz_evidence.cli.saving import check_destinations, plot_backend, save_plot, save_table
 from arviz_evidence.cli.text import as_json, comparison_text, result_text
-from arviz_evidence.cli.writing import check_destinations, plot_backend, save_plot, save_table
 from arviz_evidence.comparison.ranking import compare
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import checked_ci_prob

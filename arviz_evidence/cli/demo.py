@@ -9,11 +9,11 @@ import xarray as xr
 from scipy import stats
 
 from arviz_evidence.api import compute
-from arviz_evidence.cli.text import with_error
+from arviz_evidence.common.formatting import with_error
+from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.comparison.factor import bayes_factor
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import REFERENCE_METHODS
-from arviz_evidence.sample import Array
 
 _NOISE = 0.5
 

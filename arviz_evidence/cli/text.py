@@ -8,19 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from arviz_evidence.results.dataset import CLEAN
-from arviz_evidence.results.table import decimals
+from arviz_evidence.common.formatting import decimals, with_error
+from arviz_evidence.findings import CLEAN
+from arviz_evidence.results.reading import best_among
 
 _WIDTH = 100
 _JSON_ATTRIBUTES = ("corrections", "improper_priors")
-
-
-def with_error(value: float, error: float) -> str:
-    """Write a value to two digits of its error."""
-    if np.isnan(value):
-        return "failed"
-    places = decimals(error)
-    return f"{value:.{places}f}" + (f" +- {error:.{places}f}" if error > 0 else "")
 
 
 def result_text(result: xr.Dataset) -> str:
@@ -29,7 +22,7 @@ def result_text(result: xr.Dataset) -> str:
     shown = pd.DataFrame({"log evidence": _column(table, "log_evidence", "mcse")})
     shown["reliable"] = table["reliable"].map({True: "yes", False: "no"})
     lines = [shown.rename_axis(None).to_string()]
-    if (name := result.attrs["best_method"]) in table.index:
+    if (name := best_among(result)) is not None:
         best = table.loc[name]
         ends = (f"{end:.{decimals(best['mcse'])}f}" for end in best[["ci_lower", "ci_upper"]])
         lines.append(

@@ -1,1 +1,1 @@
-"""Put evidences side by side: between models, and between priors."""
+"""Set the evidences of several models side by side."""

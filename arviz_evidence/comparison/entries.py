@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.common.formatting import name_some
+from arviz_evidence.common.parallel import one_blas_thread, run_tasks
 from arviz_evidence.errors import EvidenceError, EvidenceWarning
-from arviz_evidence.inputs.route import sample_from_fit
 from arviz_evidence.options import Options
-from arviz_evidence.parallel import one_blas_thread, run_tasks
-from arviz_evidence.results.dataset import evaluate
-from arviz_evidence.results.reading import as_result
+from arviz_evidence.pipeline.run import evaluate
+from arviz_evidence.results.reading import as_result, best_among, methods_of, row_of
+from arviz_evidence.routes import sample_from_fit
 
 
 @dataclass(frozen=True)
@@ -69,15 +69,15 @@ def read_entries(
 
 
 def read_entry(name: Hashable, result: xr.Dataset, method: str | None = None) -> Entry:
-    """Take the row of `method`, else the best row, else the only one."""
-    held = [str(label) for label in result["method"].values]
-    method = method or (held[0] if len(held) == 1 else result.attrs["best_method"])
+    """Take the row of `method`, else the best row."""
+    held = methods_of(result)
+    method = method or best_among(result) or held[0]
     if method not in held:
         raise EvidenceError(
             f"The result of {name!r} holds {name_some(held)} but not {method}. Choose one of "
             "those with method=, or compute it again."
         )
-    row = result.isel(method=held.index(method))
+    row = row_of(result, method)
     if not np.isfinite(row["log_evidence"]):
         raise EvidenceError(f"{name!r} has no evidence by {method}. {row['diagnosis'].item()}")
     return Entry(

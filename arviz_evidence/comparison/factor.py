@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from arviz_evidence.common.progress import showing_progress
 from arviz_evidence.comparison.entries import obstacles, read_entries, warn_of_doubts, within_noise
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.findings import CLEAN
 from arviz_evidence.options import make_options
-from arviz_evidence.progress import showing_progress
-from arviz_evidence.results.dataset import CLEAN
-from arviz_evidence.results.intervals import half_width
+from arviz_evidence.results.reading import half_width
 
 # Kass and Raftery's grades, by where each starts in twice the log Bayes factor.
 GRADES = {0: "not worth more than a bare mention", 2: "positive", 6: "strong", 10: "very strong"}

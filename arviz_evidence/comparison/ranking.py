@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from arviz_evidence.common.formatting import name_some
+from arviz_evidence.common.ndarrays import Array
+from arviz_evidence.common.progress import showing_progress
 from arviz_evidence.comparison.entries import (
     Entry,
     obstacles,
@@ -14,12 +17,9 @@ from arviz_evidence.comparison.entries import (
     warn_of_doubts,
     within_noise,
 )
-from arviz_evidence.coordinates.wording import name_some
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.findings import CLEAN
 from arviz_evidence.options import make_options
-from arviz_evidence.progress import showing_progress
-from arviz_evidence.results.dataset import CLEAN
-from arviz_evidence.sample import Array
 
 
 def compare(

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from arviz_evidence.common.ndarrays import Array, Indices
+from arviz_evidence.common.repeats import distinct
 from arviz_evidence.estimators.kdtree import build_tree
-from arviz_evidence.sample import Array, Indices
 
 _LEAVES_AT_ONCE = 1024
 
@@ -39,9 +40,9 @@ def tessellate(points: Array, cell_size: int) -> Boxes:
 
     A draw that a sampler repeated adds no volume, so it counts once.
     """
-    distinct = _distinct(points)
-    if len(distinct) < len(points):
-        points = points[distinct]
+    kept = distinct(points)
+    if len(kept) < len(points):
+        points = points[kept]
     depth = max(int(np.ceil(np.log2(len(points) / cell_size))), 0)
     members = build_tree(points, depth).members
     filled = np.where(members < 0, members.max(axis=1, keepdims=True), members)
@@ -51,22 +52,7 @@ def tessellate(points: Array, cell_size: int) -> Boxes:
         inside = points.take(filled[leaves].T, axis=0)
         lower[leaves], upper[leaves] = inside.min(axis=0), inside.max(axis=0)
     log_volumes = np.log(_widths(lower, upper)).sum(axis=1)
-    return Boxes(np.where(members < 0, -1, distinct[members]), lower, upper, log_volumes)
-
-
-def _distinct(points: Array) -> Indices:
-    """Return the first position of each distinct row, found through a hash of its bits."""
-    multipliers = np.random.default_rng(0).integers(2**63, size=points.shape[1], dtype=np.uint64)
-    bits = np.ascontiguousarray(points).view(np.uint64)
-    hashes = np.einsum("ij,j->i", bits, 2 * multipliers + 1)
-    ordered = np.sort(hashes)
-    if (ordered[1:] != ordered[:-1]).all():
-        return np.arange(len(points))
-    # Rows that differ only in signs can share a hash, so compare the suspects in full.
-    order = np.argsort(hashes, kind="stable")
-    suspects = np.flatnonzero(ordered[1:] == ordered[:-1])
-    same = (points[order[suspects]] == points[order[suspects + 1]]).all(axis=1)
-    return np.sort(np.delete(order, suspects[same] + 1))
+    return Boxes(np.where(members < 0, -1, kept[members]), lower, upper, log_volumes)
 
 
 def _widths(lower: Array, upper: Array) -> Array:

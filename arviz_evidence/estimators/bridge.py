@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import optimize, special
 
+from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.estimators.estimate import Estimate
 from arviz_evidence.estimators.strata import Strata
-from arviz_evidence.sample import Array, Indices
 
 # The root is bracketed this far beyond the observed log ratios.
 _BRACKET = 50.0
@@ -46,8 +46,8 @@ def bridge(
         float(log_total - np.log(components.fold.max() + 1) - centre),
         posterior_leverage * (1 - posterior),
         posterior_leverage * posterior,
-        extra_variance=float((reference_influence**2).mean() / len(reference)),
-        figures={"n_evaluations": len(reference)},
+        proposal_variance=float((reference_influence**2).mean() / len(reference)),
+        statistics={"n_evaluations": len(reference)},
     )
     return estimate, reference_leverage * reference
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from arviz_evidence.sample import Array
+from arviz_evidence.common.ndarrays import Array
 
 
 @dataclass(frozen=True)
@@ -15,9 +15,9 @@ class Estimate:
         One value a draw, whose mean over the draws is the estimate's error to first order.
     weights
         Each draw's weight in the sum that the estimate rests on; their mean is one.
-    extra_variance
-        The squared error from anything but the draws.
-    figures
+    proposal_variance
+        The squared error from the estimator's own draws.
+    statistics
         Numeric diagnostics, by their name in the result.
     curves
         Arrays for the plots, by name.
@@ -26,6 +26,6 @@ class Estimate:
     log_evidence: float
     influence: Array | None = None
     weights: Array | None = None
-    extra_variance: float = 0.0
-    figures: dict[str, float] = field(default_factory=dict)
+    proposal_variance: float = 0.0
+    statistics: dict[str, float] = field(default_factory=dict)
     curves: dict[str, Array] = field(default_factory=dict)

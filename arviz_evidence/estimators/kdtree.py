@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arviz_evidence.sample import Array, Indices
+from arviz_evidence.common.ndarrays import Array, Indices
 
 # Subtrees of about this many numbers are finished one by one, inside the processor's cache.
 _CACHED_VALUES = 200_000

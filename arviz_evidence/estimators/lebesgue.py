@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from arviz_evidence.sample import Array
+from arviz_evidence.common.ndarrays import Array
 
 Measure = Literal["step", "erf"]
 

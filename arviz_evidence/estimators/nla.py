@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from arviz_evidence.common.ndarrays import Array, Mask
 from arviz_evidence.estimators.estimate import Estimate
 from arviz_evidence.estimators.lebesgue import lebesgue_quadrature
 from arviz_evidence.estimators.region import cut_ratios
 from arviz_evidence.estimators.strata import Strata, stratified_estimate
-from arviz_evidence.sample import Array, Mask
 
 
 def nla(log_ratio: Array, inside: Mask, region_mass: float, modes: Strata) -> Estimate:
@@ -25,6 +25,6 @@ def nla(log_ratio: Array, inside: Mask, region_mass: float, modes: Strata) -> Es
     sums = lebesgue_quadrature(kept, len(y))
     strata = replace(modes, mass=modes.mass * region_mass)
     estimate = stratified_estimate(y, log_scale, strata, correct_bias=False)
-    figures = {"kept_fraction": len(kept) / len(y), "log_j": float(np.log(region_mass))}
+    statistics = {"kept_fraction": len(kept) / len(y), "log_j": float(np.log(region_mass))}
     bracket = sums.log_evidences(estimate.log_evidence + np.log(sums.lower))
-    return replace(estimate, figures=figures | bracket, curves=sums.curves)
+    return replace(estimate, statistics=statistics | bracket, curves=sums.curves)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.estimators.boxes import tessellate
 from arviz_evidence.estimators.estimate import Estimate
 from arviz_evidence.estimators.lebesgue import Measure, lebesgue_quadrature
-from arviz_evidence.sample import Array
 
 
 def nla_classic(
@@ -29,7 +29,7 @@ def nla_classic(
     log_numerator = log_j + float(log_likelihood[kept[-1]])
     return Estimate(
         log_numerator - float(np.log(sums.trapezoid)),
-        figures={"kept_fraction": n_kept / len(points), "log_j": log_j}
+        statistics={"kept_fraction": n_kept / len(points), "log_j": log_j}
         | sums.log_evidences(log_numerator),
         curves=sums.curves | {"log_unit": log_y[-1:]},
     )

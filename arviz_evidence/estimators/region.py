@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from arviz_evidence.sample import Array, Mask
+from arviz_evidence.common.ndarrays import Array, Mask
 
 # About this many effective draws fall outside. Further out, draws are too rare to show where
 # g exceeds q, which would bias the estimate unseen.

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.estimators.estimate import Estimate
-from arviz_evidence.sample import Array, Indices
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from arviz_evidence.common.ndarrays import Array, Indices, Mask
 from arviz_evidence.estimators.estimate import Estimate
 from arviz_evidence.estimators.kdtree import build_tree
 from arviz_evidence.estimators.region import Region, cut_ratios
 from arviz_evidence.estimators.strata import Strata, stratified_estimate
-from arviz_evidence.sample import Array, Indices, Mask
 
 _MAX_DEPTH = 7
 # A cell holds at least this many effective draws, and more where Y varies, so that the bias
@@ -53,6 +53,6 @@ def vta(
         masses.append(components.mass[stratum] * (upper - lower).prod(axis=1))
     folds = np.repeat(components.fold, [len(mass) for mass in masses])
     cells = Strata(cell, folds, np.concatenate(masses))
-    figures = {"kept_fraction": float(inside.mean()), "n_cells": float(len(folds))}
+    statistics = {"kept_fraction": float(inside.mean()), "n_cells": float(len(folds))}
     estimate = stratified_estimate(y, log_scale, cells, correct_bias=True)
-    return replace(estimate, weights=None, figures=figures)
+    return replace(estimate, weights=None, statistics=statistics)

@@ -1,8 +1,8 @@
 """The Volume Tessellation Algorithm as published (Weinberg 2012, algorithm VT)."""
 
+from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.estimators.boxes import tessellate
 from arviz_evidence.estimators.estimate import Estimate
-from arviz_evidence.sample import Array
 
 _REPORTED = {"log_evidence_q10": 0.1, "log_evidence_q50": 0.5, "log_evidence_q90": 0.9}
 
@@ -11,5 +11,5 @@ def vta_classic(points: Array, log_posterior: Array, cell_size: int, quantile: f
     """Sum each box's volume times the `quantile` of prior x likelihood in it."""
     boxes = tessellate(points, cell_size)
     chosen, *reported = boxes.log_integrals(log_posterior, (quantile, *_REPORTED.values()))
-    figures = dict(zip(_REPORTED, map(float, reported), strict=True))
-    return Estimate(float(chosen), figures=figures | {"n_cells": len(boxes.members)})
+    statistics = dict(zip(_REPORTED, map(float, reported), strict=True))
+    return Estimate(float(chosen), statistics=statistics | {"n_cells": len(boxes.members)})

@@ -4,14 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from arviz_evidence.common.ndarrays import Indices
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.inputs.containers import (
-    SOURCE_CHAIN,
-    SOURCE_DRAW,
-    stacked_dimension,
-    with_chain_and_draw,
-)
-from arviz_evidence.sample import Indices
+
+# Coordinates that keep each draw's identity where the draws fill no (chain, draw) grid.
+SOURCE_CHAIN, SOURCE_DRAW = "source_chain", "source_draw"
 
 
 def sample_dimensions(group: xr.Dataset) -> tuple[str, ...]:
@@ -48,22 +45,6 @@ def locate_draws(group: xr.Dataset, posterior: xr.Dataset) -> Indices:
     return np.append(positions, -1)[found].reshape(shape)
 
 
-def common_draws(posterior: xr.Dataset, groups: dict[str, xr.Dataset]) -> xr.Dataset:
-    """Keep the draws of `posterior` that all `groups` hold."""
-    for name, group in groups.items():
-        held = locate_draws(group, posterior) >= 0
-        if held.all():
-            continue
-        chains, draws = held.any(axis=1), held.any(axis=0)
-        if not held.any() or not held[np.ix_(chains, draws)].all():
-            raise EvidenceError(
-                f"The posterior and {name} groups hold different draws, judging by their chain "
-                f"and draw coordinates. Thin or select the whole fit, or compute {name} again."
-            )
-        posterior = posterior.isel(chain=chains, draw=draws)
-    return posterior
-
-
 def read_draws(variable: xr.DataArray, group: xr.Dataset, positions: Indices) -> np.ndarray:
     """Read a variable of `group` at a few `positions`, as (position, its own dimensions)."""
     dims = sample_dimensions(group)
@@ -94,3 +75,37 @@ def _identities(group: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 def _index(chain: np.ndarray, draw: np.ndarray) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([part.ravel() for part in np.broadcast_arrays(chain, draw)])
+
+
+def stacked_dimension(group: xr.Dataset) -> str | None:
+    """Name the single dimension that runs over the draws of all chains, if there is one."""
+    if "draw" in group.dims:
+        return None
+    if "draw" in group.coords and group["draw"].ndim == 1:
+        return str(group["draw"].dims[0])
+    return next((dim for dim in ("sample", "__sample__") if dim in group.dims), None)
+
+
+def with_chain_and_draw(group: xr.Dataset) -> xr.Dataset:
+    """Undo stacking, or the selection of one chain or one draw."""
+    stacked = stacked_dimension(group)
+    if stacked is not None:
+        return _unstack(group, stacked)
+    if "draw" not in group.dims and "draw" not in group.coords:
+        return group
+    return group.expand_dims([dim for dim in ("chain", "draw") if dim not in group.dims])
+
+
+def _unstack(group: xr.Dataset, dim: str) -> xr.Dataset:
+    """Put stacked draws back in the order of sampling, so that autocorrelation shows."""
+    size = group.sizes[dim]
+    draw = group["draw"].values if "draw" in group.coords else np.arange(size)
+    chain = np.broadcast_to(group["chain"].values if "chain" in group.coords else 0, size)
+    order = np.lexsort((draw, chain))
+    chain, draw = chain[order], draw[order]
+    group = group.drop_vars([dim, "chain", "draw"], errors="ignore").isel({dim: order})
+    index = pd.MultiIndex.from_arrays([chain, draw], names=["chain", "draw"])
+    if index.is_unique and size == np.prod(index.levshape):
+        return group.assign_coords(xr.Coordinates.from_pandas_multiindex(index, dim)).unstack(dim)
+    sources = {SOURCE_CHAIN: ("draw", chain), SOURCE_DRAW: ("draw", draw)}
+    return group.rename_dims({dim: "draw"}).assign_coords(sources).expand_dims(chain=[0])

@@ -8,13 +8,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from arviz_evidence.coordinates.free import to_free_coordinates
+from arviz_evidence.common.layout import Layout
+from arviz_evidence.common.ndarrays import Array, as_float64
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.bounds import Bounds, check_within, read_bounds
-from arviz_evidence.inputs.density import adopt_density, attach_density, evaluate_on_draws
-from arviz_evidence.inputs.flatten import as_float64
+from arviz_evidence.inputs.user_density import adopt_density, attach_density, evaluate_on_draws
 from arviz_evidence.inputs.validate import check_draws, check_finite
-from arviz_evidence.sample import Array, Sample, check_size
+from arviz_evidence.sample import Sample, check_size
+from arviz_evidence.transforms.unconstrain import to_free_coordinates
 
 
 def sample_from_arrays(
@@ -61,13 +62,13 @@ def sample_from_arrays(
         _per_draw(log_likelihood, "log_likelihood", shape),
         _per_draw(log_prior, "log_prior", shape),
     )
-    constant, concerns = check_draws(matrix, labels)
+    constant, findings = check_draws(matrix, labels)
     points = matrix.reshape(-1, len(labels))
     check_within(points, table, labels)
 
     density = None
     if log_density_fn is not None:
-        columns = {label: np.array(index) for index, label in enumerate(labels)}
+        columns = Layout(dict.fromkeys(labels, ())).columns
         density = adopt_density(log_density_fn, points, columns)
     if stored is None and density is None:
         raise EvidenceError(
@@ -81,7 +82,7 @@ def sample_from_arrays(
         np.reshape(stored, matrix.shape[:2]),  # type: ignore[arg-type]
         labels,
         None if likelihood is None else likelihood.reshape(matrix.shape[:2]),
-        concerns=concerns,
+        findings=findings,
     )
     if density is not None:
         sample = attach_density(sample, density)

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arviz_evidence.coordinates.subsets import relative_rounding
-from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.common.formatting import name_some
+from arviz_evidence.common.ndarrays import Array, Indices, relative_rounding
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.sample import Array, Indices
 
 Pair = Sequence[ArrayLike | None] | Array | None
 Bounds = Mapping[Any, Pair] | Sequence[Pair] | Array

@@ -1,41 +1,45 @@
 """Build a Sample from the posterior, log_likelihood and log_prior groups."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from arviz_evidence.coordinates.free import to_free_coordinates
+from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.inputs.align import common_draws
+from arviz_evidence.findings import Findings, note_if
 from arviz_evidence.inputs.bounds import Bounds, check_within, read_bounds
+from arviz_evidence.inputs.checks.prior_terms import fixed_terms
 from arviz_evidence.inputs.checks.review import (
     review_completeness,
     review_priors,
     review_structure,
 )
-from arviz_evidence.inputs.checks.sampler_density import SamplerCheck
-from arviz_evidence.inputs.containers import get_posterior, stored_group
-from arviz_evidence.inputs.density import adopt_density, attach_density, evaluate_on_draws
-from arviz_evidence.inputs.excerpt import take_excerpt
-from arviz_evidence.inputs.fingerprint import data_fingerprint
-from arviz_evidence.inputs.flatten import column_labels, column_layout, flatten, own_shape
-from arviz_evidence.inputs.reduce import sum_pointwise
-from arviz_evidence.inputs.sampler_stats import count_divergences, never_diverged, sampler_concerns
-from arviz_evidence.inputs.selection import (
+from arviz_evidence.inputs.checks.sampler_density import SamplerTransforms
+from arviz_evidence.inputs.coverage import (
     check_likelihood_coverage,
     check_prior_coverage,
     missing_groups_error,
     select_parameters,
 )
+from arviz_evidence.inputs.fit import Container, Fit, read_fit
+from arviz_evidence.inputs.labelled import column_labels, flatten, layout_of
+from arviz_evidence.inputs.pointwise import sum_pointwise
+from arviz_evidence.inputs.sampler_stats import check_sampler, count_divergences, never_diverged
+from arviz_evidence.inputs.subsample import take_subsample
+from arviz_evidence.inputs.user_density import adopt_density, attach_density, evaluate_on_draws
 from arviz_evidence.inputs.validate import check_draws, check_finite
-from arviz_evidence.sample import Array, Sample, check_size
+from arviz_evidence.sample import Sample, check_size
+from arviz_evidence.transforms.unconstrain import to_free_coordinates
+
+_DENSITY_GROUPS = ("log_likelihood", "log_prior")
 
 
 def sample_from_groups(
-    data: Any,
+    data: Container,
     *,
     var_names: Sequence[str] | None = None,
     bounds: Bounds | None = None,
@@ -47,20 +51,21 @@ def sample_from_groups(
     With `log_density_fn` the two density groups are optional. It takes the variables flattened
     in the order of `var_names`, or else of the posterior, or it takes a dict of them.
     """
-    posterior, groups, notes = _read_groups(data, has_function=log_density_fn is not None)
-    log_prior = groups.get("log_prior")
-    variables = _parameters(posterior, log_prior, var_names)
+    fit, findings = _with_density_groups(read_fit(data), has_function=log_density_fn is not None)
+    variables = free_variables(fit, var_names)
     labels = tuple(label for variable in variables for label in column_labels(variable))
-    layout = column_layout(variables)
-    known = read_bounds(bounds, labels, layout)
+    layout = layout_of(variables)
+    known = read_bounds(bounds, labels, layout.columns)
 
-    draws = flatten(variables)
-    points = draws.reshape(-1, len(labels))
-    totals = {name: _total(group, posterior, name) for name, group in groups.items()}
-    constant, concerns = check_draws(draws, labels)
+    points = flatten(variables)
+    draws = points.reshape(*fit.grid, len(labels))
+    totals = {name: _total(fit, name) for name in _DENSITY_GROUPS if fit.group(name)}
+    constant, of_draws = check_draws(draws, labels)
     check_within(points, known, labels)
-    density = None if log_density_fn is None else adopt_density(log_density_fn, points, layout)
-    from_function = density is not None and len(groups) < 2
+    density = None
+    if log_density_fn is not None:
+        density = adopt_density(log_density_fn, points, layout.columns)
+    from_function = density is not None and len(totals) < 2
     if density is not None and from_function:
         log_posterior = check_finite(evaluate_on_draws(density, draws), "log_density_fn")
     else:
@@ -70,70 +75,60 @@ def sample_from_groups(
         log_posterior,
         labels,
         totals.get("log_likelihood"),
-        divergences=count_divergences(data),
-        concerns=(*sampler_concerns(data), *concerns),
-        notes=notes,
-        data_fingerprint=data_fingerprint(data),
+        divergences=count_divergences(fit),
+        findings=check_sampler(fit) + of_draws + findings,
+        data_fingerprint=fit.data_fingerprint,
     )
     if density is not None:
         sample = attach_density(sample, density)
 
-    excerpt = take_excerpt(points, layout, posterior, log_prior)
-    check = SamplerCheck()
+    subsample = take_subsample(fit, points, layout)
+    sampled, findings = SamplerTransforms(), Findings()
     if not from_function:
-        sample, check = review_completeness(
-            sample, data, posterior, excerpt, names_are_given=bool(var_names)
-        )
-    if check.bounds is not None:
-        known = np.where(np.isfinite(known), known, check.bounds)
-    sample = review_structure(sample, data, posterior, excerpt, check)
-    sample = review_priors(
-        sample, data, excerpt, check, bounds=known, constant=constant, allow_improper=allow_improper
-    )
-    constraints = [variable.constraint for variable in excerpt.variables if variable.constraint]
+        sampled, findings = review_completeness(sample, fit, subsample, bool(var_names))
+    if sampled.bounds is not None:
+        known = np.where(np.isfinite(known), known, sampled.bounds)
+    findings = review_structure(fit, subsample, sampled, findings)
+    findings += review_priors(fit, subsample, sampled, known, allow_improper)
+    fixed, term = fixed_terms(subsample.variables, constant)
+    sample = replace(sample, log_posterior=log_posterior - term).with_findings(findings + fixed)
+    constraints = [variable.constraint for variable in subsample.variables if variable.constraint]
     # A Hamiltonian trajectory that meets an edge diverges.
-    smooth = check.bounds is not None and never_diverged(data)
+    smooth = sampled.bounds is not None and never_diverged(fit)
     return to_free_coordinates(sample, known, constant, constraints, cuts_unlikely=smooth)
 
 
-def _read_groups(
-    data: Any, *, has_function: bool
-) -> tuple[xr.Dataset, dict[str, xr.Dataset], tuple[str, ...]]:
-    """Return the posterior at the draws that all density groups hold, those groups, and notes."""
-    posterior = get_posterior(data)
-    check_size(posterior.sizes["chain"] * posterior.sizes["draw"], 0)
-    stored = {name: stored_group(data, name) for name in ("log_likelihood", "log_prior")}
-    groups = {name: group for name, group in stored.items() if group is not None}
-    missing = [name for name in stored if name not in groups]
+def _with_density_groups(fit: Fit, *, has_function: bool) -> tuple[Fit, Findings]:
+    """Check the density groups, and keep the draws that they all hold."""
+    check_size(prod(fit.grid), 0)
+    missing = [name for name in _DENSITY_GROUPS if not fit.group(name)]
     # A model without data has no likelihood, which the sampler's own density must then confirm.
-    has_no_data = missing == ["log_likelihood"] and stored_group(data, "observed_data") is None
+    has_no_data = missing == ["log_likelihood"] and not fit.group("observed_data")
     if missing and not (has_function or has_no_data):
-        raise missing_groups_error(data, missing)
-    if "log_prior" in groups:
-        check_prior_coverage(posterior, groups["log_prior"])
-    if "log_likelihood" in groups:
-        check_likelihood_coverage(data, groups["log_likelihood"])
+        raise missing_groups_error(fit, missing)
+    if log_prior := fit.group("log_prior"):
+        check_prior_coverage(fit.posterior, log_prior)
+    if log_likelihood := fit.group("log_likelihood"):
+        check_likelihood_coverage(fit, log_likelihood)
+    common = fit.at_draws_of(name for name in _DENSITY_GROUPS if name not in missing)
+    kept, held = prod(common.grid), prod(fit.grid)
+    text = f"Used the {kept} of {held} posterior draws for which log densities are stored."
+    return common, note_if(kept < held, text)
 
-    common = common_draws(posterior, groups)
-    kept, held = (group.sizes["chain"] * group.sizes["draw"] for group in (common, posterior))
-    note = f"Used the {kept} of {held} posterior draws for which log densities are stored."
-    return common, groups, (note,) * (kept < held)
 
-
-def _parameters(
-    posterior: xr.Dataset, log_prior: xr.Dataset | None, var_names: Sequence[str] | None
-) -> list[xr.DataArray]:
+def free_variables(fit: Fit, var_names: Sequence[str] | None) -> list[xr.DataArray]:
     """Return the free variables that have elements, having checked their size unread."""
-    variables = [posterior[name] for name in select_parameters(posterior, log_prior, var_names)]
-    n_draws = posterior.sizes["chain"] * posterior.sizes["draw"]
-    check_size(n_draws, sum(prod(own_shape(variable)) for variable in variables))
+    names = select_parameters(fit.posterior, fit.group("log_prior"), var_names)
+    variables = [fit.posterior[name] for name in names]
+    check_size(prod(fit.grid), layout_of(variables).size)
     if not any(variable.size for variable in variables):
         raise EvidenceError("The posterior holds no parameters: its variables are all empty.")
     return [variable for variable in variables if variable.size]
 
 
-def _total(group: xr.Dataset, posterior: xr.Dataset, name: str) -> Array:
+def _total(fit: Fit, name: str) -> Array:
     """Sum a group, naming the variable at fault if the sum is not finite."""
+    group, posterior = fit.groups[name], fit.posterior
     total = sum_pointwise(group, posterior)
     if not np.isfinite(total).all():
         for variable in group.data_vars:

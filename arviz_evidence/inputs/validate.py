@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arviz_evidence.autocorrelation import thinned
-from arviz_evidence.coordinates.subsets import row_blocks
-from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.common.formatting import name_some
+from arviz_evidence.common.ndarrays import Array, Mask, row_blocks, thinned
+from arviz_evidence.common.repeats import distinct
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.sample import Array, Mask
+from arviz_evidence.findings import Findings, problem_if
 
 _GLANCED_ROWS = 64
 # Past this size single-precision numbers are too coarse to tell a count from a measurement.
@@ -17,8 +17,8 @@ _LARGEST_COUNT = 1e6
 _STUCK_DRAWS = 50
 
 
-def check_draws(draws: Array, labels: Sequence[str]) -> tuple[Mask, tuple[str, ...]]:
-    """Check (chain, draw, parameter) draws; return the constant columns and any concerns."""
+def check_draws(draws: Array, labels: Sequence[str]) -> tuple[Mask, Findings]:
+    """Check (chain, draw, parameter) draws; return the constant columns and any findings."""
     points, names = draws.reshape(-1, draws.shape[-1]), np.array(labels)
     if not all(np.isfinite(points[rows]).all() for rows in row_blocks(points)):
         bad = ~np.isfinite(points)
@@ -35,7 +35,7 @@ def check_draws(draws: Array, labels: Sequence[str]) -> tuple[Mask, tuple[str, .
             "Every draw is the same: the sampler is stuck at its starting point. Check the model "
             "and the step size, and sample again."
         )
-    concerns = _stuck_chains(still[:, ~constant], names[~constant], draws.shape[1])
+    findings = _stuck_chains(still[:, ~constant], names[~constant], draws.shape[1])
 
     discrete = _whole_columns(points) & ~constant
     if discrete.any():
@@ -45,7 +45,7 @@ def check_draws(draws: Array, labels: Sequence[str]) -> tuple[Mask, tuple[str, .
             "marginalise them; leave out any that are only derived from other parameters."
         )
     _check_distinct(points, int(np.sum(~constant)))
-    return constant, concerns
+    return constant, findings
 
 
 def check_finite(values: Array, what: str) -> Array:
@@ -78,18 +78,17 @@ def _still_columns(draws: Array) -> Mask:
     return still
 
 
-def _stuck_chains(still: Mask, names: np.ndarray, n_draws: int) -> tuple[str, ...]:
+def _stuck_chains(still: Mask, names: np.ndarray, n_draws: int) -> Findings:
     stuck = np.flatnonzero(still.all(axis=1))
     if n_draws < _STUCK_DRAWS:
-        return ()
+        return Findings()
     if len(stuck):
         raise EvidenceError(
             f"Chain {name_some(stuck)} (counting from 0) never moved: a stuck chain does not "
             "follow the posterior. Sample again with more tuning, or leave it out."
         )
-    if not still.any():
-        return ()
-    return (
+    return problem_if(
+        still.any(),
         f"{name_some(names[still.any(axis=0)])} never moved in chain "
         f"{name_some(np.flatnonzero(still.any(axis=1)))}: the sampler is stuck. Sample again with "
         "more tuning, or reparameterise.",
@@ -100,7 +99,7 @@ def _check_distinct(points: Array, n_varying: int) -> None:
     needed = 2 * n_varying + 20
     for count in (2 * needed, len(points)):
         rows = points[thinned(len(points), count)]
-        n_distinct = len({row.tobytes() for row in rows})
+        n_distinct = len(distinct(rows))
         if n_distinct > needed:
             return
     raise EvidenceError(

@@ -1,92 +1,104 @@
-"""From a Sample to a judged Row for each method."""
+"""The one orchestrator: from a Sample to the result."""
 
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
-from arviz_evidence.autocorrelation import draw_efficiency, thinned
-from arviz_evidence.diagnostics.chains import check_chains, check_modes
-from arviz_evidence.diagnostics.check import Check
-from arviz_evidence.diagnostics.necks import check_necks
+from arviz_evidence.common.autocorrelation import draw_efficiency
+from arviz_evidence.common.ndarrays import thinned
+from arviz_evidence.diagnostics.convergence import check_chains, check_modes
+from arviz_evidence.diagnostics.error_budget import (
+    LARGEST_MCSE,
+    ErrorBudget,
+    check_error,
+    shared_budget,
+)
+from arviz_evidence.diagnostics.funnel import check_funnel
+from arviz_evidence.estimators.half_sampling import draw_half_samples
+from arviz_evidence.findings import Findings
 from arviz_evidence.options import REFERENCE_METHODS, Options
-from arviz_evidence.pipeline.classic import check_bias, classic_row
-from arviz_evidence.pipeline.referenced import Referenced
-from arviz_evidence.pipeline.resampling import Halves, make_halves
-from arviz_evidence.pipeline.row import Row, explain, failed_row, guarded
-from arviz_evidence.reference.crossfit import cross_fit
-from arviz_evidence.sample import Array, Sample
+from arviz_evidence.pipeline.classic_methods import classic_row
+from arviz_evidence.pipeline.judging import FAILURES, compared, failed_row
+from arviz_evidence.pipeline.reference_methods import (
+    alternative_to,
+    bridge_row,
+    hold_out,
+    reciprocal_rows,
+)
+from arviz_evidence.reference.crossfit import CrossFit, cross_fit
+from arviz_evidence.results.dataset import build_result
+from arviz_evidence.results.rows import SHOWN_DRAWS, Outcome, Row, best_row
+from arviz_evidence.sample import Sample
 
-SHOWN_DRAWS = 512
-_POOR_FIT = "The reference density fits poorly or the chains have not mixed: sample more."
 
-
-@dataclass(frozen=True)
-class Outcome:
-    """The rows asked for, any modes' weights, and the reference at `SHOWN_DRAWS` of the draws."""
-
-    rows: dict[str, Row]
-    mode_weights: Array | None = None
-    reference: dict[str, Array] = field(default_factory=dict)
+def evaluate(sample: Sample, options: Options) -> xr.Dataset:
+    """Run the methods on a sample and return the result."""
+    sample = sample.with_repeats_gathered()
+    # Overflow in a poor trial fit is expected; a value that is not finite fails its method.
+    with np.errstate(all="ignore"):
+        return build_result(sample, options, run_methods(sample, options))
 
 
 def run_methods(sample: Sample, options: Options) -> Outcome:
     """Run and judge the methods that `options` asks for."""
     methods = options.methods_for(sample.log_density is not None)
-    given = Check(problems=sample.concerns, notes=sample.notes)
     if sample.n_parameters == 0:
-        exact = Row(float(sample.log_posterior.flat[0]), 0.0, given)
+        exact = Row(float(sample.log_posterior.flat[0]), shared_budget(sample), sample.findings)
         return Outcome(dict.fromkeys(methods, exact))
 
     # The paper's methods are judged against the reference's, unless they get no error bar.
+    outcome, findings, budget, per_draw = Outcome({}), Findings(), shared_budget(sample), 1.0
     if options.n_resamples or set(methods) & set(REFERENCE_METHODS):
-        found, shared, halves = _run_referenced(sample, options, "bridge" in methods)
-    else:
-        found, shared, halves = Outcome({}), Check(), _halves(sample, options, 1.0)
-    shared = given + shared
-    rows = {name: row.preceded(shared) for name, row in found.rows.items()}
-    trusted = [name for name in REFERENCE_METHODS if name in rows and rows[name].reliable]
-    benchmark = (trusted[0], rows[trusted[0]]) if trusted else None
+        try:
+            fit = cross_fit(sample, options.random_seed, options.executor)
+        except FAILURES as error:
+            outcome = Outcome(dict.fromkeys(REFERENCE_METHODS, failed_row(error)))
+            per_draw = draw_efficiency(sample.draws)
+            findings = check_chains(sample, per_draw, None)
+        else:
+            outcome, findings, budget = _with_reference(sample, fit, options, "bridge" in methods)
+            per_draw = fit.efficiency
+
+    def completed(row: Row) -> Row:
+        return replace(row, budget=row.budget + budget).preceded(sample.findings + findings)
+
+    rows = {name: completed(row) for name, row in outcome.rows.items()}
+    for name, row in rows.items():
+        if np.isfinite(row.log_evidence):
+            large = check_error(row.budget, sample.n_draws, alternative_to(name, sample))
+            rows[name] = row.checked(large)
+    name = best_row(rows) or ""
+    benchmark = (name, rows[name]) if name and rows[name].reliable else None
+    halves = draw_half_samples(sample.n_draws, per_draw, options.n_resamples, options.rng("halves"))
     for method in methods:
         if method not in rows:
-            row = guarded(partial(classic_row, method, sample, options, halves))
-            if np.isfinite(row.log_evidence):
-                row = row.checked(check_bias(method, row, benchmark))
-            rows[method] = row.preceded(shared)
-    return Outcome({name: rows[name] for name in methods}, found.mode_weights, found.reference)
+            try:
+                rows[method] = completed(classic_row(method, sample, options, halves, benchmark))
+            except FAILURES as error:
+                rows[method] = completed(failed_row(error))
+    return replace(outcome, rows={method: rows[method] for method in methods})
 
 
-def _run_referenced(
-    sample: Sample, options: Options, with_bridge: bool
-) -> tuple[Outcome, Check, Halves]:
-    """Run nla, vta and perhaps the bridge; also return the checks that bear on every method."""
-    try:
-        fit = cross_fit(sample, options.random_seed, options.executor)
-    except Exception as error:
-        efficiency = draw_efficiency(sample.draws)
-        failed = Outcome(dict.fromkeys(REFERENCE_METHODS, failed_row(explain(error))))
-        return failed, check_chains(sample, efficiency, None), _halves(sample, options, efficiency)
-    halves = _halves(sample, options, fit.efficiency)
-    methods = Referenced(sample, fit, options, halves)
-    nla, vta = guarded(methods.nla), guarded(methods.vta)
-    rows = {"nla": nla.compared(vta, "vta", _POOR_FIT), "vta": vta.compared(nla, "nla", _POOR_FIT)}
+def _with_reference(
+    sample: Sample, fit: CrossFit, options: Options, with_bridge: bool
+) -> tuple[Outcome, Findings, ErrorBudget]:
+    """Run nla, vta and perhaps the bridge; also return what bears on every method."""
+    held = hold_out(sample, fit, options)
+    rows, mode_weights = reciprocal_rows(held, options)
+    funnel, funnel_mass = check_funnel(sample, fit.log_ratio, fit.efficiency, fit.mode)
+    findings = check_chains(sample, fit.efficiency, fit.mode) + funnel
     if with_bridge:
-        bridge = guarded(methods.bridge)
-        if bridge.reliable:
-            rows = {
-                name: row.compared(bridge, "bridge", "Use bridge.") for name, row in rows.items()
-            }
-        rows["bridge"] = bridge
-
-    shared = check_chains(sample, fit.efficiency, fit.mode)
-    shared += check_necks(sample, fit.log_ratio, fit.efficiency, fit.mode)
-    shared += Check(problems=methods.draws_check.problems)
-    if fit.mode is not None and methods.mode_weights is not None:
-        shared += check_modes(methods.mode_weights, fit.mode.reshape(sample.log_posterior.shape))
+        try:
+            by_bridge, of_draws = bridge_row(held, options)
+        except FAILURES as error:
+            by_bridge, of_draws = failed_row(error), Findings()
+        if by_bridge.reliable and by_bridge.budget.own <= LARGEST_MCSE:
+            rows = {n: compared(row, by_bridge, "bridge", "Use bridge.") for n, row in rows.items()}
+        rows["bridge"] = by_bridge
+        findings += of_draws
+    if fit.mode is not None and mode_weights is not None:
+        findings += check_modes(mode_weights, held.by_chain(fit.mode))
     shown = thinned(sample.n_draws, SHOWN_DRAWS)
-    reference = {"log_ratio": fit.log_ratio[shown], "kept": methods.inside[shown].astype(float)}
-    return Outcome(rows, methods.mode_weights, reference), shared, halves
-
-
-def _halves(sample: Sample, options: Options, efficiency: float) -> Halves:
-    return make_halves(sample.n_draws, efficiency, options.n_resamples, options.rng("halves"))
+    reference = {"log_ratio": fit.log_ratio[shown], "kept": held.inside[shown].astype(float)}
+    return Outcome(rows, mode_weights, reference), findings, shared_budget(sample, funnel_mass)

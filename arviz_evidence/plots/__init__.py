@@ -1,14 +1,14 @@
 """Plots of evidences and their diagnostics, built on arviz-plots."""
 
-from arviz_evidence.plots.compare import plot_compare
-from arviz_evidence.plots.convergence import plot_convergence
-from arviz_evidence.plots.evidence import plot_evidence
-from arviz_evidence.plots.lebesgue import plot_lebesgue
-from arviz_evidence.plots.prior_sensitivity import plot_prior_sensitivity
-from arviz_evidence.plots.reference import plot_reference
-from arviz_evidence.plots.resamples import plot_resamples
-from arviz_evidence.plots.tessellation import plot_tessellation
-from arviz_evidence.plots.threshold import plot_threshold
+from arviz_evidence.plots.compare_plot import plot_compare
+from arviz_evidence.plots.convergence_plot import plot_convergence
+from arviz_evidence.plots.evidence_plot import plot_evidence
+from arviz_evidence.plots.lebesgue_plot import plot_lebesgue
+from arviz_evidence.plots.prior_sensitivity_plot import plot_prior_sensitivity
+from arviz_evidence.plots.reference_plot import plot_reference
+from arviz_evidence.plots.resamples_plot import plot_resamples
+from arviz_evidence.plots.tessellation_plot import plot_tessellation
+from arviz_evidence.plots.threshold_plot import plot_threshold
 
 __all__ = [
     "plot_compare",

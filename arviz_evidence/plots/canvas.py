@@ -12,9 +12,9 @@ from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import one_of, whole
 from arviz_evidence.plots.backends import load_backend
 from arviz_evidence.plots.backends.base import Entry, Style
+from arviz_evidence.plots.labels import Namer
 from arviz_evidence.plots.panel import Item, Panel
 from arviz_evidence.plots.sources import COMPUTE_OPTIONS
-from arviz_evidence.plots.wording import Namer
 
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection

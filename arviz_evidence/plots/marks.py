@@ -9,10 +9,10 @@ import xarray as xr
 
 from arviz_evidence.plots.backends.base import Style
 from arviz_evidence.plots.canvas import Canvas
+from arviz_evidence.plots.labels import typeset, wrapped
 from arviz_evidence.plots.panel import Item, Panel
 from arviz_evidence.plots.scales import Limits, edge, padded
-from arviz_evidence.plots.sources import methods_of
-from arviz_evidence.plots.wording import with_error, wrapped
+from arviz_evidence.results.reading import methods_of
 
 GUIDE: Style = {"color": "B2", "linestyle": "C1", "width": 1.2}
 ESTIMATE_KEYS = ("estimate", "unreliable", "interval", "off_scale", "failed")
@@ -21,7 +21,7 @@ _LETTERS_PER_LINE = 24
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Mark:
     """A value with its error and interval, and the item that it belongs to."""
 
     item: Item
@@ -32,15 +32,15 @@ class Estimate:
     reliable: bool
 
 
-def estimates_along(dataset: xr.Dataset, dim: str) -> list[Estimate]:
+def estimates_along(dataset: xr.Dataset, dim: str) -> list[Mark]:
     """Read the log evidences along a dimension."""
     names = ("log_evidence", "mcse", "ci_lower", "ci_upper", "reliable")
     columns = (dataset[name].values.tolist() for name in (dim, *names))
-    return [Estimate((dim, key), *row) for key, *row in zip(*columns, strict=True)]
+    return [Mark((dim, key), *row) for key, *row in zip(*columns, strict=True)]
 
 
 def mark_estimate(
-    panel: Panel, estimate: Estimate, place: float, limits: Limits, interval: str, axis: str
+    panel: Panel, estimate: Mark, place: float, limits: Limits, interval: str, axis: str
 ) -> float:
     """Mark a finite estimate along `axis`, at `place` on the other; return where the mark is.
 
@@ -75,7 +75,7 @@ def mark_estimate(
 def draw_rows(
     canvas: Canvas,
     name: str,
-    estimates: Sequence[Estimate],
+    estimates: Sequence[Mark],
     labels: Sequence[str],
     notes: Sequence[str],
     limits: Limits,
@@ -96,7 +96,7 @@ def draw_rows(
             panel.text("failed", sum(limits) / 2, place, "failed", color="B2", item=estimate.item)
             continue
         x = mark_estimate(panel, estimate, place, limits, interval, "x")
-        words = with_error(estimate.value, estimate.error) + note
+        words = typeset(estimate.value, estimate.error) + note
         panel.text(
             "value",
             x,

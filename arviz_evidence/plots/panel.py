@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from arviz_evidence.plots.backends.base import Cells, Entry, Style
+from arviz_evidence.plots.labels import wrapped
 from arviz_evidence.plots.scales import Limits, tick_count
-from arviz_evidence.plots.wording import wrapped
 
 if TYPE_CHECKING:
     from arviz_evidence.plots.canvas import Canvas

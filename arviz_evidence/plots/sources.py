@@ -5,27 +5,24 @@ from collections.abc import Container, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from arviz_evidence import api
+from arviz_evidence.common.parallel import one_blas_thread
+from arviz_evidence.common.progress import showing_progress
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.inputs.model import model_in_context
-from arviz_evidence.inputs.route import sample_from_fit
+from arviz_evidence.models import Model, model_in_context
 from arviz_evidence.options import (
     DEFAULT_SEED,
     METHODS,
-    REFERENCE_METHODS,
     Options,
     checked_ci_prob,
     make_options,
     name_list,
     one_of,
 )
-from arviz_evidence.parallel import one_blas_thread
-from arviz_evidence.progress import showing_progress
-from arviz_evidence.results.intervals import half_width
-from arviz_evidence.results.reading import as_result
+from arviz_evidence.results.reading import as_result, half_width, methods_of
+from arviz_evidence.routes import sample_from_fit
 from arviz_evidence.sample import Sample
 
 Names = str | Sequence[str] | None
@@ -39,7 +36,7 @@ _MOST_LISTED = 20
 def result_of(
     data: Any,
     options: Mapping[str, Any],
-    model: Any,
+    model: Model | None,
     method: Names = None,
     choices: tuple[str, ...] = METHODS,
     default: Names = None,
@@ -98,25 +95,6 @@ def with_interval(estimates: xr.Dataset, ci_prob: float) -> xr.Dataset:
     value, reach = estimates.log_evidence, half_width(ci_prob, estimates.mcse)
     ends = {"ci_lower": value - reach, "ci_upper": value + reach}
     return estimates.assign(ends).assign_attrs(ci_prob=ci_prob)
-
-
-def methods_of(result: xr.Dataset) -> list[str]:
-    """List a result's methods, in its order."""
-    if not result.sizes["method"]:
-        raise EvidenceError("The result has no methods left. Select at least one.")
-    return [str(name) for name in result.method.values]
-
-
-def row_of(result: xr.Dataset, method: str) -> xr.Dataset:
-    """Return one method's row."""
-    return result.isel(method=methods_of(result).index(method))
-
-
-def benchmark_of(result: xr.Dataset) -> str | None:
-    """Name the result's best method among those with a reference density, if it has one."""
-    rows = {name: row_of(result, name) for name in REFERENCE_METHODS if name in methods_of(result)}
-    valued = [name for name, row in rows.items() if np.isfinite(row.log_evidence)]
-    return next(iter([name for name in valued if rows[name].reliable] or valued), None)
 
 
 def listed(what: str, names: Names) -> list[str]:

@@ -2,22 +2,21 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from arviz_evidence.autocorrelation import draw_efficiency, thinned
-from arviz_evidence.parallel import run_tasks
-from arviz_evidence.progress import track
+from arviz_evidence.common.autocorrelation import draw_efficiency
+from arviz_evidence.common.ndarrays import Array, Indices, thinned
+from arviz_evidence.common.parallel import Executor, run_tasks
+from arviz_evidence.common.progress import track
+from arviz_evidence.reference.clustering import GaussianMixture, separated_modes
+from arviz_evidence.reference.flow.preconditioner import fit_preconditioner
+from arviz_evidence.reference.flow.training import Training
 from arviz_evidence.reference.folds import Folds, make_folds
-from arviz_evidence.reference.frame import fit_frame
 from arviz_evidence.reference.mixture import Mixture
-from arviz_evidence.reference.modes import separated_modes
-from arviz_evidence.reference.partition import Partition
-from arviz_evidence.reference.recipe import Recipe, draft
-from arviz_evidence.reference.selection import select
-from arviz_evidence.reference.training import Training
-from arviz_evidence.sample import Array, Indices, Sample
+from arviz_evidence.reference.model_selection import select_model
+from arviz_evidence.reference.specification import FlowSpec, fit_spec
+from arviz_evidence.sample import Sample
 
 # The density is fitted to at most this many draws, or this many a parameter if that is more.
 _FITTED_DRAWS = 6000
@@ -74,7 +73,7 @@ class CrossFit:
         return np.flatnonzero(self.stratum_fold == fold)
 
 
-def cross_fit(sample: Sample, seed: int, executor: Any = None) -> CrossFit:
+def cross_fit(sample: Sample, seed: int, executor: Executor | None = None) -> CrossFit:
     """Choose a recipe on the first fold, fit it to each, and evaluate on all draws."""
     n_chains, length, d = sample.draws.shape
     most = min(max(_FITTED_DRAWS, _FITTED_PER_PARAMETER * d), _FITTED_AT_MOST)
@@ -95,8 +94,10 @@ def cross_fit(sample: Sample, seed: int, executor: Any = None) -> CrossFit:
 
     folds = make_folds(n_chains, length, _count_folds(pool), efficiency)
     trainings = [pool.subset(folds.trains(fold, fitted)) for fold in range(folds.count)]
-    pilot, variance = select(trainings[0], pool.subset(folds.fold_of(fitted) == 0), modes, seed)
-    others = run_tasks(partial(_fit, pilot.recipe, seed), trainings[1:], executor, "Fitting")
+    pilot, variance = select_model(
+        trainings[0], pool.subset(folds.fold_of(fitted) == 0), modes, seed
+    )
+    others = run_tasks(partial(_fit, pilot.spec, seed), trainings[1:], executor, "Fitting")
     mixtures = (pilot.mixture(), *others)
 
     sizes = [len(mixture.flows) for mixture in mixtures]
@@ -109,7 +110,7 @@ def cross_fit(sample: Sample, seed: int, executor: Any = None) -> CrossFit:
         fitted=fitted,
         efficiency=efficiency,
         pilot_variance=variance,
-        mode=mode if pilot.recipe.partition is not None else None,
+        mode=mode if pilot.spec.clusters is not None else None,
         n_gradients=0 if gradient is None else len(fitted),
     )
 
@@ -117,22 +118,24 @@ def cross_fit(sample: Sample, seed: int, executor: Any = None) -> CrossFit:
 def _count_folds(pool: Training) -> int:
     """Use more folds where training draws count most: with as many correlations as draws."""
     d, n = pool.points.shape
-    frame = fit_frame(pool, "plain") if pool.gradient is None and 0.8 < d * d / n < 5 else None
-    return _FOLDS_IF_CROWDED if frame and frame.loose.sum() > 0.4 * n else _FOLDS
+    preconditioner = (
+        fit_preconditioner(pool, "plain") if pool.gradient is None and 0.8 < d * d / n < 5 else None
+    )
+    return _FOLDS_IF_CROWDED if preconditioner and preconditioner.loose.sum() > 0.4 * n else _FOLDS
 
 
-def _fit(recipe: Recipe, seed: int, training: Training) -> Mixture:
-    fitted = draft(training, recipe, seed)
+def _fit(spec: FlowSpec, seed: int, training: Training) -> Mixture:
+    fitted = fit_spec(training, spec, seed)
     assert fitted is not None
     return fitted.mixture()
 
 
-def _nearest_mode(modes: Partition, points: Array) -> Indices:
+def _nearest_mode(modes: GaussianMixture, points: Array) -> Indices:
     batches = np.array_split(points, len(points) // _MEASURED_AT_ONCE + 1)
     return np.concatenate([modes.log_shares(batch.T).argmax(axis=0) for batch in batches])
 
 
-def _gradient(sample: Sample, points: Array, executor: Any) -> Array | None:
+def _gradient(sample: Sample, points: Array, executor: Executor | None) -> Array | None:
     if sample.gradient is None or sample.n_parameters < _GRADIENT_DIMENSION:
         return None
     batches = np.array_split(points, len(points) // _GRADIENT_BATCH + 1)

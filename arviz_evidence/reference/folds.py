@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from arviz_evidence.sample import Indices, Mask
+from arviz_evidence.common.ndarrays import Indices, Mask
 
 # Chains shorter than this are taken end to end, as one.
 _SHORTEST_CHAIN = 16

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from arviz_evidence.reference.flow import Flow
-from arviz_evidence.sample import Array, Indices
+from arviz_evidence.common.ndarrays import Array, Indices
+from arviz_evidence.reference.flow.normalising_flow import Flow
 
 # Points are mapped in batches of about this many numbers, which stay in the processor's cache.
 _BATCH_VALUES = 100_000
@@ -31,7 +31,7 @@ class Mixture:
         component = np.zeros(len(points), dtype=np.intp)
         for batch in _batches(points):
             x = np.ascontiguousarray(points[batch].T)
-            mapped = [flow.forward(x) for flow in self.flows]
+            mapped = [flow.locate(x) for flow in self.flows]
             if len(mapped) == 1:
                 scores[batch], log_density[batch] = mapped[0][0].T, mapped[0][1]
                 continue
@@ -48,7 +48,7 @@ class Mixture:
         log_density = np.empty(len(points))
         for batch in _batches(points):
             x = np.ascontiguousarray(points[batch].T)
-            parts = self.log_weights[:, None] + [flow.forward(x)[1] for flow in self.flows]
+            parts = self.log_weights[:, None] + [flow.locate(x)[1] for flow in self.flows]
             log_density[batch] = np.logaddexp.reduce(parts, axis=0)
         return log_density
 

@@ -23,10 +23,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from arviz_evidence.autocorrelation import thinned
+from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.pipeline.run import SHOWN_DRAWS, Outcome
-from arviz_evidence.sample import Array, Sample
+from arviz_evidence.results.rows import SHOWN_DRAWS, Outcome
+from arviz_evidence.sample import Sample
 
 _SHOWN_PARAMETERS = 16
 _DIGITS = 5

@@ -1,16 +1,21 @@
 """Recognise a result, fresh or saved."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from scipy import special
 
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.options import METHODS
+from arviz_evidence.results.rows import best_method
 from arviz_evidence.version import FORMAT_VERSION
 
 _REQUIRED = ("log_evidence", "mcse", "ci_lower", "ci_upper", "reliable", "diagnosis")
 
 
-def as_result(data: Any) -> xr.Dataset | None:
+def as_result(data: object) -> xr.Dataset | None:
     """Return `data` as a result with a `method` dimension, or None if it is something else."""
     if isinstance(data, xr.DataTree) and not data.children:
         data = data.to_dataset()
@@ -28,3 +33,61 @@ def as_result(data: Any) -> xr.Dataset | None:
     data = data if "method" in data.dims else data.expand_dims("method")
     # Each file format gives text back in a type of its own.
     return data.assign({name: data[name].astype(object) for name in ("method", "diagnosis")})
+
+
+def half_width(ci_prob: float, mcse: Any) -> Any:
+    """Return how far an interval of probability `ci_prob` reaches on each side of its estimate."""
+    return float(special.ndtri((1 + ci_prob) / 2)) * mcse
+
+
+def required_result(data: object, function: str) -> xr.Dataset:
+    """Return `data` as a result, or refuse it."""
+    result = as_result(data)
+    if result is None:
+        raise EvidenceError(
+            f"{function} takes a result, not {type(data).__name__}. "
+            f"Call {function}(compute(idata))."
+        )
+    return result
+
+
+def methods_of(result: xr.Dataset) -> list[str]:
+    """List a result's methods, in its order."""
+    if not result.sizes["method"]:
+        raise EvidenceError("The result has no methods left. Select at least one.")
+    return [str(name) for name in result.method.values]
+
+
+def row_of(result: xr.Dataset, method: str) -> xr.Dataset:
+    """Return one method's row."""
+    return result.isel(method=methods_of(result).index(method))
+
+
+def best_among(result: xr.Dataset, choices: Sequence[str] = METHODS) -> str | None:
+    """Name the best of these methods in a result; None if none has a value."""
+    rows = zip(methods_of(result), result.log_evidence.values, result.reliable.values, strict=True)
+    return best_method(
+        {name: ok for name, value, ok in rows if name in choices and np.isfinite(value)}
+    )
+
+
+def best(result: xr.Dataset) -> xr.Dataset:
+    """Return the row of a result to report: that of its best method.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `compute` or `compute_from_arrays`. If rows were dropped, the best of the rest.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result's variables as scalars, with the method's name in `method`.
+
+    Examples
+    --------
+    >>> row = az_evidence.best(az_evidence.compute(idata))  # doctest: +SKIP
+    >>> float(row.log_evidence), float(row.mcse), bool(row.reliable)  # doctest: +SKIP
+    """
+    result = required_result(result, "best")
+    return row_of(result, best_among(result) or methods_of(result)[0])

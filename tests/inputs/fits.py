@@ -5,7 +5,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from arviz_evidence.inputs.containers import group_names
+from arviz_evidence.inputs.fit import group_names
 
 SHAPE = (4, 1000)
 

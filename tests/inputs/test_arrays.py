@@ -101,7 +101,7 @@ FUNCTIONS = {
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_functions_are_called_as_they_were_written(name):
     sample = sample_from_groups(MODEL.fit(), log_density_fn=FUNCTIONS[name])
-    assert not sample.concerns
+    assert not sample.findings.problems
     np.testing.assert_allclose(sample.log_density(sample.draws[0]), sample.log_posterior[0])
     far = sample.log_density(np.array([[0, 0, -800, 800], [np.nan] * 4, [np.inf] * 4]))
     assert (far < -100).all()

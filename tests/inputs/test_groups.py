@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from arviz_evidence import EvidenceError, EvidenceWarning, compute
-from arviz_evidence.inputs.fingerprint import data_fingerprint
-from arviz_evidence.inputs.flatten import column_labels
+from arviz_evidence.inputs.fit import Fit
 from arviz_evidence.inputs.groups import sample_from_groups
+from arviz_evidence.inputs.labelled import column_labels
 from tests.harness import assert_evidence
-from tests.inputs.fits import SHAPE, Conjugate, container, edited, groups_of, make_fit
+from tests.inputs.fits import SHAPE, Conjugate, edited, groups_of, make_fit
 
 DRAW_GROUPS = ("posterior", "log_prior", "log_likelihood", "sample_stats")
 
@@ -105,7 +105,7 @@ def test_the_layout_of_the_groups_changes_nothing(fit, name):
     expected, sample = sample_from_groups(fit), sample_from_groups(REARRANGED[name](fit))
     np.testing.assert_allclose(sample.draws, expected.draws)
     np.testing.assert_allclose(sample.log_posterior, expected.log_posterior)
-    assert not sample.concerns
+    assert not sample.findings.problems
 
 
 def thin(group):
@@ -229,7 +229,7 @@ def test_unknown_options_are_refused(fit):
 
 def test_one_stuck_variable_is_flagged(fit):
     sample = sample_from_groups(edited(fit, posterior=spoil("rate", 1.2, chain=1)))
-    assert "rate never moved in chain 1" in sample.concerns[0]
+    assert "rate never moved in chain 1" in sample.findings.problems[0]
 
 
 @pytest.mark.parametrize("stats_kept", [True, False])
@@ -262,11 +262,11 @@ def test_a_parameter_left_out_of_every_group_is_flagged(model):
 def test_fingerprint_depends_on_the_values_alone():
     def fingerprint(**values):
         observed = xr.Dataset({name: (f"{name}_dim", part) for name, part in values.items()})
-        return data_fingerprint(container({"observed_data": observed}))
+        return Fit({"observed_data": observed}, {}, xr.Dataset()).data_fingerprint
 
     expected = fingerprint(y=[0.1, 0.0, 3.0])
     assert expected == "0b909f2437506e3b"  # saved results carry it, so it must never change
     assert fingerprint(z=np.float32([3, 0.1, -0.0, np.nan])) == expected
     assert fingerprint(b=[3, 0], a=[0.1]) == expected
     assert fingerprint(y=[0.1, 0.0, 3.001]) != expected
-    assert data_fingerprint(container({"posterior": xr.Dataset({"x": 1})})) == ""
+    assert Fit({}, {}, xr.Dataset({"x": 1})).data_fingerprint == ""

@@ -14,7 +14,7 @@ ZERO = {"y": np.zeros(SHAPE)}
 
 
 def concerns(fit, **options):
-    return " ".join(sample_from_groups(fit, **options).concerns)
+    return " ".join(sample_from_groups(fit, **options).findings.problems)
 
 
 def normal(mean, sd=1.0, seed=0):
@@ -86,7 +86,7 @@ def test_flat_priors_are_refused_unless_allowed():
     ):
         with pytest.raises(EvidenceError, match=r"prior of x is flat.*allow_improper"):
             compute(fit)
-        assert sample_from_groups(fit, allow_improper=True).improper_priors == ("x",)
+        assert sample_from_groups(fit, allow_improper=True).findings.improper_priors == ("x",)
 
 
 def test_a_unit_uniform_prior_is_told_from_a_flat_one():

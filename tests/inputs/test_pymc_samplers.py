@@ -8,7 +8,7 @@ from scipy import stats
 from arviz_evidence import EvidenceError, EvidenceWarning, compute
 from arviz_evidence.inputs.groups import sample_from_groups
 from tests.harness import assert_evidence
-from tests.model.fits import brief_nuts, external_nuts, read, sample, uncompiled, with_densities
+from tests.models.fits import brief_nuts, external_nuts, read, sample, uncompiled, with_densities
 
 EXACT = stats.norm(0, np.sqrt(2)).logpdf(0.7) - 4 * np.log(2)
 
@@ -67,8 +67,8 @@ def test_a_density_recorded_between_two_steps_is_no_disagreement():
         x, z = pm.Normal("x"), pm.Normal("z")
         pm.Normal("y", x + z, observed=1.0)
         fit = sample(model, draws=100, tune=20, chains=2, step=[pm.NUTS(x), pm.Slice(z)])
-    assert not read(fit, model).concerns
-    assert not sample_from_groups(with_densities(fit, model)).concerns
+    assert not read(fit, model).findings.problems
+    assert not sample_from_groups(with_densities(fit, model)).findings.problems
 
 
 def test_what_only_the_model_can_settle_is_flagged():
@@ -80,7 +80,9 @@ def test_what_only_the_model_can_settle_is_flagged():
         x = pm.Normal("x")
         pm.Potential("penalty", -abs(x))
         pm.Normal("y", x, observed=0.0)
-    concerns = " ".join(sample_from_groups(with_densities(brief_nuts(model), model)).concerns)
+    concerns = " ".join(
+        sample_from_groups(with_densities(brief_nuts(model), model)).findings.problems
+    )
     for expected in ("a is in increasing", "chol looks like a covariance", "CAR", "Potential"):
         assert expected in concerns
 
@@ -100,7 +102,7 @@ def test_flat_priors_are_named_and_ordinary_transforms_are_no_potentials():
     fit = with_densities(brief_nuts(model), model)
     with pytest.raises(EvidenceError, match=r"prior of (half_)?flat and (half_)?flat is flat"):
         compute(fit)
-    (concern,) = sample_from_groups(fit, allow_improper=True).concerns
+    (concern,) = sample_from_groups(fit, allow_improper=True).findings.problems
     assert concern.startswith("a is in increasing order")
 
 

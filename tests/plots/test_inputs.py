@@ -10,14 +10,14 @@ from numpy.testing import assert_allclose
 
 import arviz_evidence as az_evidence
 from arviz_evidence import EvidenceError
-from arviz_evidence.results import dataset
+from arviz_evidence.pipeline import run
 from tests.plots.conftest import normal_fit, shifted
 from tests.plots.marks import PLOTS, RESULT_PLOTS, draw, items, mark, numbers, panels
 
 
 @pytest.fixture
 def no_computing(monkeypatch):
-    monkeypatch.setattr(dataset, "run_methods", lambda *_: pytest.fail("It computed again."))
+    monkeypatch.setattr(run, "run_methods", lambda *_: pytest.fail("It computed again."))
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")

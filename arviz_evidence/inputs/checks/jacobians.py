@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from arviz_evidence.coordinates.subsets import relative_rounding
-from arviz_evidence.sample import Array, Indices, Mask
+from arviz_evidence.common.ndarrays import Array, Indices, Mask, relative_rounding
 
 _MAX_STEPS = 60
 _MOST_STALLS = 5

@@ -5,10 +5,9 @@ from math import prod
 import numpy as np
 import xarray as xr
 
-from arviz_evidence.autocorrelation import thinned
+from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.inputs.align import locate_draws, read_draws, sample_dimensions
-from arviz_evidence.inputs.excerpt import Excerpt
-from arviz_evidence.sample import Array
+from arviz_evidence.inputs.subsample import Subsample
 
 _FEWEST_OBSERVATIONS, _MOST_OBSERVATIONS = 10, 100_000
 _DRAWS_TRIED = 5
@@ -37,7 +36,7 @@ def has_several_peaks(log_likelihood: xr.Dataset | None, observed: xr.Dataset | 
 
 
 def scalar_weights(
-    excerpt: Excerpt,
+    subsample: Subsample,
     posterior: xr.Dataset,
     log_likelihood: xr.Dataset | None,
     observed: xr.Dataset | None,
@@ -50,18 +49,18 @@ def scalar_weights(
     """
     fractions = [
         v
-        for v in excerpt.variables
+        for v in subsample.variables
         if v.columns.size == 1 and v.values.min() > 0 and v.values.max() < 1
     ]
     # Other chains may have other labels.
-    n_rows = int(np.sum(excerpt.rows < posterior.sizes["draw"]))
+    n_rows = int(np.sum(subsample.rows < posterior.sizes["draw"]))
     rows = thinned(n_rows, _REGRESSED_DRAWS)
-    if log_likelihood is None or not fractions or len(rows) < 3 * excerpt.points.shape[1]:
+    if log_likelihood is None or not fractions or len(rows) < 3 * subsample.points.shape[1]:
         return set()
-    positions = locate_draws(log_likelihood, posterior).ravel()[excerpt.rows[rows]]
+    positions = locate_draws(log_likelihood, posterior).ravel()[subsample.rows[rows]]
     columns = [variable.columns.item() for variable in fractions]
-    weights = excerpt.points[rows][:, columns].mean(axis=0)
-    points = excerpt.points[rows] - excerpt.points[rows].mean(axis=0)
+    weights = subsample.points[rows][:, columns].mean(axis=0)
+    points = subsample.points[rows] - subsample.points[rows].mean(axis=0)
     features = np.c_[points, points[:, columns] ** 2, np.ones(len(rows))]
     scale = np.where(features.any(axis=0), np.abs(features).max(axis=0), 1.0)
     names = set()

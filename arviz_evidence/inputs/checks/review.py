@@ -1,139 +1,93 @@
-"""Run the checks on a fit's groups, and add what they find to its Sample."""
+"""Run the checks on a fit's stored groups."""
 
-from dataclasses import replace
-from typing import Any
-
-import xarray as xr
-
-from arviz_evidence.coordinates.wording import name_some
-from arviz_evidence.inputs.checks.mixtures import mixture_concerns
-from arviz_evidence.inputs.checks.normalisation import normalisation_concerns
-from arviz_evidence.inputs.checks.priors import (
+from arviz_evidence.common.formatting import name_some
+from arviz_evidence.common.ndarrays import Array
+from arviz_evidence.findings import Findings, note, problem, problem_if
+from arviz_evidence.inputs.checks.missing_labellings import check_labellings
+from arviz_evidence.inputs.checks.normalisation import check_normalisation
+from arviz_evidence.inputs.checks.prior_terms import (
     classify_flat_priors,
-    fixed_terms,
     free_looking,
     improper_prior_error,
 )
 from arviz_evidence.inputs.checks.sampler_density import (
     TRANSFORMING_LIBRARIES,
-    SamplerCheck,
+    SamplerTransforms,
     check_against_sampler,
 )
-from arviz_evidence.inputs.checks.structure import structure_concerns
-from arviz_evidence.inputs.containers import stored_group
-from arviz_evidence.inputs.excerpt import Excerpt
-from arviz_evidence.inputs.sampler_stats import inference_library
-from arviz_evidence.inputs.selection import missing_groups_error
-from arviz_evidence.sample import Array, Mask, Sample
+from arviz_evidence.inputs.checks.structure import check_structure
+from arviz_evidence.inputs.coverage import missing_groups_error
+from arviz_evidence.inputs.fit import Fit
+from arviz_evidence.inputs.subsample import Subsample
+from arviz_evidence.sample import Sample
 
 
 def review_completeness(
-    sample: Sample, data: Any, posterior: xr.Dataset, excerpt: Excerpt, *, names_are_given: bool
-) -> tuple[Sample, SamplerCheck]:
+    sample: Sample, fit: Fit, subsample: Subsample, names_are_given: bool
+) -> tuple[SamplerTransforms, Findings]:
     """Look for terms that the groups lack. `names_are_given` vouches for the free variables."""
-    unlisted = _unlisted_variables(posterior, excerpt)
-    stored = sample.log_posterior.ravel()[excerpt.rows]
-    check = check_against_sampler(data, posterior, excerpt, stored, unlisted)
-    if sample.log_likelihood is None and not check.complete:
-        raise missing_groups_error(data, ["log_likelihood"])
-    if not (check.complete or check.concerns or sample.log_density):
-        sample = _review_unchecked(sample, posterior, excerpt, [] if names_are_given else unlisted)
-    return sample, check
-
-
-def _unlisted_variables(posterior: xr.Dataset, excerpt: Excerpt) -> list[str]:
-    """Name the posterior variables that were taken for Deterministics."""
-    free = {variable.name for variable in excerpt.variables}
-    return [
+    free = {variable.name for variable in subsample.variables}
+    # These were taken for Deterministics.
+    unlisted = [
         str(name)
-        for name, variable in posterior.data_vars.items()
+        for name, variable in fit.posterior.data_vars.items()
         if name not in free
         and not str(name).endswith("__")
         and variable.dtype.kind in "fiub"
         and variable.size > 0
         and {"chain", "draw"} <= set(variable.dims)
     ]
-
-
-def review_priors(
-    sample: Sample,
-    data: Any,
-    excerpt: Excerpt,
-    check: SamplerCheck,
-    *,
-    bounds: Array,
-    constant: Mask,
-    allow_improper: bool,
-) -> Sample:
-    """Refuse or record improper priors, and remove the terms of variables that never vary."""
-    concerns, notes = list(sample.concerns), list(sample.notes)
-    transformed = inference_library(data) in TRANSFORMING_LIBRARIES
-    concerns += normalisation_concerns(excerpt, check.bounds if transformed else None)
-    improper, doubtful = classify_flat_priors(
-        excerpt, bounds, transformed and check.bounds is not None
-    )
-    if improper and not allow_improper:
-        raise improper_prior_error(improper)
-    if doubtful and allow_improper:
-        improper += doubtful
-    elif doubtful:
-        # These libraries write zeros for an improper prior; elsewhere they were put on purpose.
-        (concerns if transformed else notes).append(
-            f"The log prior of {name_some(doubtful)} is zero and was taken for Uniform(0, 1), "
-            "but Flat and HalfFlat, which give no evidence, look the same. Confirm it with "
-            f"bounds={{{doubtful[0]!r}: (0, 1)}}, or pass model=."
-        )
-
-    fixed, term = fixed_terms(excerpt.variables, constant)
-    if fixed:
-        concerns.append(
-            f"{name_some(fixed)} has a prior density but never varies, and was taken to be fixed. "
-            "If the sampler is stuck, sample again; if it is fixed, remove it from log_prior."
-        )
-    return replace(
-        sample,
-        log_posterior=sample.log_posterior - term if term else sample.log_posterior,
-        concerns=tuple(concerns),
-        notes=tuple(notes),
-        improper_priors=tuple(improper),
+    stored = sample.log_posterior.ravel()[subsample.rows]
+    sampled, findings = check_against_sampler(fit, subsample, stored, unlisted)
+    if sample.log_likelihood is None and not sampled.complete:
+        raise missing_groups_error(fit, ["log_likelihood"])
+    if sampled.complete or findings.problems or sample.log_density:
+        return sampled, findings
+    names = [] if names_are_given else free_looking(fit.posterior, unlisted, subsample)
+    return sampled, problem_if(
+        names,
+        f"{name_some(names)} has no term in log_prior, yet does not look like a function of "
+        "the variables that have. If it is free, compute log_prior for all variables or pass "
+        "model=; if not, confirm the free variables with var_names=.",
+    ) + note(
+        "sample_stats holds no log density to check the groups against, so a Potential or "
+        "another missing term may go unseen."
     )
 
 
 def review_structure(
-    sample: Sample, data: Any, posterior: xr.Dataset, excerpt: Excerpt, check: SamplerCheck
-) -> Sample:
-    """Add what the sampler's density and the variables' shapes give reason to doubt."""
-    observed, log_likelihood = (stored_group(data, g) for g in ("observed_data", "log_likelihood"))
-    is_pymc = inference_library(data) in ("pymc", "nutpie")
-    concerns, notes = structure_concerns(excerpt, check, observed, is_pymc)
-    concerns += mixture_concerns(excerpt, posterior, log_likelihood, observed)
-    if posterior.attrs.get("modeling_interface") == "bambi" and not check.complete:
-        concerns.append(
+    fit: Fit, subsample: Subsample, sampled: SamplerTransforms, missing_terms: Findings
+) -> Findings:
+    """Put before `missing_terms` what the variables' shapes give as likelier causes."""
+    may_be_ordered = fit.library in ("pymc", "nutpie") or bool(missing_terms.problems)
+    findings = check_structure(subsample, sampled, fit.group("observed_data"), may_be_ordered)
+    findings += check_labellings(fit, subsample)
+    if fit.attributes.get("modeling_interface") == "bambi" and not sampled.complete:
+        return findings + problem(
             "Bambi changes its variables after sampling, so the stored groups may not describe "
             "them. Pass the Bambi model as model=."
         )
-    else:
-        concerns += check.concerns
-    return replace(
-        sample,
-        concerns=(*sample.concerns, *concerns),
-        notes=(*sample.notes, *notes),
+    return findings + missing_terms
+
+
+def review_priors(
+    fit: Fit, subsample: Subsample, sampled: SamplerTransforms, bounds: Array, allow_improper: bool
+) -> Findings:
+    """Check the priors' constants, and refuse or record improper ones."""
+    transformed = fit.library in TRANSFORMING_LIBRARIES
+    findings = check_normalisation(subsample, sampled.bounds if transformed else None)
+    improper, doubtful = classify_flat_priors(
+        subsample, bounds, transformed and sampled.bounds is not None
     )
-
-
-def _review_unchecked(
-    sample: Sample, posterior: xr.Dataset, excerpt: Excerpt, suspects: list[str]
-) -> Sample:
-    """Do what can be done for completeness where the sampler recorded no log density."""
-    concerns = []
-    if names := free_looking(posterior, suspects, excerpt):
-        concerns.append(
-            f"{name_some(names)} has no term in log_prior, yet does not look like a function of "
-            "the variables that have. If it is free, compute log_prior for all variables or pass "
-            "model=; if not, confirm the free variables with var_names=."
+    if allow_improper:
+        return findings + Findings(improper_priors=(*improper, *doubtful))
+    if improper:
+        raise improper_prior_error(improper)
+    if doubtful:
+        # These libraries write zeros for an improper prior; elsewhere they were put on purpose.
+        findings += (problem if transformed else note)(
+            f"The log prior of {name_some(doubtful)} is zero and was taken for Uniform(0, 1), "
+            "but Flat and HalfFlat, which give no evidence, look the same. Confirm it with "
+            f"bounds={{{doubtful[0]!r}: (0, 1)}}, or pass model=."
         )
-    note = (
-        "sample_stats holds no log density to check the groups against, so a Potential or "
-        "another missing term may go unseen."
-    )
-    return replace(sample, concerns=(*sample.concerns, *concerns), notes=(*sample.notes, note))
+    return findings

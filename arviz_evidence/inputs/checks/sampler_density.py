@@ -2,19 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from arviz_evidence.autocorrelation import thinned
-from arviz_evidence.coordinates.constraints import Simplex
-from arviz_evidence.coordinates.subsets import relative_rounding
-from arviz_evidence.coordinates.wording import name_some
+from arviz_evidence.common.formatting import name_some
+from arviz_evidence.common.ndarrays import Array, relative_rounding, thinned
+from arviz_evidence.findings import Findings, problem
 from arviz_evidence.inputs.checks.jacobians import Jacobians, explain_excess
-from arviz_evidence.inputs.excerpt import Excerpt, Variable
-from arviz_evidence.inputs.sampler_stats import inference_library, recorded_density
-from arviz_evidence.sample import Array
+from arviz_evidence.inputs.fit import Fit
+from arviz_evidence.inputs.sampler_stats import recorded_density
+from arviz_evidence.inputs.subsample import Subsample, Variable
+from arviz_evidence.transforms.constraints import Simplex
 
 # Libraries that sample on the real line and keep every constant in their log density.
 TRANSFORMING_LIBRARIES = ("pymc", "nutpie", "numpyro", "blackjax")
@@ -23,7 +21,7 @@ _HARMLESS_CONSTANT = 0.005
 
 
 @dataclass(frozen=True)
-class SamplerCheck:
+class SamplerTransforms:
     """What the sampler's log density shows; the defaults where it recorded none.
 
     Attributes
@@ -39,32 +37,31 @@ class SamplerCheck:
     complete: bool = False
     bounds: Array | None = None
     ordered: tuple[str, ...] = ()
-    concerns: tuple[str, ...] = ()
 
 
 def check_against_sampler(
-    data: Any, posterior: xr.Dataset, excerpt: Excerpt, stored: Array, unlisted: Sequence[str]
-) -> SamplerCheck:
+    fit: Fit, subsample: Subsample, stored: Array, unlisted: Sequence[str]
+) -> tuple[SamplerTransforms, Findings]:
     """Compare `stored`, the log posterior at the excerpt, with `sample_stats`.
 
     `unlisted` are the posterior variables that have no log prior.
     """
-    recorded = recorded_density(data, posterior, excerpt.rows)
-    n_columns = excerpt.points.shape[1]
+    recorded = recorded_density(fit, subsample.rows)
+    n_columns = subsample.points.shape[1]
     if recorded is None or len(recorded) < 2 * n_columns + 50:
-        return SamplerCheck()
+        return SamplerTransforms(), Findings()
     rows = thinned(len(recorded), 4 * n_columns + 300)
-    points, recorded, stored = excerpt.points[rows], recorded[rows], stored[rows]
+    points, recorded, stored = subsample.points[rows], recorded[rows], stored[rows]
     signs = (1.0, -1.0) if np.std(recorded - stored) <= np.std(recorded + stored) else (-1.0, 1.0)
 
     simplexes = [
-        v.constraint.columns for v in excerpt.variables if isinstance(v.constraint, Simplex)
+        v.constraint.columns for v in subsample.variables if isinstance(v.constraint, Simplex)
     ]
-    ascending = [v for v in excerpt.variables if v.constraint is None and is_ascending(v.values)]
+    ascending = [v for v in subsample.variables if v.constraint is None and is_ascending(v.values)]
     with np.errstate(divide="ignore", invalid="ignore"):
         candidates = [_total(np.log(points[:, columns])) for columns in simplexes]
         candidates += [_total(np.log(np.diff(v.values[rows]))) for v in ascending]
-    plain = [v.columns.ravel() for v in excerpt.variables if v.constraint is None]
+    plain = [v.columns.ravel() for v in subsample.variables if v.constraint is None]
     columns = np.concatenate([np.zeros(0, dtype=np.intp), *plain])
     columns = columns[np.ptp(points[:, columns], axis=0) > 0]
     rounding = max(
@@ -77,15 +74,16 @@ def check_against_sampler(
         if found is not None:
             break
     if found is None:
-        return SamplerCheck(concerns=(_missing_term("a term that varies", unlisted),))
+        return SamplerTransforms(), _missing_term("a term that varies", unlisted)
     in_order = found.extras[len(simplexes) :]
     ordered = tuple(v.name for v, present in zip(ascending, in_order, strict=True) if present)
-    keeps_constants = inference_library(data) in TRANSFORMING_LIBRARIES
-    constant = _unexplained_constant(found, excerpt, simplexes) if keeps_constants else 0.0
+    keeps_constants = fit.library in TRANSFORMING_LIBRARIES
+    constant = _unexplained_constant(found, subsample, simplexes) if keeps_constants else 0.0
     if abs(constant) > _HARMLESS_CONSTANT + tolerance + found.constant_error:
-        concern = _missing_term(f"a term near {constant:.3g}", unlisted)
-        return SamplerCheck(ordered=ordered, concerns=(concern,))
-    return SamplerCheck(True, found.bounds, ordered)
+        return SamplerTransforms(ordered=ordered), _missing_term(
+            f"a term near {constant:.3g}", unlisted
+        )
+    return SamplerTransforms(True, found.bounds, ordered), Findings()
 
 
 def is_ascending(values: Array) -> bool:
@@ -99,12 +97,14 @@ def _total(terms: Array) -> Array:
     return terms.reshape(len(terms), -1).sum(axis=1)
 
 
-def _unexplained_constant(found: Jacobians, excerpt: Excerpt, simplexes: list[np.ndarray]) -> float:
+def _unexplained_constant(
+    found: Jacobians, subsample: Subsample, simplexes: list[np.ndarray]
+) -> float:
     """Return the constant that no transform explains, or 0 where that cannot be known."""
     if found.bounds is None:
         return 0.0
     open_ended = np.isinf(found.bounds[:, 0]) | np.isinf(found.bounds[:, 1])
-    flat = [v for v in excerpt.variables if _is_flat(v) and open_ended[v.columns].any()]
+    flat = [v for v in subsample.variables if _is_flat(v) and open_ended[v.columns].any()]
     # A uniform prior's bounds may be too far away to see, yet their Jacobian is a constant.
     if flat:
         return 0.0
@@ -122,9 +122,9 @@ def _is_flat(variable: Variable) -> bool:
     return terms is not None and bool((np.ptp(terms, axis=0) == 0).any())
 
 
-def _missing_term(term: str, unlisted: Sequence[str]) -> str:
+def _missing_term(term: str, unlisted: Sequence[str]) -> Findings:
     prior = f", the prior of {name_some(unlisted)} if free" if unlisted else ""
-    return (
+    return problem(
         f"The sampler's log density in sample_stats holds {term}, which log_likelihood and "
         f"log_prior lack. It may be a Potential{prior}, other data, or an unusual transform. Pass "
         "model=, which includes every term, or compute both groups again for all variables."

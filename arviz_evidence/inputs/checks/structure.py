@@ -5,10 +5,11 @@ from math import isqrt
 import numpy as np
 import xarray as xr
 
-from arviz_evidence.coordinates.wording import name_some
-from arviz_evidence.inputs.checks.normalisation import is_multivariate_normal
-from arviz_evidence.inputs.checks.sampler_density import SamplerCheck, is_ascending
-from arviz_evidence.inputs.excerpt import Excerpt, Variable
+from arviz_evidence.common.formatting import name_some
+from arviz_evidence.findings import Findings, gather, note_if, problem_if
+from arviz_evidence.inputs.checks.sampler_density import SamplerTransforms, is_ascending
+from arviz_evidence.inputs.prior_families import fit_quadratic_form
+from arviz_evidence.inputs.subsample import Subsample, Variable
 
 # Neighbours whose gap is this few standard deviations from zero would have crossed if free to.
 _TOUCHING = 2.7
@@ -16,29 +17,32 @@ _TOUCHING = 2.7
 _ICAR_SUM_SCALE = 0.001
 
 
-def structure_concerns(
-    excerpt: Excerpt, check: SamplerCheck, observed: xr.Dataset | None, is_pymc: bool
-) -> tuple[list[str], list[str]]:
-    """Return concerns and notes about ordered, matrix and constrained variables."""
-    variables = excerpt.variables
+def check_structure(
+    subsample: Subsample,
+    sampled: SamplerTransforms,
+    observed: xr.Dataset | None,
+    may_be_ordered: bool,
+) -> Findings:
+    """Check for ordered, matrix and constrained variables."""
+    variables = subsample.variables
     ascending = [v for v in variables if v.constraint is None and is_ascending(v.values)]
     # Where the sampler's density is accounted for, it has settled which variables are ordered.
     # Failing that, any variable of PyMC's may have had its `ordered` transform.
-    unsettled = [] if check.complete else ascending
-    ordered = [v.name for v in ascending if v.name in check.ordered or _touches(v)]
+    unsettled = [] if sampled.complete else ascending
+    ordered = [v.name for v in ascending if v.name in sampled.ordered or _touches(v)]
     ordered += [
         v.name
         for v in unsettled
-        if v.name not in ordered and (is_pymc or check.concerns or _are_cutpoints(v, observed))
+        if v.name not in ordered and (may_be_ordered or _are_cutpoints(v, observed))
     ]
-    findings = [
+    signs = [
         (
             ordered,
             "is in increasing order in every draw. If PyMC's ordered transform made it so, the "
             "prior is not normalised and log Z is too low (by log K! for K equal priors)",
         ),
         (
-            [v.name for v in variables if _is_matrix(v) or _is_packed_matrix(v, check)],
+            [v.name for v in variables if _is_matrix(v) or _is_packed_matrix(v, sampled)],
             "looks like a covariance or correlation matrix or its Cholesky factor. The measure "
             "and the constant of such a prior cannot be checked from draws",
         ),
@@ -57,13 +61,15 @@ def structure_concerns(
             "or the prior is PyMC's CAR, which lacks its constant",
         ),
     ]
-    concerns = [f"{name_some(names)} {text}. Pass model=." for names, text in findings if names]
-    apart = [v.name for v in unsettled if v.name not in ordered]
-    note = (
-        f"{name_some(apart)} is in increasing order in every draw, and was taken to be so by "
-        "chance. If the model imposes the order, pass model=."
+    found = gather(
+        problem_if(names, f"{name_some(names)} {text}. Pass model=.") for names, text in signs
     )
-    return concerns, [note] * bool(apart)
+    apart = [v.name for v in unsettled if v.name not in ordered]
+    return found + note_if(
+        apart,
+        f"{name_some(apart)} is in increasing order in every draw, and was taken to be so by "
+        "chance. If the model imposes the order, pass model=.",
+    )
 
 
 def _touches(variable: Variable) -> bool:
@@ -101,11 +107,11 @@ def _is_matrix(variable: Variable) -> bool:
     return triangular or np.allclose(values, values.swapaxes(-1, -2), rtol=1e-5, atol=0)
 
 
-def _is_packed_matrix(variable: Variable, check: SamplerCheck) -> bool:
+def _is_packed_matrix(variable: Variable, sampled: SamplerTransforms) -> bool:
     """Recognise the triangle of LKJCholeskyCov or LKJCorr, laid out as a vector."""
     if not variable.has_joint_prior or variable.constraint or variable.values.ndim < 2:
         return False
-    if check.bounds is not None and not np.isfinite(check.bounds[variable.columns]).any():
+    if sampled.bounds is not None and not np.isfinite(sampled.bounds[variable.columns]).any():
         return False
     size = variable.values.shape[-1]
     side = isqrt(2 * size)
@@ -113,7 +119,7 @@ def _is_packed_matrix(variable: Variable, check: SamplerCheck) -> bool:
         return False
     diagonal = np.cumsum(np.arange(1, side + 1)) - 1
     fits = (variable.values[..., diagonal] > 0).all() or (np.abs(variable.values) < 1).all()
-    return bool(fits) and not is_multivariate_normal(variable)
+    return bool(fits) and not _is_multivariate_normal(variable)
 
 
 def _has_lone_term(variable: Variable) -> bool:
@@ -128,3 +134,10 @@ def _is_softly_centred(variable: Variable) -> bool:
     total = np.sqrt(np.mean(variable.values.sum(axis=1) ** 2))
     free_total = np.sqrt(variable.values.var(axis=0).sum())
     return bool(total < 3 * _ICAR_SUM_SCALE * size and total < 0.5 * free_total)
+
+
+def _is_multivariate_normal(variable: Variable) -> bool:
+    assert variable.log_prior is not None
+    values, terms = (a.reshape(len(a), -1) for a in (variable.values, variable.log_prior))
+    total = terms.sum(axis=1)
+    return bool(fit_quadratic_form(values, total)[0] < 1e-9 * np.ptp(total))

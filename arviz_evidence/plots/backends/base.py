@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from arviz_evidence.sample import Array
+from arviz_evidence.common.ndarrays import Array
 
 Style = dict[str, Any]
 

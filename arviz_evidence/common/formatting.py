@@ -1,0 +1,38 @@
+"""Names and numbers as text."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+_MOST_NAMED = 4
+_DECIMALS_WITHOUT_ERROR = 3
+_MOST_DECIMALS = 8
+
+
+def name_some(names: Iterable[object]) -> str:
+    """Join names as in "a, b and c", or "a, b, c and 7 more"."""
+    words = [str(name) for name in names]
+    if len(words) > _MOST_NAMED:
+        words = [*words[: _MOST_NAMED - 1], f"{len(words) - _MOST_NAMED + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def decimals(error: float) -> int:
+    """Return the decimal places that show two digits of `error`."""
+    if not 0 < error < np.inf:
+        return _DECIMALS_WITHOUT_ERROR
+    return int(np.clip(1 - np.floor(np.log10(error)), 0, _MOST_DECIMALS))
+
+
+def with_error(value: float, error: float) -> str:
+    """Write a value to two digits of its error."""
+    if np.isnan(value):
+        return "failed"
+    places = decimals(error)
+    return f"{value:z.{places}f}" + (f" +- {error:.{places}f}" if error > 0 else "")
+
+
+def more_draws(n_draws: int, factor: float) -> str:
+    """Name a sample `factor` times as large, and at least twice, to two digits."""
+    wanted = n_draws * min(max(factor, 2), 1000)
+    return f"about {float(f'{wanted:.2g}'):,.0f} draws in all"

@@ -1,0 +1,44 @@
+"""Changes to other libraries' classes, on which released programs rely.
+
+``result.sel(method="nla")`` selects a method. But `method` is also the keyword by which xarray's
+`sel` takes a fill rule, so on a plain Dataset that call silently returns every row. A subclass
+would not survive saving, so `Dataset.sel`, which `DataArray.sel` calls, is wrapped instead.
+"""
+
+from functools import wraps
+from typing import Any
+
+import arviz
+import xarray as xr
+
+from arviz_evidence.options import METHODS
+
+_FILL_RULES = ("nearest", "pad", "ffill", "backfill", "bfill")
+
+
+def enable_selection_by_method() -> None:
+    """Wrap `sel`, for a `method` dimension of our names and a value that is no fill rule."""
+    original = xr.Dataset.sel
+
+    @wraps(original)
+    def sel(self: Any, indexers: Any = None, method: Any = None, *args: Any, **kwargs: Any) -> Any:
+        if _names_a_row(self, method):
+            self = original(self, {"method": method}, drop=kwargs.get("drop", False))
+            method = None
+        return original(self, indexers, method, *args, **kwargs)
+
+    xr.Dataset.sel = sel  # type: ignore[method-assign]
+
+
+def _names_a_row(dataset: xr.Dataset, method: Any) -> bool:
+    if method is None or (isinstance(method, str) and method in _FILL_RULES):
+        return False
+    return "method" in dataset.indexes and bool(dataset.indexes["method"].isin(METHODS).all())
+
+
+def attach_to_inference_data(accessor: type) -> None:
+    """Give ArviZ 0's InferenceData, which has no accessors, the attribute `evidence`."""
+    # ArviZ 1 answers for this name with a warning, so look in the module's own namespace.
+    legacy = vars(arviz).get("InferenceData")
+    if legacy is not None and legacy is not xr.DataTree:
+        legacy.evidence = property(accessor)

@@ -1,0 +1,94 @@
+"""Checks of the sampler's output, which bear on every estimate."""
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy import special
+
+from arviz_evidence.common.autocorrelation import standardise
+from arviz_evidence.common.formatting import more_draws
+from arviz_evidence.common.ndarrays import Array, Indices, thinned
+from arviz_evidence.findings import Findings, note, note_if, problem, problem_if
+from arviz_evidence.sample import Sample
+
+# R-hat may reach what chance gives at this effective size, but within these limits.
+_RHAT_LIMITS = (1.05, 1.1)
+_FALSE_ALARM = 1e-3
+_FEWEST_EFFECTIVE_DRAWS = 100
+_LARGEST_DIVERGENT_SHARE = 0.005
+_RHAT_DRAWS = 4000
+_RANKED_COLUMNS = 4
+_SHORTEST_CHAIN = 16
+
+
+def check_chains(sample: Sample, efficiency: float, mode: Indices | None) -> Findings:
+    """Check R-hat, the effective sample size and divergences.
+
+    With `mode`, a label for each draw, chains need agree only within a mode.
+    """
+    n_effective = efficiency * sample.n_draws
+    too_few = problem_if(
+        n_effective < _FEWEST_EFFECTIVE_DRAWS,
+        f"The draws are worth about {n_effective:.0f} independent ones, too few to measure an "
+        f"error. Sample {more_draws(sample.n_draws, 4 * _FEWEST_EFFECTIVE_DRAWS / n_effective)}.",
+    )
+    return _check_rhat(sample, n_effective, mode) + too_few + _check_divergences(sample)
+
+
+def check_modes(weights: Array, mode: Indices) -> Findings:
+    """Report separate modes, given their true weights and each (chain, draw)'s mode."""
+    visited = np.array([(mode == label).any(axis=1) for label in range(len(weights))])
+    listed = ", ".join(f"{weight:.3g}" for weight in np.sort(weights)[::-1])
+    found = note(
+        f"The draws lie in {len(weights)} separate modes, whose true weights are {listed}. "
+        "A mode that no chain visited is not counted."
+    )
+    return found + problem_if(
+        len(mode) > 2 and visited.sum(axis=1).max() == 1,
+        "No two chains found the same mode, so more modes are likely. Run more chains from "
+        "dispersed starting points.",
+    )
+
+
+def _check_rhat(sample: Sample, n_effective: float, mode: Indices | None) -> Findings:
+    n_chains, length, _ = sample.draws.shape
+    kept = thinned(length, max(_RHAT_DRAWS // n_chains, 250))
+    series = np.dstack([sample.draws[:, kept], sample.log_posterior[:, kept]])
+    series = standardise(series, None if mode is None else mode.reshape(n_chains, length)[:, kept])
+    if length < _SHORTEST_CHAIN or n_chains == 1:
+        # Halves of the draws stand in for chains.
+        series = series.reshape(-1, series.shape[-1])
+        series = series[len(series) % 2 :].reshape(2, -1, series.shape[-1])
+    # Where the density is flat, its variation is rounding.
+    columns = series.transpose(2, 0, 1)[: None if np.ptp(sample.log_posterior) > 1e-6 else -1]
+    # Ranking is slow, so the plain statistic picks the columns for the rank-normalised one.
+    tamed = np.tanh(columns / 2)
+    rough = np.maximum(_rhat(tamed, "split"), _rhat(np.abs(tamed), "split"))
+    suspects = np.argsort(rough)[-_RANKED_COLUMNS:]
+    values = _rhat(columns[suspects], "rank")
+    label = (*sample.labels, "the log density")[suspects[values.argmax()]]
+    halves = 2 * len(series)
+    chi_square = special.chdtri(halves - 1, _FALSE_ALARM / len(columns))
+    chance = np.sqrt(1 + chi_square * halves / (halves - 1) / n_effective)
+    return problem_if(
+        values.max() > np.clip(chance, *_RHAT_LIMITS),
+        f"The chains have not converged: R-hat is {values.max():.2f} for {label}. Tune and "
+        "sample longer, or reparameterise.",
+        r_hat=float(values.max()),
+    )
+
+
+def _rhat(columns: Array, method: str) -> Array:
+    values = np.atleast_1d(array_stats.rhat(columns, method=method))
+    return np.nan_to_num(values, nan=np.inf, posinf=np.inf)
+
+
+def _check_divergences(sample: Sample) -> Findings:
+    count = sample.divergences
+    if count > _LARGEST_DIVERGENT_SHARE * sample.n_draws:
+        return problem(
+            f"There were {count} divergences, so the draws may miss part of the posterior. "
+            "Raise target_accept, or reparameterise (non-centre a hierarchy)."
+        )
+    return note_if(
+        count, f"Divergences: {count}. The error allows for them; a higher target_accept may help."
+    )

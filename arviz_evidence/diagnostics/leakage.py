@@ -1,0 +1,117 @@
+"""Look for reference mass beyond an edge of the draws, such as a constraint x < y.
+
+Mass where the posterior has none raises the estimate and leaves no trace in the ratios.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from arviz_evidence.common.ndarrays import Array
+from arviz_evidence.findings import Findings, problem
+from arviz_evidence.reference.flow.whitening import correlation, whitener
+
+_ALL_PAIRS_UP_TO = 32
+_SEARCH_UP_TO = 24
+_SEARCH_STARTS = 48
+_GAPS_UP_TO = 8
+_GAP_CENTRES = 1000
+# The search follows a soft maximum of the projections, sharper at each step.
+_SHARPNESS = np.geomspace(3, 40, 16)
+_FALSE_ALARM = 1e-3
+_DIRECTIONS_AT_ONCE = 256
+
+
+def check_leakage(
+    draws: Array, proposals: Array, labels: tuple[str, ...], n_effective: float, mcse: float
+) -> Findings:
+    """Count the reference's (n, d) `proposals` beyond the last draw, and in gaps between draws."""
+    centre = draws.mean(axis=0)
+    draws, proposals = draws - centre, proposals - centre
+    d = draws.shape[1]
+    matrix = whitener(correlation(draws.T)) if d <= _SEARCH_UP_TO else None
+    directions = _natural_directions(d)
+    # By chance a share of about 1 / n lies beyond the last of n draws. A search finds more: the
+    # log of its number of tries, or several times d among hull faces, each resting on d draws.
+    resolution = 1 / n_effective + 1 / len(proposals)
+    chance = np.full(len(directions), np.log(2 * len(directions) / _FALSE_ALARM))
+    by_search = np.log(1 / _FALSE_ALARM) + 5 * d
+    if matrix is not None and d > 1:
+        searched = _nearest_faces(draws @ matrix.T) @ matrix
+        directions = np.vstack([directions, searched])
+        chance = np.append(chance, np.full(len(searched), by_search))
+    beyond = _share_beyond(draws, proposals, directions)
+    worst = int((beyond - chance * resolution).argmax())
+    if beyond[worst] - chance[worst] * resolution > 2 * mcse:
+        sizes = np.abs(directions[worst]) * draws.std(axis=0)
+        names = [labels[i] for i in np.argsort(-sizes)[:3] if sizes[i] > sizes.max() / 5]
+        return _found(f"beyond an edge in {' and '.join(names)} where", beyond[worst])
+    between = _share_between(draws, proposals)
+    if between.max() - np.log(d * n_effective / _FALSE_ALARM) * resolution > 2 * mcse:
+        return _found(f"in a gap in {labels[between.argmax()]} at which", between.max())
+    if matrix is not None and d <= _GAPS_UP_TO:
+        share = _share_in_largest_gap(draws @ matrix.T, proposals @ matrix.T)
+        if share - (by_search + np.log(n_effective)) * resolution > 2 * mcse:
+            return _found("in a gap at which", share)
+    return Findings()
+
+
+def _found(place: str, share: float) -> Findings:
+    return problem(
+        f"The reference density puts {share:.1%} of its mass {place} the draws stop. State a "
+        "fixed limit with bounds=; for a constraint between parameters, or a region that the "
+        "sampler missed, pass model= or log_density_fn=."
+    )
+
+
+def _share_between(draws: Array, proposals: Array) -> Array:
+    """Return for each coordinate the largest share of the proposals between two adjacent draws."""
+    pairs = zip(np.sort(draws.T, axis=1), np.sort(proposals.T, axis=1), strict=True)
+    return np.array([np.diff(np.searchsorted(p, x)).max() for x, p in pairs]) / len(proposals)
+
+
+def _share_in_largest_gap(draws: Array, proposals: Array) -> float:
+    """Return the largest share of the proposals in a ball that holds no draw."""
+    centres = proposals[:_GAP_CENTRES]
+    radii = KDTree(draws).query(centres)[0]
+    counts = KDTree(proposals).query_ball_point(centres, radii, return_length=True)
+    return float(counts.max() / len(proposals))
+
+
+def _natural_directions(d: int) -> Array:
+    """Return each axis, the total, and the sums and differences of pairs or neighbours."""
+    axes = np.eye(d)
+    first, second = (
+        np.triu_indices(d, 1) if d <= _ALL_PAIRS_UP_TO else (np.arange(d - 1), np.arange(1, d))
+    )
+    return np.vstack([axes, np.ones(d), axes[first] + axes[second], axes[first] - axes[second]])
+
+
+def _nearest_faces(white: Array) -> Array:
+    """Turn directions toward where the whitened draws end soonest."""
+    w = white.astype(np.float32)
+    radius = np.einsum("ij,ij->i", w, w)
+    # A cut skews the draws away from itself.
+    starts = np.random.default_rng(0).normal(size=(_SEARCH_STARTS, w.shape[1]))
+    directions = np.vstack([-(radius @ w), starts]).astype(np.float32)
+    for _ in range(3):
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-30
+        directions = -((directions @ w.T) ** 2) @ w
+    for sharpness in _SHARPNESS.astype(np.float32):
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-30
+        heights = directions @ w.T
+        pull = np.exp(np.maximum(sharpness * (heights - heights.max(axis=1, keepdims=True)), -40))
+        push = pull @ w / pull.sum(axis=1, keepdims=True)
+        push -= directions * (push * directions).sum(axis=1, keepdims=True)
+        directions -= push / sharpness
+    return directions
+
+
+def _share_beyond(draws: Array, proposals: Array, directions: Array) -> Array:
+    """Return the share of proposals past the draws along each direction, on its worse side."""
+    shares = []
+    for batch in np.array_split(directions, len(directions) // _DIRECTIONS_AT_ONCE + 1):
+        seen, proposed = batch @ draws.T, batch @ proposals.T
+        above = (proposed > seen.max(axis=1, keepdims=True)).mean(axis=1)
+        below = (proposed < seen.min(axis=1, keepdims=True)).mean(axis=1)
+        shares.append(np.maximum(above, below))
+    return np.concatenate(shares)

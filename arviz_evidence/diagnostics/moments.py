@@ -1,0 +1,78 @@
+"""Test that the draws come from the density that was stored with them.
+
+Weighted by g/q, draws from q are draws from g, whose normal scores have known moments. That
+holds for any g, and fails if the stored values are tempered, shuffled or incomplete, or if the
+draws are only an approximation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from arviz_evidence.common.autocorrelation import batch_means
+from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.findings import Findings, problem_if
+
+_TESTED_VALUES = 400_000
+_FEWEST_TESTED = 20_000
+_FALSE_ALARM = 2e-4
+# Smaller departures, in standard deviations, move log Z by less than rounding in the inputs.
+_NEGLIGIBLE = 0.02
+# A log density whose deciles span less is too flat to track.
+_VARYING = 1.0
+_PROBLEM = (
+    "The draws are not distributed as their log density says. Check that it has the right sign "
+    "and order, is not tempered, covers every parameter and term, and that the draws come from "
+    "a converged MCMC run and not from an approximation."
+)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Weighted means of each normal score, of its square, and of all squares together."""
+
+    means: Array
+    variances: Array
+    degrees_of_freedom: float
+
+
+def weighted_moments(scores: Array, weights: Array, efficiency: float) -> Moments:
+    """Measure the moments of (n, d) scores in time order, with their squared errors."""
+    n, d = scores.shape
+    rows = thinned(n, max(_TESTED_VALUES // d, _FEWEST_TESTED))
+    z, weights = np.clip(scores[rows], -6, 6), weights[rows] / weights[rows].mean()
+    squares = (z * z - 1) / np.sqrt(2)
+    values = np.column_stack([z, squares, squares.sum(axis=1) / np.sqrt(d)])
+    means = weights @ values / len(rows)
+    terms = weights[:, None] * (values - means)
+    n_batches = int(np.clip(efficiency * n / 20, 16, 100))
+    by_batch = batch_means(terms[None], n_batches)[0].var(axis=0, ddof=1) / n_batches
+    # A sample that lacks its rare large weights understates its own variance.
+    if_independent = np.maximum(terms.var(axis=0), (weights**2).mean()) / len(rows)
+    return Moments(means, np.maximum(by_batch, if_independent), n_batches - 1)
+
+
+def box_moments(d: int, reach: float) -> Moments:
+    """Return the exact moments of a standard normal cut at `reach` in every coordinate."""
+    lost = reach * np.exp(-(reach**2) / 2) * np.sqrt(2 / np.pi) / special.erf(reach / np.sqrt(2))
+    square = -lost / np.sqrt(2)
+    means = np.concatenate([np.zeros(d), np.full(d, square), [square * np.sqrt(d)]])
+    return Moments(means, np.zeros(len(means)), np.inf)
+
+
+def check_tracking(log_ratio: Array, log_posterior: Array) -> Findings:
+    """Check that the reference explains any of the stored values, as it cannot shuffled ones."""
+    left, whole = (np.ptp(np.quantile(part, [0.1, 0.9])) for part in (log_ratio, log_posterior))
+    return problem_if(bool(left > whole > _VARYING), _PROBLEM)
+
+
+def check_moments(posterior: Moments, reference: Moments) -> Findings:
+    """Compare the weighted draws' moments with the reference's."""
+    gaps = np.abs(posterior.means - reference.means)
+    t = gaps / np.sqrt(posterior.variances + reference.variances)
+    # The last moment, which tempering moves most, gets as much of the false alarms as the rest.
+    levels = np.append(np.full(len(t) - 1, _FALSE_ALARM / (len(t) - 1)), _FALSE_ALARM)
+    limits = -special.stdtrit(posterior.degrees_of_freedom, levels / 2)
+    failed = (t > limits) & (gaps > _NEGLIGIBLE)
+    return problem_if(bool(failed.any()), _PROBLEM, imbalance=float((t / limits).max()))

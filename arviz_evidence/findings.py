@@ -1,0 +1,85 @@
+"""What every check, and every step that reads an input, has to tell the user."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+CLEAN = "No problem found."
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A constant added to the log of the integral to make it the log evidence."""
+
+    reason: str
+    log_value: float
+    mcse: float = 0.0
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Findings are gathered by adding them, likely causes first.
+
+    Attributes
+    ----------
+    problems
+        Reasons not to trust an estimate, each a sentence or two with its remedy.
+    notes
+        What the user should know that leaves the estimate trustworthy.
+    statistics
+        Numeric diagnostics, by their name in the result.
+    corrections
+        Constants that the log density lacks.
+    improper_priors
+        Variables whose prior has an arbitrary constant, by the user's choice.
+    """
+
+    problems: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    statistics: dict[str, float] = field(default_factory=dict)
+    corrections: tuple[Correction, ...] = ()
+    improper_priors: tuple[str, ...] = ()
+
+    def __add__(self, other: "Findings") -> "Findings":
+        """Join two findings."""
+        return Findings(
+            tuple(dict.fromkeys(self.problems + other.problems)),
+            tuple(dict.fromkeys(self.notes + other.notes)),
+            self.statistics | other.statistics,
+            self.corrections + other.corrections,
+            self.improper_priors + other.improper_priors,
+        )
+
+    @property
+    def diagnosis(self) -> str:
+        """The problems, then the notes."""
+        return " ".join((self.problems or (CLEAN,)) + self.notes)
+
+
+def gather(findings: Iterable[Findings]) -> Findings:
+    """Add up findings."""
+    return sum(findings, Findings())
+
+
+def problem(text: str) -> Findings:
+    """Report a reason not to trust the estimate."""
+    return Findings(problems=(text,))
+
+
+def note(text: str) -> Findings:
+    """Report something that leaves the estimate trustworthy."""
+    return Findings(notes=(text,))
+
+
+def correction(reason: str, log_value: float, mcse: float = 0.0) -> Findings:
+    """Report a constant that the log density lacks."""
+    return Findings(corrections=(Correction(reason, log_value, mcse),))
+
+
+def problem_if(failed: object, text: str, **statistics: float) -> Findings:
+    """Return the statistics, with the problem if the check failed."""
+    return Findings((text,) if failed else (), statistics=statistics)
+
+
+def note_if(applies: object, text: str) -> Findings:
+    """Return the note if it applies."""
+    return note(text) if applies else Findings()

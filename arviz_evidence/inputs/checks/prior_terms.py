@@ -1,0 +1,116 @@
+"""What the pointwise log prior shows: improper priors, point masses and unlisted parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from arviz_evidence.common.formatting import name_some
+from arviz_evidence.common.ndarrays import Array, Mask, thinned
+from arviz_evidence.errors import EvidenceError
+from arviz_evidence.findings import Findings, problem_if
+from arviz_evidence.inputs.align import read_draws
+from arviz_evidence.inputs.labelled import own_dimensions
+from arviz_evidence.inputs.subsample import Subsample, Variable
+from arviz_evidence.transforms.redundancy import explained_share
+
+# Widths that agree within this share are the same.
+_WIDTH_TOLERANCE = 1e-3
+# Draws that span this share of a uniform prior's width show both its ends.
+_FILLED = 0.98
+# A Deterministic is mostly predicted by simple functions of the free variables.
+_LEAST_EXPLAINED = 0.5
+_ELEMENTS_TRIED = 3
+
+
+def classify_flat_priors(
+    subsample: Subsample, bounds: Array, bounds_are_all: bool
+) -> tuple[list[str], list[str]]:
+    """Name the variables whose constant prior is improper, and those that may be.
+
+    A log prior of c suits a uniform prior of width exp(-c). Zero is also what Flat and HalfFlat
+    give; a variable is in doubt if that is all there is to go by and its draws lie in (0, 1).
+    `bounds_are_all` says that a column without `bounds` is known to have none.
+    """
+    improper, doubtful = [], []
+    for variable in subsample.variables:
+        terms = variable.elementwise_prior
+        if terms is None or variable.constraint is not None:
+            continue
+        flat = (terms[:8] == terms[0]).all(axis=0)
+        if not flat.any():
+            continue
+        span = np.ptp(variable.values, axis=0)
+        flat = flat & (np.ptp(terms, axis=0) == 0) & (span > 0)
+        width = np.diff(bounds[variable.columns])[..., 0]
+        with np.errstate(over="ignore"):
+            implied = np.exp(-terms[0])
+        too_wide = span > implied * (1 + _WIDTH_TOLERANCE)
+        zero = flat & (terms[0] == 0)
+        unconfirmed = zero & ~(np.abs(width - 1) < _WIDTH_TOLERANCE)
+        in_unit = (variable.values.min(axis=0) >= 0) & (variable.values.max(axis=0) <= 1)
+        refuted = (
+            bounds_are_all | (np.isfinite(width) & (width > 1)) | ~(in_unit | (span > _FILLED))
+        )
+        if (flat & too_wide).any() or (unconfirmed & refuted).any():
+            improper.append(variable.name)
+        elif (unconfirmed & (span < _FILLED)).any():
+            doubtful.append(variable.name)
+    return improper, doubtful
+
+
+def improper_prior_error(names: Sequence[str]) -> EvidenceError:
+    """Refuse improper priors."""
+    return EvidenceError(
+        f"The prior of {name_some(names)} is flat and does not integrate to one, as with Flat or "
+        "HalfFlat, so no evidence exists. Use a proper prior; if it is uniform, store its "
+        "normalised density and state its bounds=. If the same improper prior is in every model "
+        "compared, so that its constant cancels, pass allow_improper=True."
+    )
+
+
+def fixed_terms(variables: Sequence[Variable], constant: Mask) -> tuple[Findings, float]:
+    """Find continuous variables that never vary, and the density that log_prior gives them.
+
+    Such a term belongs to no dimension of the integral. A whole number's term is a probability,
+    and stays.
+    """
+    names, total = [], 0.0
+    for variable in variables:
+        fixed = constant[variable.columns]
+        terms = variable.elementwise_prior
+        if terms is None and variable.log_prior is not None and fixed.all():
+            terms, fixed = variable.log_prior, np.ones(variable.log_prior.shape[1:], dtype=bool)
+        if terms is None or variable.is_discrete or not terms[:, fixed].any():
+            continue
+        names.append(variable.name)
+        total += terms[:, fixed][:, np.ptp(terms[:, fixed], axis=0) == 0][0].sum()
+    return problem_if(
+        names,
+        f"{name_some(names)} has a prior density but never varies, and was taken to be fixed. "
+        "If the sampler is stuck, sample again; if it is fixed, remove it from log_prior.",
+    ), total
+
+
+def free_looking(posterior: xr.Dataset, unlisted: Sequence[str], subsample: Subsample) -> list[str]:
+    """Name the variables without a log prior that do not look like functions of the others."""
+    chosen = thinned(len(subsample.rows), 1500)
+    owners, targets = [], []
+    for name in unlisted:
+        variable = posterior[name]
+        own = own_dimensions(variable)
+        few = variable.isel({dim: thinned(variable.sizes[dim], _ELEMENTS_TRIED) for dim in own[:1]})
+        few = few.isel(dict.fromkeys(own[1:], -1))
+        values = read_draws(few, posterior, subsample.rows[chosen]).astype(float)
+        for column in values.reshape(len(chosen), -1).T:
+            # Thresholds and other steps are functions that a regression cannot follow.
+            if np.isfinite(column).all() and len(np.unique(column)) > len(column) / 20:
+                owners.append(name)
+                targets.append(column)
+    if not targets:
+        return []
+    shares = explained_share(subsample.points[chosen], np.transpose(targets))
+    unexplained = [
+        name for name, share in zip(owners, shares, strict=True) if share < _LEAST_EXPLAINED
+    ]
+    return list(dict.fromkeys(unexplained))

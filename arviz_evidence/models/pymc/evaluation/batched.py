@@ -1,0 +1,164 @@
+"""Functions of many points, made from graphs written for one."""
+
+import sys
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pytensor
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+from pytensor.compile.builders import OpFromGraph
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph import FunctionGraph, clone_replace, rewrite_graph
+from pytensor.graph.rewriting.basic import MergeOptimizer, in2out, node_rewriter
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.elemwise import CAReduce
+from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.rewriting.basic import topo_constant_folding
+
+from arviz_evidence.common.layout import Points, count, take
+from arviz_evidence.common.ndarrays import thinned
+from arviz_evidence.models.pymc.evaluation.elementwise import wide_dtype
+from arviz_evidence.models.pymc.evaluation.interpreter import Interpreter
+
+# Arrays of this many elements stay in the processor's cache.
+_CACHED_ELEMENTS = 2**16
+# With fewer points at a time, Python's overhead or the reading of a design matrix dominates.
+_MIN_ROWS = 16
+_MAX_ELEMENTS = 2**23
+# What NumPy, SciPy and PyTensor raise at a point outside an operation's domain.
+_DOMAIN_ERRORS = (ArithmeticError, AssertionError, IndexError, ValueError)
+
+
+def log_or_minus_inf(values: Any) -> Any:
+    """Count NaN and overflow as zero density."""
+    return np.where(np.isfinite(values), values, -np.inf)
+
+
+@contextmanager
+def building_graphs() -> Iterator[None]:
+    """Keep PyTensor from compiling C to fold constants, and from warning about our graphs."""
+    with pytensor.config.change_flags(cxx=""), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+@node_rewriter([OpFromGraph])
+def _inline(fgraph: FunctionGraph, node: Any) -> Any:
+    inputs = dict(zip(node.op.inner_inputs, node.inputs, strict=True))
+    if hasattr(node.op.fgraph, "bind"):  # PyTensor 3 freezes inner graphs.
+        return node.op.fgraph.bind(inputs)
+    return clone_replace(node.op.inner_outputs, inputs)
+
+
+@node_rewriter([CAReduce])
+def _skip_reduction_of_scalar(fgraph: FunctionGraph, node: Any) -> Any:
+    """PyMC 5's CAR sums a scalar along an axis, which NumPy refuses."""
+    return [node.inputs[0].astype(node.outputs[0].dtype)] if node.inputs[0].ndim == 0 else None
+
+
+def frozen_graph(inputs: Sequence[Any], outputs: Sequence[Any]) -> FunctionGraph:
+    """Copy a graph with its data as constants, and -inf in place of a failed parameter check."""
+    data: dict[Any, Any] = {
+        variable: variable.type.make_constant(variable.get_value())
+        for variable in ancestors(outputs)
+        if isinstance(variable, SharedVariable) and not isinstance(variable.type, RandomType)
+    }
+    graph = FunctionGraph(list(inputs), clone_replace(list(outputs), data))
+    # In PyTensor 2, asking for this rewrite before its module is loaded breaks loading it later.
+    if "pytensor.xtensor" in sys.modules:
+        rewrite_graph(graph, include=("lower_xtensor",))
+    in2out(local_check_parameter_to_ninf_switch, _skip_reduction_of_scalar).rewrite(graph)
+    return graph
+
+
+def stabilised(
+    inputs: Mapping[str, Any], outputs: Sequence[Any], *, differentiable: bool = False
+) -> tuple[dict[str, Any], list[Any]]:
+    """Copy a graph with the rewrites that keep PyMC's samplers accurate far out in the tails."""
+    with building_graphs():
+        graph = frozen_graph(list(inputs.values()), outputs)
+        last = () if differentiable else ("specialize",)
+        rewrite_graph(graph, include=("ShapeOpt", "canonicalize", "stabilize", *last))
+    return dict(zip(inputs, graph.inputs, strict=True)), list(graph.outputs)
+
+
+def plain_graph(inputs: Sequence[Any], outputs: Sequence[Any]) -> FunctionGraph:
+    """Copy a graph as `frozen_graph` does, with inner graphs inlined and constants folded."""
+    graph = frozen_graph(inputs, outputs)
+    in2out(_inline, local_check_parameter_to_ninf_switch, ignore_newtrees=False).rewrite(graph)
+    MergeOptimizer().rewrite(graph)
+    topo_constant_folding.rewrite(graph)
+    return graph
+
+
+class BatchedFunction:
+    """A function from named values at n points to a list of arrays with n rows.
+
+    The stacked result is checked against the result for single points at some of `example`.
+    A point at which the graph raises a domain error gets NaN.
+    """
+
+    def __init__(self, inputs: Mapping[str, Any], outputs: Sequence[Any], example: Points) -> None:
+        self._dtypes = {name: wide_dtype(variable) for name, variable in inputs.items()}
+        with building_graphs():
+            self._graph = plain_graph(list(inputs.values()), outputs)
+        self._use_rules = True
+        self._interpreter = Interpreter(self._graph)
+        example = take(example, thinned(count(example), 3))
+        with building_graphs():
+            rows = [self._evaluate({}, take(example, row)) for row in range(count(example))]
+            expected = [np.concatenate(column) for column in zip(*rows, strict=True)]
+            self._use_rules = self._reproduces(example, expected)
+        self._shapes = [result.shape[1:] for result in expected]
+        size = self._interpreter.largest
+        self._rows = max(_CACHED_ELEMENTS // size, min(_MIN_ROWS, _MAX_ELEMENTS // size), 1)
+        if not self._use_rules:
+            self._interpreter = Interpreter(self._graph, use_rules=False)
+
+    def __call__(self, points: Points, shared: Points | None = None) -> list[Any]:
+        """Evaluate at `points`. The variables in `shared` have one value for all of them."""
+        n_points = count(points) if points else 1
+        results = [np.empty((n_points, *shape)) for shape in self._shapes]
+        pending = [(i, min(i + self._rows, n_points)) for i in range(0, n_points, self._rows)]
+        while pending:
+            start, stop = pending.pop()
+            try:
+                values = self._evaluate(take(points, slice(start, stop)), shared or {})
+            except _DOMAIN_ERRORS:
+                if stop - start > 1:
+                    middle = (start + stop) // 2
+                    pending += [(start, middle), (middle, stop)]
+                    continue
+                values = self._at_one_point(take(points, start) | (shared or {}))
+            for result, value in zip(results, values, strict=True):
+                result[start:stop] = value
+        return results
+
+    def __getstate__(self) -> bytes:
+        return cloudpickle.dumps({k: v for k, v in vars(self).items() if k != "_interpreter"})
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
+        self._interpreter = Interpreter(self._graph, use_rules=self._use_rules)
+
+    def _evaluate(self, points: Points, shared: Points) -> list[Any]:
+        given = points | shared
+        arguments = [np.asarray(given[name], dtype) for name, dtype in self._dtypes.items()]
+        with np.errstate(all="ignore"):
+            return self._interpreter(arguments, [name not in shared for name in self._dtypes])
+
+    def _at_one_point(self, point: Points) -> list[Any]:
+        try:
+            return self._evaluate({}, point)
+        except _DOMAIN_ERRORS:
+            return [np.nan] * len(self._shapes)
+
+    def _reproduces(self, example: Points, expected: list[Any]) -> bool:
+        try:
+            pairs = zip(self._evaluate(example, {}), expected, strict=True)
+            return all(np.allclose(*pair, rtol=1e-5, equal_nan=True) for pair in pairs)
+        except (*_DOMAIN_ERRORS, AttributeError, TypeError):
+            return False

@@ -1,0 +1,202 @@
+"""Find symmetries by evaluating the density at relabelled draws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.special import logsumexp
+
+from arviz_evidence.common.layout import Layout, Points
+from arviz_evidence.common.ndarrays import Array, Mask, thinned
+from arviz_evidence.models.pymc.discrete import Marginal
+from arviz_evidence.models.pymc.evaluation.batched import (
+    BatchedFunction,
+    building_graphs,
+    log_or_minus_inf,
+)
+from arviz_evidence.models.pymc.graph import ModelGraph
+from arviz_evidence.models.pymc.symmetry.moves import Candidates, Move
+
+_MAX_CANDIDATES = 3000
+_MAX_EXAMINED = 200
+_MAX_NEAR_MISSES = 12
+_N_PROBES = 48
+# Copies are separate modes if the log density often dips this far between them.
+_DIP, _DIP_SHARE = 2.0, 0.1
+# A copy with less than this share of the mass cannot move the evidence.
+_LOG_NEGLIGIBLE = np.log(1e-4)
+# At a single draw, an imperfect copy that matters is seldom further down than this.
+_NEAR = 10.0
+
+
+class Space:
+    """The model's transforms of its continuous variables, at one state of the discrete ones."""
+
+    def __init__(self, graph: ModelGraph, state: Points) -> None:
+        names = graph.continuous
+        self.values = Layout({name: graph.values[name].type.shape for name in names})
+        self.coordinates = graph.layout(names)
+        self.state = state
+        with building_graphs():
+            values = graph.over_coordinates([graph.values[name] for name in names])
+            jacobian = pt.add(0.0, 0.0, *graph.jacobians.values())
+            self._forward = graph.function([graph.forward(name) for name in names])
+        self._backward = BatchedFunction(
+            graph.coordinates, [jacobian, *values], graph.coordinate_draws
+        )
+
+    def to_values(self, matrix: Array) -> tuple[Array, Array]:
+        """Return the values at some coordinates, and the log Jacobian there."""
+        jacobian, *values = self._backward(self.coordinates.split(matrix), self.state)
+        return self.values.join(dict(zip(self.values.shapes, values, strict=True))), jacobian
+
+    def to_coordinates(self, values: Array) -> tuple[Array, Array]:
+        """Return the coordinates of some values, and minus the log Jacobian there.
+
+        That term is -inf for values that the transforms cannot reach.
+        """
+        blocks = self._forward(self.values.split(values), self.state)
+        matrix = self.coordinates.join(dict(zip(self.values.shapes, blocks, strict=True)))
+        back, jacobian = self.to_values(matrix)
+        reached = np.isclose(back, values, rtol=1e-5).all(axis=1)
+        return matrix, np.where(reached, log_or_minus_inf(-jacobian), -np.inf)
+
+
+@dataclass(frozen=True)
+class Image:
+    """What the density is like where a move takes the draws.
+
+    Attributes
+    ----------
+    parts
+        The simple moves combined.
+    log_mass
+        The log of the mass there, relative to the mass where the draws are.
+    same_likelihood, same_density
+        Whether the move leaves these unchanged.
+    is_separate
+        Whether a valley lies between the draws and their images.
+    """
+
+    move: Move
+    parts: frozenset[int]
+    log_mass: float
+    same_likelihood: bool
+    same_density: bool
+    is_separate: bool
+
+
+class Search:
+    """Try many moves at one draw, then examine the promising ones at more."""
+
+    def __init__(self, marginal: Marginal, space: Space, values: Array, has_prior: bool) -> None:
+        self._marginal, self._space, self._has_prior = marginal, space, has_prior
+        probes = values[thinned(len(values), _N_PROBES)]
+        base = self._evaluate(probes)
+        usable = np.isfinite(base).all(axis=0)
+        self._probes, self._base = probes[usable], base[:, usable]
+
+    @property
+    def best_probe(self) -> Array:
+        """The values with the highest density among the draws examined."""
+        return self._probes[np.argmax(self._base[0])]
+
+    def images(self, candidates: Candidates) -> list[Image]:
+        """Examine the moves that keep the likelihood, and a few that nearly keep the density."""
+        combinations = candidates.combinations(_MAX_CANDIDATES)
+        if not combinations or not len(self._probes):
+            return []
+        row = int(np.argsort(self._base[0])[len(self._probes) // 2])
+        trials = self._evaluate(
+            np.array([candidates.move(c)(self._probes[row]) for c in combinations])
+        )
+        exact = _same(trials[1], self._base[1, row])
+        inert = {c[0] for c, flag in zip(combinations, exact, strict=True) if flag and len(c) == 1}
+        # Moves made only of smaller symmetries add nothing to the group.
+        is_new = np.array([len(c) == 1 or not inert.issuperset(c) for c in combinations])
+        kept_density = _same(trials[0], self._base[0, row])
+        found = sorted(
+            np.flatnonzero(exact & is_new),
+            key=lambda i: (not kept_density[i], len(combinations[i])),
+        )
+        near = [
+            i
+            for i in np.argsort(-trials[0])
+            if not exact[i] and trials[0, i] > self._base[0, row] - _NEAR
+        ]
+        far = self._far_apart([candidates.move(combinations[i]) for i in near], row)
+        chosen = (
+            found[:_MAX_EXAMINED]
+            + [i for i, flag in zip(near, far, strict=True) if flag][:_MAX_NEAR_MISSES]
+        )
+        return self._examine([combinations[i] for i in chosen], candidates)
+
+    def _far_apart(self, moves: list[Move], row: int) -> Mask:
+        """Tell which moves cross a valley at one draw."""
+        if not moves:
+            return np.zeros(0, bool)
+        probe = self._probes[row]
+        middles = self._evaluate(np.array([(probe + move(probe)) / 2 for move in moves]))[0]
+        return middles < self._base[0, row] - _NEAR
+
+    def _examine(self, combinations: list[tuple[int, ...]], candidates: Candidates) -> list[Image]:
+        if not combinations:
+            return []
+        moves = [candidates.move(combination) for combination in combinations]
+        ends = np.array([move(self._probes) for move in moves])
+        points = np.stack([ends, (ends + self._probes) / 2])
+        results = self._evaluate(points.reshape(-1, points.shape[-1]))
+        (density, middle), (likelihood, _) = results.reshape(2, *points.shape[:-1])
+        dips = middle < np.minimum(density, self._base[0]) - _DIP
+        return [
+            Image(
+                move=move,
+                parts=frozenset(combinations[i]),
+                log_mass=float(logsumexp(density[i] - self._base[0]) - np.log(len(self._probes))),
+                same_likelihood=bool(
+                    np.all(_same(likelihood[i], self._base[1]) | np.isneginf(density[i]))
+                    and np.isfinite(density[i]).any()
+                ),
+                same_density=bool(_same(density[i], self._base[0]).all()),
+                is_separate=bool(dips[i].mean() > _DIP_SHARE),
+            )
+            for i, move in enumerate(moves)
+        ]
+
+    def _evaluate(self, values: Array) -> Array:
+        """Return the log density over values, and the log likelihood, as two rows."""
+        matrix, change = self._space.to_coordinates(values)
+        reached = np.isfinite(change)
+        results = np.full((2, len(values)), -np.inf)
+        total, prior = self._marginal.with_prior(matrix[reached])
+        results[:, reached] = total + change[reached]
+        if self._has_prior:
+            results[1, reached] = total - np.where(np.isfinite(prior), prior, 0)
+        return results
+
+
+def _same(first: Array, second: Array) -> Mask:
+    return np.isclose(first, second, rtol=1e-10, atol=1e-5)
+
+
+def generators(images: list[Image]) -> list[Image]:
+    """Choose symmetries that lead to separate modes, and those entangled with them."""
+    symmetries = [image for image in images if image.same_likelihood]
+    inert = set().union(*(image.parts for image in symmetries if len(image.parts) == 1))
+    symmetries.sort(key=lambda s: (not s.same_density, -round(s.log_mass, 3), len(s.parts)))
+    # A move that the likelihood ignores may have to accompany a relabelling, as the means of a
+    # hyperprior do. Of the variants, the one that keeps the most mass is taken.
+    variants: dict[frozenset[int], Image] = {}
+    for image in symmetries:
+        variants.setdefault(image.parts - inert or image.parts, image)
+    pending = [
+        image for core, image in variants.items() if not any(other < core for other in variants)
+    ]
+    chosen = [s for s in pending if s.is_separate and s.log_mass > _LOG_NEGLIGIBLE]
+    while chosen:
+        moved = np.any([image.move.moved for image in chosen], axis=0)
+        entangled = [image for image in pending if np.any(image.move.moved & moved)]
+        if len(entangled) == len(chosen):
+            break
+        chosen = entangled
+    return chosen

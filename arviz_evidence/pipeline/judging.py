@@ -1,0 +1,51 @@
+"""Turn an estimate, or a failure, into a Row, and set rows against each other."""
+
+import numpy as np
+
+from arviz_evidence.common.autocorrelation import batch_means
+from arviz_evidence.common.ndarrays import Array
+from arviz_evidence.diagnostics.error_budget import ErrorBudget
+from arviz_evidence.errors import DensityError
+from arviz_evidence.estimators.estimate import Estimate
+from arviz_evidence.findings import Findings, problem, problem_if
+from arviz_evidence.results.rows import Row
+
+# What the draws or the user's function can cause. Any other error is a bug, and is not caught.
+FAILURES = (np.linalg.LinAlgError, DensityError)
+_RUNNING_STEPS = 50
+# Two estimates disagree beyond this many combined errors: by chance, once in 2,000 runs.
+_DISAGREEMENT = 3.5
+
+
+def make_row(estimate: Estimate, budget: ErrorBudget, n_chains: int, resamples: Array) -> Row:
+    """Keep what the result needs of an estimate; `resamples` are offsets from it."""
+    if not np.isfinite(estimate.log_evidence):
+        return failed_row(
+            "The method gave no finite value. Check the draws and their log densities."
+        )
+    curves = estimate.curves | {"resamples": resamples}
+    if estimate.influence is not None:
+        batches = batch_means(estimate.influence.reshape(n_chains, -1), _RUNNING_STEPS)
+        running = np.cumsum(batches, axis=1) / np.arange(1, batches.shape[1] + 1)
+        if estimate.weights is not None:
+            running = -np.log(np.maximum(1 - running, 1e-12))
+        curves["running"] = running
+    return Row(estimate.log_evidence, budget, Findings(statistics=estimate.statistics), curves)
+
+
+def failed_row(cause: str | Exception) -> Row:
+    """Return the row of a method that gave no value."""
+    if isinstance(cause, np.linalg.LinAlgError):
+        cause = (
+            "The draws do not fill every dimension: a parameter is stuck, or is a function of "
+            "others. Check the sampler, and name only the free variables in var_names=."
+        )
+    return Row(np.nan, ErrorBudget(draws=np.nan), problem(str(cause)))
+
+
+def compared(row: Row, other: Row, name: str, remedy: str) -> Row:
+    """Add the check that an estimate agrees with `other`."""
+    gap = abs(row.log_evidence - other.log_evidence)
+    failed = gap > _DISAGREEMENT * np.hypot(row.budget.own, other.budget.own)
+    text = f"It differs from {name} by {gap:.2g}, beyond their errors. {remedy}"
+    return row.checked(problem_if(failed, text))

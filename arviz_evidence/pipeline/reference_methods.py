@@ -1,0 +1,213 @@
+"""Run `nla`, `vta` and `bridge` on one cross-fitted reference, and check each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from arviz_evidence.common.autocorrelation import efficiency
+from arviz_evidence.common.ndarrays import Array, Mask, thinned
+from arviz_evidence.diagnostics.error_budget import (
+    ErrorBudget,
+    Excursions,
+    FoldNoise,
+    draws_variance,
+    excursions,
+    fold_noise,
+    tail_mass,
+)
+from arviz_evidence.diagnostics.leakage import check_leakage
+from arviz_evidence.diagnostics.moments import (
+    box_moments,
+    check_moments,
+    check_tracking,
+    weighted_moments,
+)
+from arviz_evidence.diagnostics.weights import (
+    TAIL_DRAWS,
+    check_chain_agreement,
+    check_effective_size,
+    check_spread,
+    check_tail,
+)
+from arviz_evidence.estimators.bridge import bridge
+from arviz_evidence.estimators.estimate import Estimate
+from arviz_evidence.estimators.half_sampling import HalfSamples, draw_half_samples
+from arviz_evidence.estimators.nla import nla
+from arviz_evidence.estimators.region import Region, choose_region
+from arviz_evidence.estimators.strata import Strata
+from arviz_evidence.estimators.vta import vta
+from arviz_evidence.findings import Findings, problem_if
+from arviz_evidence.options import Options
+from arviz_evidence.pipeline.judging import compared, failed_row, make_row
+from arviz_evidence.reference.crossfit import CrossFit
+from arviz_evidence.reference.proposals import draw_points, evaluate_proposals
+from arviz_evidence.results.rows import Row
+from arviz_evidence.sample import Sample
+
+_LEAKAGE_DRAWS, _LEAKAGE_PROPOSALS = 8000, 4000
+# By Markov's inequality, importance sampling exceeds the truth by this factor with a probability
+# under its reciprocal.
+_MISSED_MODE = 200.0
+_POOR_FIT = "The reference density fits poorly or the chains have not mixed: sample more."
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """What the three estimators share: the draws measured against the reference, and its region."""
+
+    sample: Sample
+    fit: CrossFit
+    region: Region
+    inside: Mask
+    noise: FoldNoise
+    half_samples: HalfSamples
+
+    @property
+    def components(self) -> Strata:
+        """Each component of each fold, as a stratum."""
+        fit = self.fit
+        return Strata(fit.stratum, fit.stratum_fold, np.exp(fit.stratum_log_weight))
+
+    def by_chain(self, values: Array) -> Array:
+        """Lay out one value a draw as (chain, draw)."""
+        return values.reshape(self.sample.log_posterior.shape)
+
+
+def hold_out(sample: Sample, fit: CrossFit, options: Options) -> HeldOut:
+    """Choose the region, and measure how the folds differ in it."""
+    n_effective = fit.efficiency * sample.n_draws
+    region = choose_region(sample.n_parameters, n_effective, fit.pilot_variance)
+    inside = region.holds(fit.scores)
+    variance = float(fit.log_ratio[fit.fitted[inside[fit.fitted]]].var())
+    noise = fold_noise(fit, region, variance, options.rng("folds"))
+    halves = draw_half_samples(
+        sample.n_draws, fit.efficiency, options.n_resamples, options.rng("halves")
+    )
+    return HeldOut(sample, fit, region, inside, noise, halves)
+
+
+def reciprocal_rows(held: HeldOut, options: Options) -> tuple[dict[str, Row], Array | None]:
+    """Run `nla` and `vta`, which share their ratios and so their checks; also weigh the modes."""
+    fit, sample = held.fit, held.sample
+    modes = held.components.joined(np.concatenate([mixture.modes for mixture in fit.mixtures]))
+    estimate = nla(fit.log_ratio, held.inside, held.region.mass, modes)
+    assert estimate.weights is not None
+    assert estimate.influence is not None
+    # What a draw's weight would be if its ratio were its component's mean.
+    leverage = estimate.weights + estimate.influence
+    shares = None if fit.mode is None else np.bincount(fit.mode, leverage) / leverage.sum()
+    remedy = (
+        "Check that no parameter is missing from the draws. If none is, the reference "
+        f"density fits poorly: sample more{alternative_to('nla', sample)}."
+    )
+    rows = thinned(sample.n_draws, TAIL_DRAWS)
+    ratios = estimate.weights[rows] / leverage[rows]
+    del leverage
+    tail = check_tail(ratios, remedy)
+    unseen = tail_mass(ratios, tail.statistics["pareto_k"], sample.n_draws) + held.noise.stray_mass
+    outside = excursions(fit, held.region, held.inside, len(sample.draws))
+    by_nla = _row(held, estimate, outside, unseen)
+    kept = fit.log_ratio[fit.fitted[held.inside[fit.fitted]]]
+    findings = (
+        check_tracking(fit.log_ratio[rows], sample.log_posterior.ravel()[rows])
+        + check_moments(
+            weighted_moments(fit.scores, estimate.weights, fit.efficiency),
+            box_moments(sample.n_parameters, held.region.reach),
+        )
+        + _check_leakage(held, by_nla.budget.own, options.rng("probes"))
+        + tail
+        + check_spread(kept, fit.efficiency * sample.n_draws, remedy)
+        + _check_size(held, estimate, remedy)
+    )
+    del estimate
+    by_vta = _row(held, _tessellated(held, options.rng("vta")), outside, unseen)
+    return {
+        "nla": compared(by_nla, by_vta, "vta", _POOR_FIT).preceded(findings),
+        "vta": compared(by_vta, by_nla, "nla", _POOR_FIT).preceded(findings),
+    }, shares
+
+
+def bridge_row(held: HeldOut, options: Options) -> tuple[Row, Findings]:
+    """Run the bridge; also return what its own draws show to be wrong with the posterior draws."""
+    fit, log_density = held.fit, held.sample.log_density
+    if log_density is None:
+        return failed_row(
+            "It needs the density itself. Pass model= or log_density_fn=."
+        ), Findings()
+    proposals = evaluate_proposals(
+        fit, log_density, options.n_evaluations, options.rng("bridge"), options.executor
+    )
+    limits = np.quantile(fit.log_ratio[fit.fitted], [0.01, 0.99])
+    per_draw = efficiency(held.by_chain(np.clip(fit.log_ratio, *limits)))
+    estimate, weights = bridge(
+        fit.log_ratio, held.components, proposals.log_ratio, proposals.stratum, per_draw
+    )
+    assert estimate.weights is not None
+    remedy = "The reference density fits poorly: sample more, and raise n_evaluations."
+    overlap = check_effective_size(weights, 1.0, remedy) + _check_size(held, estimate, remedy)
+    of_draws = Findings()
+    if not overlap.problems:
+        of_draws = check_moments(
+            weighted_moments(fit.scores, estimate.weights, fit.efficiency),
+            weighted_moments(proposals.scores, weights, 1.0),
+        )
+    importance = special.logsumexp(-proposals.log_ratio) - np.log(len(weights))
+    of_draws += problem_if(
+        importance - estimate.log_evidence > np.log(_MISSED_MODE),
+        "The model's density is far higher in places that the draws never reached, so the "
+        "chains have missed a mode. Run more chains from dispersed starting points.",
+    )
+    findings = overlap + of_draws + Findings(statistics={"n_gradients": fit.n_gradients})
+    row = _row(held, estimate, Excursions(), 0.0)
+    return row.checked(findings), Findings(of_draws.problems)
+
+
+def alternative_to(method: str, sample: Sample) -> str:
+    """Word what to do, besides sampling more, for a smaller error."""
+    if method == "bridge":
+        return ", and raise n_evaluations in proportion"
+    return ", or use bridge" if sample.log_density else ", or pass model= or log_density_fn="
+
+
+def _tessellated(held: HeldOut, rng: np.random.Generator) -> Estimate:
+    fit, training_scores = held.fit, []
+    for fold, mixture in enumerate(fit.mixtures):
+        trained = fit.fitted[fit.folds.trains(fold, fit.fitted)]
+        _, component, scores = mixture.locate(held.sample.points[trained], rng)
+        training_scores += [scores[component == k] for k in range(len(mixture.flows))]
+    region, strata = held.region, held.components
+    return vta(
+        fit.log_ratio, fit.scores, held.inside, region, strata, training_scores, fit.efficiency
+    )
+
+
+def _row(held: HeldOut, estimate: Estimate, outside: Excursions, unseen_mass: float) -> Row:
+    assert estimate.influence is not None
+    influence = held.by_chain(estimate.influence)
+    budget = ErrorBudget(
+        draws=draws_variance(influence, held.noise.dependence, outside),
+        proposals=estimate.proposal_variance,
+        unseen_mass=unseen_mass**2,
+    )
+    resamples = held.half_samples.means(estimate.influence)
+    if len(resamples) and resamples.std() > 0:
+        resamples *= budget.own / resamples.std()
+    row = make_row(estimate, budget, len(influence), resamples)
+    return row.checked(check_chain_agreement(influence, budget.own))
+
+
+def _check_size(held: HeldOut, estimate: Estimate, remedy: str) -> Findings:
+    assert estimate.weights is not None
+    assert estimate.influence is not None
+    per_draw = efficiency(held.by_chain(estimate.influence))
+    return check_effective_size(estimate.weights, per_draw, remedy)
+
+
+def _check_leakage(held: HeldOut, mcse: float, rng: np.random.Generator) -> Findings:
+    sample, fit = held.sample, held.fit
+    points, scores = draw_points(fit.mixtures[0], sample.n_parameters, _LEAKAGE_PROPOSALS, rng)
+    rows = thinned(sample.n_draws, _LEAKAGE_DRAWS)
+    n_effective = min(fit.efficiency * sample.n_draws, len(rows))
+    proposals = points[held.region.holds(scores)]
+    return check_leakage(sample.points[rows], proposals, sample.labels, n_effective, mcse)

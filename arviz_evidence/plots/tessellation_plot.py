@@ -1,0 +1,116 @@
+"""A kd-tree's cells over one or two parameters."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.errors import EvidenceError
+from arviz_evidence.estimators.boxes import tessellate
+from arviz_evidence.models import Model
+from arviz_evidence.options import whole
+from arviz_evidence.plots.backends.base import Cells, Style
+from arviz_evidence.plots.canvas import Canvas, Visuals, documented
+from arviz_evidence.plots.scales import padded
+from arviz_evidence.plots.sources import Names, columns_named, refuse_options, sample_of
+from arviz_evidence.results.plot_data import decode_plot_data
+from arviz_evidence.results.reading import as_result
+
+if TYPE_CHECKING:
+    from arviz_plots import PlotCollection
+
+_KEYS = ("cells", "draws", "colorbar")
+# Light with a dark rim, to show on every colour of cell.
+_DOTS: Style = {"color": "#333333", "facecolor": "#ffffff", "size": 6, "width": 0.4, "alpha": 0.8}
+_MOST_DRAWS, _MOST_DOTS = 50_000, 1000
+_FEWEST_PER_CELL, _MOST_CELLS = 16, 128
+
+
+@documented(_KEYS)
+def plot_tessellation(
+    data: Any,
+    *,
+    var_names: Names = None,
+    cell_size: int | None = None,
+    model: Model | None = None,
+    plot_collection: "PlotCollection | None" = None,
+    backend: str | None = None,
+    labeller: Any = None,
+    visuals: Visuals | None = None,
+    **pc_kwargs: Any,
+) -> "PlotCollection":
+    """Plot a kd-tree's cells over two parameters, coloured by posterior density.
+
+    The tree is built on the parameters shown, unconstrained and scaled by their spread. A cell
+    is the bounding box of its draws, and its colour their median density. With one parameter
+    the cells are bars of that height.
+
+    Parameters
+    ----------
+    data : xarray.Dataset, DataTree or InferenceData
+        A result, which holds 512 draws of the first 16 parameters; or a fit, which gives all.
+    var_names : str or list of str, optional
+        One or two parameters, such as ``["sigma", "beta[age]"]``; by default the first two.
+    cell_size : int, optional
+        The most draws in a cell; by default at least 16, and enough to give at most 128 cells.
+    model : pymc.Model or bambi.Model, optional
+        With a fit, as for `compute`.
+    {shared}
+
+    Examples
+    --------
+    >>> az_evidence.plot_tessellation(idata, var_names=["sigma", "beta[age]"])  # doctest: +SKIP
+    """
+    canvas = Canvas(_KEYS, plot_collection, backend, labeller, visuals, pc_kwargs)
+    if cell_size is not None:
+        whole("cell_size", cell_size, 4)
+    labels, points, log_density = _draws(data, var_names, canvas.options | {"model": model})
+    log_density = log_density - log_density.max()
+    scale = points.std(axis=0)
+    scale[scale == 0] = 1
+    size = cell_size or max(_FEWEST_PER_CELL, -(-len(points) // _MOST_CELLS))
+    boxes = tessellate(points / scale, size)
+    lower, upper = boxes.lower * scale, boxes.upper * scale
+    (values,) = boxes.log_values(log_density, (0.5,))
+    axes = [canvas.names.parameter(label) for label in labels]
+    if len(labels) == 1:
+        lower = np.column_stack([lower, np.zeros(len(lower))])
+        upper = np.column_stack([upper, np.exp(values)])
+        points = np.column_stack([points, np.exp(log_density)])
+        axes.append("density / its peak")
+
+    (panel,) = canvas.open(["tessellation"], (640, 470))
+    panel.cells("cells", Cells(lower, upper, values), "log(median density / peak)")
+    dots = points[thinned(len(points), _MOST_DOTS)]
+    panel.points("draws", *dots.T, label="draws", **_DOTS)
+    for column, axis in enumerate("xy"):
+        panel.numbers(axis, padded(points[:, column], lower[:, column], margin=0.03))
+    panel.label(*axes)
+    return canvas.finish()
+
+
+def _draws(
+    data: Any, var_names: Names, options: Mapping[str, Any]
+) -> tuple[list[str], Array, Array]:
+    """Return the chosen parameters' labels and draws, and the draws' log densities."""
+    result, hint = as_result(data), ""
+    if result is None:
+        sample = sample_of(data, options)
+        labels, points, log_density = sample.labels, sample.points, sample.log_posterior.ravel()
+    else:
+        refuse_options(options, "a result")
+        record = decode_plot_data(result)
+        labels, draws = record["labels"], record["draws"]
+        points, log_density = draws["values"].T, draws["log_posterior"]
+        if result.n_parameters > len(labels):
+            hint = " A result holds only these; pass the fit to see any other."
+    columns = columns_named(var_names, labels, hint) or [0, 1][: len(labels)]
+    chosen = [labels[column] for column in columns]
+    if len(chosen) > 2:
+        raise EvidenceError(
+            f"var_names gives {len(chosen)} parameters, and the plot shows one or two. Name "
+            f"them by label, as in var_names={chosen[:2]!r}."
+        )
+    rows = thinned(len(points), _MOST_DRAWS)
+    return chosen, points[rows[:, None], columns], log_density[rows]

@@ -1,0 +1,178 @@
+"""Fit one flow: first to where the draws lie, then to the density's values at them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from arviz_evidence.common.ndarrays import Array, Mask
+from arviz_evidence.reference.flow.autoregressive import (
+    MEAN,
+    SCALE,
+    Autoregressive,
+    identity_autoregressive,
+    regress,
+)
+from arviz_evidence.reference.flow.features import (
+    candidate_features,
+    evaluate_features,
+    hermite,
+    parents,
+)
+from arviz_evidence.reference.flow.gauss_newton import State, improve, loss_for
+from arviz_evidence.reference.flow.marginal_splines import MarginalSplines, fit_marginals
+from arviz_evidence.reference.flow.normalising_flow import Flow
+from arviz_evidence.reference.flow.preconditioner import Preconditioner, Variant, fit_preconditioner
+from arviz_evidence.reference.flow.spline import identity_spline
+from arviz_evidence.reference.flow.training import Training
+
+# A variance of log(q/g) this small no longer shows in any estimate.
+NEGLIGIBLE_VARIANCE = 5e-4
+_LIKELIHOOD_ROUNDS = 6
+_STEPS_PER_ROUND = 3
+# A feature whose squared t statistic averages this much over its targets goes to all of them.
+_SHARED_STRENGTH = 2.2
+_SHARED_MIN_TARGETS = 8
+_NEW_SPLINE_KNOTS = 5
+
+
+def fit_by_likelihood(training: Training, variant: Variant) -> Flow | None:
+    """Fit by maximum likelihood; None if the layout has nothing to offer."""
+    preconditioner = fit_preconditioner(training, variant)
+    if preconditioner is None:
+        return None
+    d = len(training.points)
+    state = _state(
+        training, Flow(preconditioner, _starting_layer(preconditioner, d), MarginalSplines())
+    )
+    values = evaluate_features(state.autoregressive.features, state.w)
+    layer = state.autoregressive
+    if preconditioner.n_along:
+        layer = regress(layer, state.w, values, np.arange(preconditioner.n_along, d))
+        state = state.with_layers(layer, MarginalSplines())
+    threshold = 2 * np.log(layer.active.size) + 2
+    for _ in range(_LIKELIHOOD_ROUNDS):
+        strengths = term_strengths(state, values, np.ones(1), training.efficiency)
+        terms = pick_terms(strengths, threshold, 0.4, _room(state, training))
+        if not terms.any():
+            break
+        changed = np.flatnonzero(terms.any(axis=(0, 2)))
+        layer = regress(layer.extended(terms), state.w, values, changed)
+        state = state.with_layers(layer, MarginalSplines())
+    if preconditioner.shrunk:
+        # The likelihood's pull on these terms is what the shrinkage took away.
+        terms = _linear_terms(layer, preconditioner.loose) & ~layer.active
+        anchor = np.zeros(terms.shape)
+        anchor[MEAN, :, 1:d] = state.sensitivity[MEAN] @ state.w[:-1].T / len(state.target)
+        layer = replace(layer.extended(terms), anchor=anchor * terms)
+    return Flow(
+        preconditioner, layer, fit_marginals(state.standardised[0], training.n_effective, range(d))
+    )
+
+
+def fit_to_values(training: Training, flow: Flow, grow: bool) -> Flow:
+    """Fit to the values, after adding the terms that they call for if `grow`."""
+    state = _state(training, flow)
+    if grow and state.residual.var() > NEGLIGIBLE_VARIANCE:
+        weights = loss_for(state).weights(state)
+        # The values' part of the pull is less autocorrelated than the draws are.
+        efficiency = np.sqrt(training.efficiency)
+        values = evaluate_features(state.autoregressive.features, state.w.astype(np.float32))
+        strengths = term_strengths(state, values, weights, efficiency)
+        crowding = np.count_nonzero(~np.isnan(strengths)) / training.n_effective
+        threshold = 3 + 2 * np.log1p(20 * crowding)
+        terms = pick_terms(strengths, threshold, 0.05, _room(state, training))
+        marginals = extend_marginals(state, weights, efficiency, threshold)
+        state = state.with_layers(state.autoregressive.extended(terms), marginals)
+    for _ in range(_STEPS_PER_ROUND):
+        before = state.residual.var()
+        if before < NEGLIGIBLE_VARIANCE:
+            break
+        state = improve(state, loss_for(state))
+        if state.residual.var() > 0.6 * before:
+            break
+    return Flow(flow.preconditioner, state.autoregressive, state.marginals)
+
+
+def _starting_layer(preconditioner: Preconditioner, d: int) -> Autoregressive:
+    """Free the correlations that the frame left loose, and the quadratics of its ridges."""
+    layer = identity_autoregressive(candidate_features(d, preconditioner.n_along), d)
+    terms = _linear_terms(layer, preconditioner.loose & (not preconditioner.shrunk))
+    if preconditioner.n_along:
+        degree = ((layer.features - 1) // d + 1).sum(axis=1)
+        along = parents(layer.features, d).max(axis=1) < preconditioner.n_along
+        terms[MEAN, preconditioner.n_along :] |= along & (degree == 2)
+    return layer.extended(terms)
+
+
+def _linear_terms(layer: Autoregressive, entries: Mask) -> Mask:
+    terms = np.zeros_like(layer.active)
+    terms[MEAN, :, 1 : len(entries)] = entries[:, :-1]
+    return terms
+
+
+def _state(training: Training, flow: Flow) -> State:
+    w, log_jacobian = flow.preconditioner.forward(training.points)
+    target: Array = training.log_density - log_jacobian
+    design = flow.autoregressive.design(w)
+    return State(w, target - target.mean(), flow.autoregressive, flow.marginals, design)
+
+
+def _room(state: State, training: Training) -> int:
+    """Limit the terms added in a round to what the draws can determine."""
+    return int(max(training.n_effective / 10, 2 * len(state.w)))
+
+
+def term_strengths(state: State, values: Array, weights: Array, efficiency: float) -> Array:
+    """Return the squared t statistic of every term, (2, d, feature); NaN if not on offer.
+
+    `values` are all the features, and `weights` each draw's pull on the loss.
+    """
+    layer, d = state.autoregressive, len(state.w)
+    values = values.astype(np.float32, copy=False)
+    squares = values * values
+    strengths = np.empty(layer.active.shape)
+    for kind in (MEAN, SCALE):
+        pull = (state.sensitivity[kind] * weights).astype(np.float32)
+        pull /= np.abs(pull).max() + np.float32(1e-30)
+        strengths[kind] = (pull @ values.T) ** 2 / ((pull * pull) @ squares.T + 1e-30)
+    earlier = parents(layer.features, d).max(axis=1) < np.arange(d)[:, None]
+    return np.where(earlier & ~layer.active, efficiency * strengths, np.nan)
+
+
+def pick_terms(strengths: Array, threshold: float, lead: float, most: int) -> Mask:
+    """Pick up to `most` terms above `threshold` and above `lead` times their row's best.
+
+    The second test keeps a strong term's proxies out until it has been fitted.
+    """
+    offered = ~np.isnan(strengths)
+    strengths = np.where(offered, strengths, 0)
+    best = strengths.max(axis=(0, 2), keepdims=True)
+    # Weak effects of one feature on many coordinates, as of a shared scale, add up.
+    targets = offered.sum(axis=1, keepdims=True)
+    average = np.minimum(strengths, 9).sum(axis=1, keepdims=True) / np.maximum(targets, 1)
+    needed = np.maximum(_SHARED_STRENGTH, 1 + 6 * np.sqrt(2 / np.maximum(targets, 1)))
+    shared = (targets >= _SHARED_MIN_TARGETS) & (average > needed)
+    typical = strengths.sum(axis=1, keepdims=True) / np.maximum(targets, 1)
+    shared &= typical >= lead * np.where(shared, typical, 0).max()
+    picked = offered & (shared | (strengths > np.maximum(threshold, lead * best)))
+    if picked.sum() > most:
+        rank = np.where(picked, np.where(shared, np.maximum(strengths, typical), strengths), -1)
+        picked &= rank > np.partition(rank.ravel(), -most - 1)[-most - 1]
+    return picked
+
+
+def extend_marginals(
+    state: State, weights: Array, efficiency: float, threshold: float
+) -> MarginalSplines:
+    """Give an identity spline to each plain coordinate whose skew or tails pull on the loss."""
+    z = state.mapped[0]
+    strength = np.zeros(len(z))
+    for degree in (3, 4):
+        pull = hermite(z, degree) * weights
+        strength += efficiency * pull.sum(axis=1) ** 2 / ((pull * pull).sum(axis=1) + 1e-30)
+    new = {
+        int(row): identity_spline(z[row], _NEW_SPLINE_KNOTS)
+        for row in np.flatnonzero(strength > threshold + 2)
+        if row not in state.marginals.splines
+    }
+    return MarginalSplines(state.marginals.splines | new)

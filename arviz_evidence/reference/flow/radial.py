@@ -1,0 +1,71 @@
+"""A layer that stretches the radius alone, for tails that are heavy in all directions at once."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from arviz_evidence.common.ndarrays import Array
+from arviz_evidence.reference.flow.layer import Columns
+from arviz_evidence.reference.flow.spline import Spline, fit_spline, identity_spline
+from arviz_evidence.reference.flow.whitening import correlation, whitener
+
+# The log radius must spread this much more than a normal's for the layer to be tried.
+_EXCESS_SPREAD = 1.1
+_ROBUST_STEPS = 8
+_QUANTILES = 4000
+
+
+@dataclass(frozen=True)
+class Radial:
+    """Send the log radius to a normal score, and that to a standard normal's log radius."""
+
+    source: Spline
+    target: Spline
+
+    def forward(self, w: Columns) -> tuple[Columns, Array]:
+        """Return the stretched (d, n) points and the log Jacobian."""
+        before = _log_radius(w)
+        score, slope, _ = self.source.evaluate(before)
+        after = self.target.inverse(score)
+        log_slope = np.log(slope / self.target.evaluate(after)[1])
+        return w * np.exp(after - before), len(w) * (after - before) + log_slope
+
+    def inverse(self, y: Columns) -> Columns:
+        """Undo `forward`."""
+        return Radial(self.target, self.source).forward(y)[0]
+
+
+def fit_radial(u: Columns, n_effective: float) -> tuple[Array, Array, Radial] | None:
+    """Return a matrix and shift that make (d, n) points spherical, and the layer for them.
+
+    None if their radius is no more spread out than a normal's.
+    """
+    d = len(u)
+    weights = np.ones(u.shape[1])
+    for _ in range(_ROBUST_STEPS):
+        centre = (u @ weights / weights.sum())[:, None]
+        matrix = whitener(correlation((u - centre) * np.sqrt(weights)))
+        log_radius = _log_radius(matrix @ (u - centre))
+        if d == 1 or log_radius.std() < _EXCESS_SPREAD * np.sqrt(special.polygamma(1, d / 2)) / 2:
+            return None
+        # The weights of a multivariate t with three degrees of freedom.
+        weights = (d + 3) / (3 + np.exp(2 * log_radius))
+    return matrix, matrix @ centre, Radial(_normaliser(log_radius, n_effective), _normal_radius(d))
+
+
+def _log_radius(w: Columns) -> Array:
+    return np.log(np.einsum("ij,ij->j", w, w) + 1e-300) / 2
+
+
+def _normaliser(x: Array, n_effective: float) -> Spline:
+    knots = identity_spline(x, 2).knots
+    straight = Spline(knots, np.full(len(knots), 1 / x.std()), (knots[0] - x.mean()) / x.std())
+    return fit_spline(x, n_effective) or straight
+
+
+@lru_cache(maxsize=8)
+def _normal_radius(d: int) -> Spline:
+    ranks = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    return _normaliser(np.log(2 * special.gammaincinv(d / 2, ranks)) / 2, 1e6)

@@ -1,0 +1,149 @@
+"""A monotone map of the line whose slope is piecewise linear."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from arviz_evidence.common.ndarrays import Array
+
+# The outermost knots keep this many draws beyond them, to set the slope of the tails.
+_TAIL_DRAWS = 5
+_KNOT_COUNTS = (5, 9, 17, 33)
+_NEWTON_STEPS = 25
+
+
+@dataclass(frozen=True)
+class Spline:
+    """A quadratic spline with the given slopes at its knots, straight beyond them.
+
+    `start` is its value at the first knot.
+    """
+
+    knots: Array
+    slopes: Array
+    start: float
+
+    @property
+    def size(self) -> int:
+        """The number of free parameters."""
+        return len(self.knots) + 1
+
+    @cached_property
+    def _pieces(self) -> tuple[Array, Array, Array, Array]:
+        """Each piece's origin, and the value, slope and curvature there; tails included."""
+        widths = np.diff(self.knots)
+        rises = widths * (self.slopes[1:] + self.slopes[:-1]) / 2
+        return (
+            np.concatenate([self.knots[:1], self.knots]),
+            self.start + np.concatenate([[0.0, 0.0], np.cumsum(rises)]),
+            np.concatenate([self.slopes[:1], self.slopes]),
+            np.concatenate([[0.0], np.diff(self.slopes) / widths, [0.0]]),
+        )
+
+    def evaluate(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return the value, slope and curvature at `x`."""
+        piece = np.searchsorted(self.knots, x)
+        origin, value, slope, curvature = (part[piece] for part in self._pieces)
+        step = x - origin
+        slope_at_x = slope + curvature * step
+        return value + step * (slope + slope_at_x) / 2, slope_at_x, curvature
+
+    def inverse(self, y: Array) -> Array:
+        """Return the points where the spline equals `y`."""
+        piece = np.searchsorted(self._pieces[1][1:], y)
+        origin, value, slope, curvature = (part[piece] for part in self._pieces)
+        rise = y - value
+        return origin + 2 * rise / (slope + np.sqrt(np.abs(slope**2 + 2 * curvature * rise)))
+
+    def scores(self, x: Array) -> Array:
+        """Differentiate the log density of `x`, if the spline makes it standard normal.
+
+        The rows are the parameters in the order of `moved`.
+        """
+        hats, areas = _basis(self.knots, x)
+        value, slope = self.start + self.slopes @ areas, self.slopes @ hats
+        # The slopes turn about the middle knot, which keeps them apart from the level.
+        areas -= self._middle_areas[:, None]
+        return np.vstack([self.slopes[:, None] * (hats / slope - areas * value), -value])
+
+    def moved(self, step: Array) -> "Spline":
+        """Add `step` to the log slopes and, last, to the value at the middle knot."""
+        slopes = self.slopes * np.exp(np.clip(step[:-1], -2, 2))
+        start = self.start + step[-1] + (self.slopes - slopes) @ self._middle_areas
+        return replace(self, slopes=slopes, start=float(start))
+
+    @cached_property
+    def _middle_areas(self) -> Array:
+        middle = len(self.knots) // 2
+        return _basis(self.knots, self.knots[middle : middle + 1])[1][:, 0]
+
+
+def identity_spline(x: Array, n_knots: int) -> Spline:
+    """Return the identity, with knots at quantiles of `x` evenly spaced in normal score."""
+    reach = -special.ndtri(min(_TAIL_DRAWS / len(x), 0.05))
+    ranks = special.ndtr(np.linspace(-reach, reach, n_knots)) * (len(x) - 1)
+    knots = np.sort(x)[np.rint(ranks).astype(int)]
+    # Repeated draws can put two knots in one place.
+    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * (knots[-1] - knots[0])]
+    return Spline(knots, np.ones(len(knots)), float(knots[0]))
+
+
+def fit_spline(x: Array, n_effective: float) -> Spline | None:
+    """Make `x` standard normal with as few knots as serve; None if it is normal already."""
+    best, best_score = None, -0.5 - np.log(x.std())
+    cost = np.log(n_effective) / (2 * n_effective)
+    for n_knots in _KNOT_COUNTS:
+        if 10 * n_knots > n_effective:
+            break
+        spline, score = _maximum_likelihood(x, identity_spline(x, n_knots).knots)
+        score -= cost * (n_knots - 1)
+        if score > best_score:
+            best, best_score = spline, score
+        elif n_knots > _KNOT_COUNTS[0]:
+            break
+    return best
+
+
+def _basis(knots: Array, x: Array) -> tuple[Array, Array]:
+    """Return each knot's hat function at `x`, and its integral from the first knot."""
+    widths = np.diff(knots)[:, None]
+    share = np.clip((x - knots[:-1, None]) / widths, 0, 1)
+    hats = np.zeros((len(knots), len(x)))
+    hats[0] = 1
+    hats[:-1] -= share
+    hats[1:] += share
+    late = widths * share**2 / 2
+    areas = np.zeros_like(hats)
+    areas[:-1] = widths * share - late
+    areas[1:] += late
+    areas[0] += np.minimum(x - knots[0], 0)
+    areas[-1] += np.maximum(x - knots[-1], 0)
+    return hats, areas
+
+
+def _maximum_likelihood(x: Array, knots: Array) -> tuple[Spline, float]:
+    """Solve the convex problem in the slopes by Newton's method."""
+    hats, areas = _basis(knots, x)
+    centre = areas.mean(axis=1)
+    areas -= centre[:, None]
+    gram = areas @ areas.T / len(x)
+
+    def score(slopes: Array) -> float:
+        return float(np.log(slopes @ hats).mean() - slopes @ gram @ slopes / 2)
+
+    slopes = 1 / np.gradient(knots) if len(knots) > 1 else np.ones(1)
+    slopes /= np.sqrt(slopes @ gram @ slopes)
+    current = score(slopes)
+    for _ in range(_NEWTON_STEPS):
+        ratio = hats / (slopes @ hats)
+        gradient = ratio.mean(axis=1) - gram @ slopes
+        step = np.linalg.lstsq(gram + ratio @ ratio.T / len(x), gradient)[0]
+        trial = np.maximum(slopes + step, slopes / 4)
+        gain = score(trial) - current
+        if gain > 0:
+            slopes, current = trial, current + gain
+        if gain < 1e-5:
+            break
+    return Spline(knots, slopes, float(-slopes @ centre)), current

@@ -1,0 +1,53 @@
+"""Choose between a fit's stored groups and its model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from arviz_evidence.errors import EvidenceError
+from arviz_evidence.inputs.fit import Container
+from arviz_evidence.inputs.groups import sample_from_groups
+from arviz_evidence.models import Model, check_model
+from arviz_evidence.options import name_list
+from arviz_evidence.sample import Sample
+
+
+def sample_from_fit(
+    data: Container,
+    *,
+    rng: np.random.Generator,
+    model: Model | None = None,
+    var_names: str | Sequence[str] | None = None,
+    bounds: Mapping[str, Any] | None = None,
+    log_density_fn: Callable[[Any], Any] | None = None,
+    prior_potentials: str | Sequence[str] | None = None,
+    allow_improper: bool = False,
+) -> Sample:
+    """Read a fit by its model if there is one, and else by its groups."""
+    names = name_list("var_names", var_names)
+    potentials = name_list("prior_potentials", prior_potentials) or []
+    if model is None:
+        if potentials:
+            raise EvidenceError("prior_potentials= names a model's Potentials. Pass model= too.")
+        return sample_from_groups(
+            data,
+            var_names=names,
+            bounds=bounds,
+            log_density_fn=log_density_fn,
+            allow_improper=allow_improper,
+        )
+    if log_density_fn is not None or bounds:
+        extra = "bounds=" if bounds else "log_density_fn="
+        raise EvidenceError(f"The model gives the density and its bounds. Leave out {extra}.")
+    check_model(model)
+    from arviz_evidence.models.pymc.assemble import sample_from_model
+
+    return sample_from_model(
+        data,
+        model,
+        var_names=names,
+        prior_potentials=potentials,
+        allow_improper=allow_improper,
+        rng=rng,
+    )

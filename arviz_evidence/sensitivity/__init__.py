@@ -1,0 +1,1 @@
+"""How the evidence moves under power-scaling of the prior."""

@@ -1,0 +1,84 @@
+"""Priors that can be raised to a power and renormalised."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from arviz_evidence.common.formatting import name_some
+from arviz_evidence.common.ndarrays import Array
+from arviz_evidence.errors import EvidenceError
+from arviz_evidence.inputs.coverage import missing_groups_error
+from arviz_evidence.inputs.fit import Fit
+from arviz_evidence.inputs.groups import free_variables
+from arviz_evidence.inputs.labelled import flatten, layout_of
+from arviz_evidence.inputs.pointwise import sum_pointwise
+from arviz_evidence.inputs.prior_families import recognise
+from arviz_evidence.inputs.subsample import take_subsample
+from arviz_evidence.models import Model, check_model
+from arviz_evidence.options import name_list
+
+
+@dataclass(frozen=True)
+class PowerScaledPrior:
+    """A variable's log prior at each (chain, draw), and the log integral of any power of it."""
+
+    name: str
+    log_density: Array
+    log_mass: Callable[[float], float]
+
+
+def stored_priors(fit: Fit) -> dict[str, PowerScaledPrior | None]:
+    """Read each variable's prior from `log_prior`; None where its family is not recognised."""
+    if (log_prior := fit.group("log_prior")) is None:
+        raise missing_groups_error(fit, ["log_prior"])
+    fit = fit.at_draws_of(["log_prior"])
+    variables = free_variables(fit, None)
+    priors: dict[str, PowerScaledPrior | None] = {}
+    for variable in take_subsample(fit, flatten(variables), layout_of(variables)).variables:
+        name, priors[variable.name] = variable.name, None
+        if variable.log_prior is not None and not variable.is_discrete:
+            log_mass = recognise(variable.values, variable.log_prior)
+            if log_mass is not None:
+                total = sum_pointwise(log_prior[[name]], fit.posterior)
+                priors[name] = PowerScaledPrior(name, total, log_mass)
+    return priors
+
+
+def choose_priors(
+    priors: dict[str, PowerScaledPrior | None], var_names: Sequence[str] | None, has_model: bool
+) -> tuple[list[PowerScaledPrior], list[str]]:
+    """Return the priors to scale, and the names of the rest."""
+    if unknown := [name for name in var_names or () if name not in priors]:
+        raise EvidenceError(
+            f"var_names has {name_some(unknown)}, but the free variables are {name_some(priors)}."
+        )
+    wanted = list(priors if var_names is None else dict.fromkeys(var_names))
+    chosen = [prior for name in wanted if (prior := priors[name]) is not None]
+    if not chosen or (var_names is not None and len(chosen) < len(wanted)):
+        raise EvidenceError(
+            f"The prior of {name_some(n for n in wanted if priors[n] is None) or 'no variable'} "
+            "cannot be scaled: it depends on other parameters, or is discrete or improper, or its "
+            "powers have no known integral. Name top-level variables in var_names"
+            + ("." if has_model else ", or pass model=, with which more families can be scaled.")
+        )
+    if bad := [prior.name for prior in chosen if not np.isfinite(prior.log_density).all()]:
+        raise EvidenceError(f"The log prior of {name_some(bad)} is not finite at every draw.")
+    return chosen, [name for name in priors if name not in {prior.name for prior in chosen}]
+
+
+def priors_to_scale(
+    fit: Fit,
+    model: Model | None,
+    var_names: str | Sequence[str] | None,
+    prior_potentials: str | Sequence[str] | None,
+) -> tuple[list[PowerScaledPrior], list[str]]:
+    """Return the priors to raise to a power, and the names of the other free variables."""
+    names = name_list("var_names", var_names)
+    if model is None:
+        return choose_priors(stored_priors(fit), names, has_model=False)
+    check_model(model)
+    from arviz_evidence.sensitivity.model_priors import model_priors
+
+    priors = model_priors(fit, model, name_list("prior_potentials", prior_potentials) or [])
+    return choose_priors(priors, names, has_model=True)

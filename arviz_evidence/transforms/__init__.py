@@ -1,0 +1,1 @@
+"""Take bounded, constrained and redundant columns to unconstrained coordinates."""

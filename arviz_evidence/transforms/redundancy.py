@@ -1,0 +1,177 @@
+"""Find columns that are exact functions of other columns.
+
+A narrow ridge is no such thing, so a relation must hold to the rounding of the stored numbers.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from arviz_evidence.common.ndarrays import Array, Indices, Mask, relative_rounding, thinned
+from arviz_evidence.common.repeats import distinct_rows
+
+# What is left of a derived column, relative to its spread: so many roundings, within limits.
+_ROUNDINGS = 10.0
+_LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-10, 1e-3
+# The cost of the search for non-linear relations grows as the cube of the number of features.
+_MAX_FEATURES = 900
+_MAX_PRODUCTS = 300
+_MAX_COLUMNS_FOR_CURVES = 300
+# A smooth curve through a few thousand draws is interpolated this well, relative to its spread.
+_CURVE_TOLERANCE = 2e-5
+
+
+@dataclass(frozen=True)
+class LinearRelation:
+    """``points[:, column] == intercept + points[:, sources] @ weights``."""
+
+    column: int
+    sources: Indices
+    weights: Array
+    intercept: float
+
+
+def linear_relations(points: Array, order: Indices) -> list[LinearRelation]:
+    """Express columns by those before them in `order`, wherever that is exact."""
+    rows = distinct_rows(points, len(order) + max(len(order) // 4, 200))[:, order]
+    scaled, scale = _standardise(rows)
+    noise = relative_rounding(rows) * np.abs(rows).mean(axis=0) / scale
+    left = _unexplained(scaled, np.arange(len(order)))
+    relations: list[LinearRelation] = []
+    independent = np.ones(len(order), dtype=bool)
+    for target in np.flatnonzero(left < _MOST_TOLERANCE):
+        if left[target] > _tolerance(noise[: target + 1].sum()):
+            continue
+        sources = np.flatnonzero(independent[:target])
+        weights = _regress(scaled[:, sources], scaled[:, target])
+        tolerance = _tolerance(noise[target] + np.abs(weights) @ noise[sources])
+        if left[target] > tolerance:
+            continue
+        sources = sources[np.abs(weights) > tolerance]
+        weights = _regress(scaled[:, sources], scaled[:, target]) * scale[target] / scale[sources]
+        intercept = float(np.mean(rows[:, target] - rows[:, sources] @ weights))
+        relations.append(LinearRelation(int(order[target]), order[sources], weights, intercept))
+        independent[target] = False
+    return relations
+
+
+def nonlinear_columns(points: Array, order: Indices) -> Indices:
+    """Find columns that are curves in another, or sums, products and powers of earlier ones."""
+    if len(order) < 2:
+        return order[:0]
+    rows = distinct_rows(points, 3000)[:, order]
+    derived = _algebraic(rows)
+    if len(order) <= _MAX_COLUMNS_FOR_CURVES:
+        derived |= _curves(rows, ~derived)
+    return order[derived]
+
+
+def explained_share(points: Array, targets: Array) -> Array:
+    """Return how much of each target's variance simple functions of `points` predict.
+
+    Where there are too few rows to tell, the answer is 1.
+    """
+    ranks = np.argsort(np.argsort(np.c_[points, targets], axis=0), axis=0) / len(points)
+    features = np.c_[_standardise(_features(points)[0])[0], ranks[:, : points.shape[1]]]
+    spare = len(points) - features.shape[1] - 1
+    if spare < 50:
+        return np.ones(targets.shape[1])
+    basis = linalg.qr(np.c_[np.ones(len(points)), features], mode="economic")[0]
+    both = np.c_[_standardise(targets)[0], ranks[:, points.shape[1] :]]
+    left = ((both - basis @ (basis.T @ both)) ** 2).sum(axis=0) / spare
+    return (1 - left / both.var(axis=0)).reshape(2, -1).max(axis=0)
+
+
+def _algebraic(rows: Array) -> Mask:
+    """Mark each column of which a simple function is linear in such functions of earlier ones."""
+    derived = np.zeros(rows.shape[1], dtype=bool)
+    if 3 * rows.shape[1] > _MAX_FEATURES:
+        return derived
+    rows = rows[thinned(len(rows), 4 * rows.shape[1] + _MAX_PRODUCTS + 100)]
+    features, owners = _features(rows)
+    if len(rows) < len(owners) + 50:
+        return derived
+    noise = relative_rounding(rows) * np.abs(rows).mean(axis=0) / _standardise(rows)[1]
+    left = _unexplained(_standardise(features)[0], np.searchsorted(owners, owners))
+    derived[owners[left < _tolerance(noise[owners] + np.median(noise))]] = True
+    return derived
+
+
+def _features(rows: Array) -> tuple[Array, Indices]:
+    """Return simple functions of the columns, sorted by the last column that each uses."""
+    n_columns = rows.shape[1]
+    every = np.arange(n_columns)
+    low, high = rows.min(axis=0), rows.max(axis=0)
+    unit = every[(low > 0) & (high < 1)]
+    # Scales are the usual factors, as in mu + tau * z.
+    factors = np.argsort(low <= 0, kind="stable")[: _MAX_PRODUCTS // n_columns]
+    pairs = np.array(
+        sorted({(max(i, j), min(i, j)) for i in factors for j in every if i != j}), dtype=np.intp
+    ).reshape(-1, 2)
+    scaled, scale = _standardise(rows)
+    features = np.c_[
+        scaled,
+        (np.minimum(np.abs(rows), 1e50 * scale) / scale) ** 2,
+        np.log(np.maximum(np.abs(rows), np.finfo(float).tiny)),
+        np.log(rows[:, unit]) - np.log1p(-rows[:, unit]),
+        scaled[:, pairs[:, 0]] * scaled[:, pairs[:, 1]],
+    ]
+    owners = np.r_[every, every, every, unit, pairs[:, 0]]
+    order = np.argsort(owners, kind="stable")
+    return features[:, order], owners[order]
+
+
+def _curves(rows: Array, candidates: Mask) -> Mask:
+    """Mark each column that lies on a smooth curve over one other column."""
+    orders = np.argsort(rows[thinned(len(rows), 64)], axis=0)
+    ranks = np.argsort(orders, axis=0).astype(np.int8)
+    # roughness[i, j]: the mean step in the rank of j along increasing i; 21 if independent.
+    roughness = np.abs(np.diff(ranks[orders], axis=0)).mean(axis=0)
+    roughness[~candidates] = np.inf
+    np.fill_diagonal(roughness, np.inf)
+    derived = np.zeros(len(candidates), dtype=bool)
+    for target in np.flatnonzero(candidates)[::-1]:
+        source = np.argmin(roughness[:, target])
+        if roughness[source, target] < 10 and _is_curve(rows[:, source], rows[:, target]):
+            derived[target] = True
+            roughness[target] = np.inf
+    return derived
+
+
+def _is_curve(x: Array, y: Array) -> bool:
+    x, first = np.unique(x, return_index=True)
+    y = y[first]
+    if len(x) < 100:
+        return False
+    miss = np.median(np.abs(y[1:-1:2] - np.interp(x[1:-1:2], x[::2], y[::2])))
+    # Around a straight ridge, however thin, the scatter is the same at all spacings.
+    coarse = np.median(np.abs(y - np.interp(x, x[:: len(x) // 8], y[:: len(x) // 8])))
+    return bool(miss <= _CURVE_TOLERANCE * np.subtract(*np.percentile(y, [75, 25]))) and bool(
+        miss < 0.01 * coarse
+    )
+
+
+def _standardise(rows: Array) -> tuple[Array, Array]:
+    """Centre and scale by quartiles, so that one outlier cannot pass for a relation."""
+    low, middle, high = np.sort(rows, axis=0)[np.arange(1, 4) * len(rows) // 4]
+    scale = np.where(high > low, high - low, np.ptp(rows, axis=0))
+    scale = np.maximum(scale, np.finfo(float).tiny)
+    with np.errstate(over="ignore"):
+        return np.clip((rows - middle) / scale, -1e50, 1e50), scale
+
+
+def _unexplained(features: Array, starts: Indices) -> Array:
+    """Return each feature's residual spread, given a constant and `features[:, :start]`."""
+    triangle = np.asarray(np.linalg.qr(np.c_[np.ones(len(features)), features], mode="r"))[1:, 1:]
+    own = np.arange(len(triangle))[:, None] >= starts
+    left = np.sqrt((triangle**2 * own).sum(axis=0) / np.maximum(len(features) - starts - 1, 1))
+    return np.where(np.ptp(features, axis=0) > 0, left, np.inf)
+
+
+def _regress(sources: Array, target: Array) -> Array:
+    return np.linalg.lstsq(sources - sources.mean(axis=0), target - target.mean())[0]
+
+
+def _tolerance(noise: Array | float) -> Array:
+    return np.clip(_ROUNDINGS * noise, _LEAST_TOLERANCE, _MOST_TOLERANCE)

@@ -1,0 +1,150 @@
+"""prior_sensitivity against closed forms and quadrature."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import integrate, special, stats
+
+import arviz_evidence as az_evidence
+from arviz_evidence.inputs.prior_families import recognise
+from tests.harness import ERRORS_ALLOWED
+from tests.inputs.fits import Conjugate, make_fit
+from tests.models.fits import fit_of
+
+
+def assert_curve(found, exact):
+    """Every reliable point is right within its error, and those next to alpha = 1 are reliable."""
+    error = abs(found.log_evidence - [exact(alpha) for alpha in found.alpha.values])
+    assert (error <= ERRORS_ALLOWED * found.mcse)[found.reliable].all()
+    assert (found.mcse[found.reliable] < 0.05).all()
+    assert found.reliable.sel(alpha=slice(0.8, 1.5)).all()
+
+
+def test_normal_gamma_and_beta_priors_together():
+    def exact(alpha):
+        normal = stats.norm.logpdf(Conjugate.y, 0, np.sqrt(1 + 1 / alpha)).sum()
+        shape, total = alpha + 1, Conjugate.counts.sum()
+        poisson = special.gammaln(shape + total) - special.gammaln(shape) - np.log(2 * 6)
+        poisson += shape * np.log(alpha) - (shape + total) * np.log(alpha + 3)
+        return normal + poisson + stats.betabinom.logpmf(2, 10, shape, shape)
+
+    found = Conjugate().fit().evidence.prior_sensitivity()
+    assert_curve(found, exact)
+    assert found.log_bf.sel(alpha=1) == pytest.approx(0, abs=1e-12)
+    np.testing.assert_allclose(found.width[[0, -1]], [2, 0.5])
+
+
+def test_chosen_variables_and_a_given_result(monkeypatch):
+    fit = Conjugate().fit()
+    result = az_evidence.compute(fit)
+    monkeypatch.setattr("arviz_evidence.sensitivity.power_scaling.compute", None)
+    found = az_evidence.prior_sensitivity(fit, result=result, var_names="p", alpha=[3, 1])
+    change = stats.betabinom.logpmf(2, 10, 4, 4) - stats.betabinom.logpmf(2, 10, 2, 2)
+    assert found.log_bf.sel(alpha=3) == pytest.approx(change, abs=0.02)
+    assert (found.scaled, found.unscaled) == ("p", "mu, rate")
+
+
+@pytest.mark.parametrize(("y", "noise", "alpha"), [(0.0, 100.0, 0.1), (4.0, 0.7, 30.0)])
+def test_reweighting_that_fails_is_flagged(y, noise, alpha):
+    variance = 1 / (1 + noise**-2)
+    mu = np.random.default_rng(0).normal(variance * y / noise**2, np.sqrt(variance), (4, 1000))
+    fit = make_fit(
+        {"mu": mu}, {"mu": stats.norm.logpdf(mu)}, {"y": stats.norm.logpdf(y, mu, noise)}
+    )
+    found = az_evidence.prior_sensitivity(fit, alpha=[alpha])
+    assert not found.reliable.item()
+    assert "sample the model with it" in found.diagnosis.item()
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        stats.norm(3000, 1000),
+        stats.halfnorm(scale=2),
+        stats.truncnorm(-1, np.inf, 1, 1),
+        stats.expon(scale=3),
+        stats.gamma(3, scale=0.5),
+        stats.invgamma(3, scale=180_000),
+        stats.lognorm(0.7, scale=2),
+        stats.beta(2, 5),
+        stats.uniform(-2, 7),
+        stats.laplace(0, 2),
+        stats.cauchy(1, 2.5),
+        stats.halfcauchy(scale=5),
+        stats.t(3.7, -1, 2),
+    ],
+    ids=lambda prior: prior.dist.name,
+)
+def test_families_are_recognised_from_a_narrow_stretch(prior):
+    x = prior.ppf(np.random.default_rng(0).uniform(0.6, 0.65, 200))
+    log_mass = recognise(x, prior.logpdf(x))
+    for power in (0.8, 3):
+        area = integrate.quad(lambda u, p=power: prior.pdf(prior.ppf(u)) ** (p - 1), 0, 1)[0]
+        assert log_mass(power) == pytest.approx(np.log(area), abs=1e-3)
+
+
+def test_joint_families():
+    rng = np.random.default_rng(0)
+    covariance, counts = np.array([[2, 1.0], [1, 3]]), np.array([2, 3.0, 1])
+    x, p = rng.normal(size=(200, 2)), rng.dirichlet([9, 9, 9], 200)
+    normal, wider = (stats.multivariate_normal([1, 2], covariance * s) for s in (1, 2))
+    expected = normal.logpdf(x[0]) / 2 - wider.logpdf(x[0])
+    assert recognise(x, normal.logpdf(x))(0.5) == pytest.approx(expected)
+    expected = 2 * stats.dirichlet.logpdf(p[0], counts) - stats.dirichlet.logpdf(
+        p[0], 2 * counts - 1
+    )
+    assert recognise(p, stats.dirichlet.logpdf(p.T, counts))(2) == pytest.approx(expected)
+
+
+def test_what_is_no_known_family_is_not_guessed():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0.5, 2, 200)
+    assert recognise(x, stats.norm.logpdf(x, rng.normal(size=200))) is None
+    assert recognise(x, stats.weibull_min.logpdf(x, 1.7)) is None
+    assert recognise(x, -(x**2) / 2) is None
+
+
+def test_a_model_scales_any_family_and_leaves_the_hierarchy():
+    with pm.Model() as model:
+        theta = pm.Normal("theta", pm.Gumbel("mu", 0, 1), 0.3)
+        pm.Normal("y", theta, 0.4, observed=1.0)
+    grid, step = np.linspace(-8, 80, 40_001, retstep=True)
+    rng, prior, marginal = (
+        np.random.default_rng(0),
+        stats.gumbel_r.pdf(grid),
+        stats.norm.pdf(1, grid, 0.5),
+    )
+    mu = np.interp(
+        rng.uniform(size=(4, 1000)),
+        np.cumsum(prior * marginal) / (prior @ marginal),
+        grid + step / 2,
+    )
+    fit = fit_of(mu=mu, theta=rng.normal(0.64 * mu + 0.36, 0.24))
+    found = az_evidence.prior_sensitivity(fit, model=model)
+    assert_curve(found, lambda alpha: np.log(prior**alpha @ marginal / (prior**alpha).sum()))
+    assert (found.scaled, found.unscaled) == ("mu", "theta")
+    with pytest.raises(az_evidence.EvidenceError, match="theta cannot be scaled"):
+        az_evidence.prior_sensitivity(fit, model=model, var_names="theta")
+
+
+def test_a_power_that_makes_the_prior_improper():
+    mu = np.random.default_rng(0).normal(0, 0.1, (4, 500))
+    prior = stats.cauchy.logpdf(mu)
+    fit = make_fit({"mu": mu}, {"mu": prior}, {"y": stats.norm.logpdf(mu, 0, 0.1) - prior})
+    found = az_evidence.prior_sensitivity(fit, alpha=[0.5, 0.7])
+    assert found.reliable.values.tolist() == [False, True]
+    assert np.isnan(found.log_evidence[0])
+    assert "mu cannot be normalised" in found.diagnosis[0].item()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"alpha": [0, 1]}, "positive"),
+        ({"var_names": "x"}, "free variables"),
+        ({"result": 1}, "result="),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(az_evidence.EvidenceError, match=message):
+        az_evidence.prior_sensitivity(Conjugate().fit(), **options)
