@@ -125,7 +125,7 @@ def by_importance(
             parts[k] = stats.multivariate_t(np.average(x, 0, w), shape, df=df)
 
     log_w = np.empty(0)
-    for _ in range(1000):
+    for _ in range(200):
         log_w = np.concatenate([log_w, draw()[1]])
         w = np.exp(log_w - log_w.max())
         standard_error = w.std() / w.mean() / np.sqrt(len(w))

@@ -17,10 +17,6 @@ from benchmarks.quadrature import (
     stored,
 )
 
-# The trapezoid rule for an expectation over a standard normal.
-NODES = np.linspace(-7.5, 7.5, 61)
-LOG_WEIGHTS = log_normal(NODES) + np.log(NODES[1] - NODES[0])
-
 
 def binomial(groups: int) -> Problem:
     """Ten trials in each group, at one of seven doses, with a random intercept."""
@@ -32,13 +28,14 @@ def binomial(groups: int) -> Problem:
         effect = pm.HalfNormal("s", 1) * pm.Normal("z", 0, 1, shape=groups)
         pm.Binomial("y", 10, logit_p=a + b * x + effect, observed=y)
     (doses, successes), counts = np.unique([x, y], axis=1, return_counts=True)
+    nodes, step = np.linspace(-7.5, 7.5, 61, retstep=True)
 
     def log_joint(points: np.ndarray) -> np.ndarray:
         a, b, log_s = points.T
         total = log_normal(a, 0, 1.5) + log_normal(b) + log_prior(stats.halfnorm(), log_s)
         for dose, k, count in zip(doses, successes, counts, strict=True):
-            logit = (a + b * dose)[:, None] + np.exp(log_s)[:, None] * NODES
-            terms = np.exp(k * logit - 10 * np.logaddexp(0, logit) + LOG_WEIGHTS)
+            logit = (a + b * dose)[:, None] + np.exp(log_s)[:, None] * nodes
+            terms = np.exp(k * logit - 10 * np.logaddexp(0, logit) + log_normal(nodes)) * step
             total += count * np.log(special.comb(10, k) * terms.sum(axis=1))
         return total
 
@@ -151,21 +148,23 @@ def item_response(people: int, items: int) -> Problem:
         difficulty = pm.Normal("difficulty", mu, tau, dims="item")
         logit = discrimination[:, None] * (ability - difficulty[:, None])
         pm.Bernoulli("y", logit_p=logit, observed=y, dims=("item", "person"))
+    nodes, step = np.linspace(-6, 6, 31, retstep=True)
 
     def log_joint(points: np.ndarray) -> np.ndarray:
-        # The posterior of the intercepts, c = a b, is nearer to normal than that of b.
-        log_a, c, mu, log_tau = np.split(points, [items, 2 * items, 2 * items + 1], axis=1)
-        a = np.exp(log_a)
-        prior = log_normal(log_a, 0, 0.5) + log_normal(c / a, mu, np.exp(log_tau)) - log_a
+        # Slopes a and intercepts c = a * difficulty, on scales where they are nearly normal.
+        u, v, mu, log_tau = np.split(points, [items, 2 * items, 2 * items + 1], axis=1)
+        a, c = np.logaddexp(0, u), 3 * np.sinh(v)
+        prior = log_normal(np.log(a), 0, 0.5) + log_normal(c / a, mu, np.exp(log_tau))
+        prior += special.log_expit(u) + np.log(3 * np.cosh(v)) - 2 * np.log(a)
         hyperprior = log_normal(mu, 0, 2) + log_normal(log_tau, 0, 0.5)
-        logit = a[:, :, None] * NODES - c[:, :, None]
+        logit = a[:, :, None] * nodes - c[:, :, None]
         terms = y.T.astype(float) @ logit
-        terms += LOG_WEIGHTS - np.logaddexp(0, logit).sum(axis=1, keepdims=True)
-        likelihood = np.log(np.exp(terms).sum(axis=2)).sum(axis=1)
+        terms += log_normal(nodes) - np.logaddexp(0, logit).sum(axis=1, keepdims=True)
+        likelihood = np.log(step * np.exp(terms).sum(axis=2)).sum(axis=1)
         return likelihood + prior.sum(axis=1) + hyperprior[:, 0]
 
     exact = stored(
         f"irt{people}x{items}",
-        lambda: by_importance(log_joint, [np.zeros(2 * items + 2)], 0.006, df=15),
+        lambda: by_importance(log_joint, [np.zeros(2 * items + 2)], 0.005, df=20),
     )
     return at_defaults(model, exact)
