@@ -16,8 +16,7 @@ from arviz_evidence.plots import (
     plot_tessellation,
     plot_threshold,
 )
-from arviz_evidence.results.reading import best
-from arviz_evidence.results.summary import summary
+from arviz_evidence.results.reading import best, summary
 from arviz_evidence.sensitivity.power_scaling import prior_sensitivity
 from arviz_evidence.version import __version__
 

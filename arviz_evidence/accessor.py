@@ -1,7 +1,8 @@
 """`fit.evidence`, on DataTree and on ArviZ's InferenceData."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 import xarray as xr
@@ -11,11 +12,23 @@ from arviz_evidence.api import compute
 from arviz_evidence.compat import attach_to_inference_data, enable_selection_by_method
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.fit import Container
-from arviz_evidence.results.summary import summary
+from arviz_evidence.results.reading import summary
 from arviz_evidence.sensitivity.power_scaling import prior_sensitivity
 
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
+
+R = TypeVar("R")
+
+
+def _on_fit(function: Callable[..., R]) -> Callable[..., R]:
+    """Make a method that passes the accessor's fit as the first argument."""
+
+    @wraps(function)
+    def method(self: "EvidenceAccessor", *args: Any, **options: Any) -> R:
+        return function(self._data, *args, **options)
+
+    return method
 
 
 class EvidenceAccessor:
@@ -24,49 +37,20 @@ class EvidenceAccessor:
     def __init__(self, data: Container) -> None:
         self._data = data
 
-    def compute(self, **options: Any) -> xr.Dataset:
-        """Estimate the log evidence; see `arviz_evidence.compute`."""
-        return compute(self._data, **options)
+    compute = _on_fit(compute)
+    prior_sensitivity = _on_fit(prior_sensitivity)
+    plot_evidence = _on_fit(plots.plot_evidence)
+    plot_lebesgue = _on_fit(plots.plot_lebesgue)
+    plot_tessellation = _on_fit(plots.plot_tessellation)
+    plot_threshold = _on_fit(plots.plot_threshold)
+    plot_convergence = _on_fit(plots.plot_convergence)
+    plot_resamples = _on_fit(plots.plot_resamples)
+    plot_reference = _on_fit(plots.plot_reference)
+    plot_prior_sensitivity = _on_fit(plots.plot_prior_sensitivity)
 
     def summary(self, **options: Any) -> pd.DataFrame:
         """Compute and tabulate; see `arviz_evidence.summary`."""
         return summary(self.compute(**options))
-
-    def prior_sensitivity(self, **options: Any) -> xr.Dataset:
-        """Widen and narrow the prior; see `arviz_evidence.prior_sensitivity`."""
-        return prior_sensitivity(self._data, **options)
-
-    def plot_evidence(self, **options: Any) -> "PlotCollection":
-        """Plot each method's estimate; see `arviz_evidence.plot_evidence`."""
-        return plots.plot_evidence(self._data, **options)
-
-    def plot_lebesgue(self, **options: Any) -> "PlotCollection":
-        """Plot the quadrature of the NLA; see `arviz_evidence.plot_lebesgue`."""
-        return plots.plot_lebesgue(self._data, **options)
-
-    def plot_tessellation(self, **options: Any) -> "PlotCollection":
-        """Plot a kd-tree's cells; see `arviz_evidence.plot_tessellation`."""
-        return plots.plot_tessellation(self._data, **options)
-
-    def plot_threshold(self, **options: Any) -> "PlotCollection":
-        """Plot the classic methods by setting; see `arviz_evidence.plot_threshold`."""
-        return plots.plot_threshold(self._data, **options)
-
-    def plot_convergence(self, **options: Any) -> "PlotCollection":
-        """Plot the running estimate; see `arviz_evidence.plot_convergence`."""
-        return plots.plot_convergence(self._data, **options)
-
-    def plot_resamples(self, **options: Any) -> "PlotCollection":
-        """Plot the resampled estimates; see `arviz_evidence.plot_resamples`."""
-        return plots.plot_resamples(self._data, **options)
-
-    def plot_reference(self, **options: Any) -> "PlotCollection":
-        """Plot the fit of the reference; see `arviz_evidence.plot_reference`."""
-        return plots.plot_reference(self._data, **options)
-
-    def plot_prior_sensitivity(self, **options: Any) -> "PlotCollection":
-        """Plot by prior width; see `arviz_evidence.plot_prior_sensitivity`."""
-        return plots.plot_prior_sensitivity(self._data, **options)
 
     def plot_compare(
         self, others: Mapping[Any, Any], *, name: str = "this model", **options: Any

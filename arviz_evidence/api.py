@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from arviz_evidence.common.parallel import one_blas_thread
-from arviz_evidence.common.progress import showing_progress
+from arviz_evidence.common.parallel import one_blas_thread, showing_progress
 from arviz_evidence.errors import EvidenceWarning
 from arviz_evidence.inputs.arrays import sample_from_arrays
 from arviz_evidence.inputs.fit import Container

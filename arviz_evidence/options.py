@@ -4,15 +4,15 @@ import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import arviz
 import numpy as np
 
 from arviz_evidence.common.parallel import Executor
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.estimators.lebesgue import Measure
 
+Measure = Literal["step", "erf"]
 # In order of preference for `best_method`.
 METHODS = ("bridge", "nla", "vta", "vta_classic", "nla_classic", "laplace", "harmonic_mean")
 REFERENCE_METHODS = METHODS[:3]

@@ -10,7 +10,7 @@ from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note
 
 # Fewer draws cannot be split into folds that both fit a density and test it.
-MIN_DRAWS = 100
+MIN_DRAWS = 100  # Arbitrary.
 # The reference density holds dense d x d matrices, whose cost grows as d cubed.
 MAX_PARAMETERS = 2000
 # Copies among this share of the draws raise a variance by about twice that share.

@@ -27,7 +27,7 @@ def measure(name: str, runs: int, peers: list[tuple[Peer, int]]) -> dict[str, np
         rows = []
         for fit in samples:
             result, seconds = timed(az_evidence.compute, fit, **options)
-            best = result.sel(method=result.best_method)
+            best = az_evidence.best(result)
             evaluations = (result.n_draws + best.n_evaluations + best.n_gradients).fillna(0)
             rows.append([best.log_evidence, seconds, evaluations])
             if not best.reliable:

@@ -43,7 +43,7 @@ def measure(name: str, runs: int) -> list[dict[str, object]]:
     stacked = xr.concat(results, "run")
     rows = []
     for method in METHODS:
-        row = stacked.sel(method=method)
+        row = stacked.sel({"method": method})
         error = row.log_evidence - target.exact
         covered = (row.ci_lower <= target.exact) & (target.exact <= row.ci_upper)
         wrong = row.reliable & (abs(error) > 4 * row.mcse)

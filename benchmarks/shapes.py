@@ -26,7 +26,7 @@ MODES = {
 
 def cells(label: str, runs: Sequence[Run], exact: float) -> dict[str, object]:
     """Describe the best method over several runs."""
-    best = xr.concat([r.sel(method=[r.best_method]) for r, _ in runs], "method")
+    best = xr.concat([az_evidence.best(r) for r, _ in runs], "method")
     return {
         f"{label}: largest error": float(abs(best.log_evidence - exact).max()),
         f"{label}: mcse": float(best.mcse.mean()),

@@ -63,7 +63,7 @@ def measure(n: int) -> list[dict[str, object]]:
                 "seconds": taken,
                 "time / cKDTree's": taken / tree,
                 "peak memory / draws, the draws included": 1 + peak_bytes(call) / draws.nbytes,
-                "error": float(result.log_evidence.sel(method=result.best_method)) - target.exact,
+                "error": float(az_evidence.best(result).log_evidence) - target.exact,
             }
         )
     return rows

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+import arviz_evidence as az_evidence
+
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 # A reliable estimate is this many errors off about once in 100,000 runs.
@@ -16,7 +18,7 @@ def assert_evidence(result, exact, tolerance, method=None, reliable=True, exact_
     `reliable` is the flag expected, or None for either. Whatever is marked reliable must lie
     within its error bar, widened by `exact_error` where the known value is itself an estimate.
     """
-    row = result.sel(method=method or result.best_method)
+    row = result.sel({"method": method}) if method else az_evidence.best(result)
     error, mcse = float(row.log_evidence) - exact, float(row.mcse)
     report = f"{row.method.item()} is off by {error:.4g} (mcse {mcse:.2g}): {row.diagnosis.item()}"
     assert abs(error) <= tolerance, report
@@ -27,7 +29,10 @@ def assert_evidence(result, exact, tolerance, method=None, reliable=True, exact_
 
 
 def assert_right_or_flagged(result, exact, exact_error=0.0):
-    """Assert that no method is both wrong and marked reliable."""
+    """Assert that no method is both wrong and marked reliable.
+
+    This passes if everything is flagged, so each use has a partner that needs a reliable answer.
+    """
     for method in result.method.values[result.reliable.values]:
         assert_evidence(result, exact, float("inf"), method, exact_error=exact_error)
 

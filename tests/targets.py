@@ -31,6 +31,6 @@ def result_of(target, seed=0, shape=(4, 1000), density=False, **options):
 
 def diagnosis_of(result, method=None):
     """Return the diagnosis of a method, which must be flagged."""
-    row = result.sel(method=method or result.best_method)
+    row = result.sel({"method": method}) if method else az_evidence.best(result)
     assert not row.reliable
     return row.diagnosis.item()

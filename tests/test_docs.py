@@ -10,6 +10,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import arviz_evidence as az_evidence
 from arviz_evidence import api
 
 ROOT = Path(__file__).parents[1]
@@ -30,8 +31,7 @@ def test_a_pages_examples(page, tmp_path, monkeypatch):
     for block in BLOCK.findall(page.read_text()):
         exec(compile(block, str(page), "exec"), namespace)
         for exact in EXACT.findall(block):
-            result = namespace["result"]
-            best = result.sel(method=result.best_method)
+            best = az_evidence.best(namespace["result"])
             assert best.log_evidence == pytest.approx(float(exact), abs=0.05)
 
 

@@ -1,20 +1,21 @@
-"""Run independent tasks here or on the user's executor, with the same results either way."""
+"""Run tasks here or on the user's executor, with the same results; show a bar if it takes long."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
-
-from arviz_evidence.common.progress import track
+from tqdm import tqdm
 
 T = TypeVar("T")
 R = TypeVar("R")
-
 _limiting = threading.Lock()
+_SECONDS_BEFORE_SHOWN = 2.0
+_enabled: ContextVar[bool] = ContextVar("progressbar", default=False)
 
 
 class Executor(Protocol):
@@ -68,3 +69,22 @@ def run_tasks(
 def _run(function: Callable[[T], R], item: T) -> R:
     with one_blas_thread():
         return function(item)
+
+
+@contextmanager
+def showing_progress(enabled: bool) -> Iterator[None]:
+    """Turn the bars of `track` on or off inside the block."""
+    token = _enabled.set(enabled)
+    try:
+        yield
+    finally:
+        _enabled.reset(token)
+
+
+def track(items: Iterable[T], description: str, total: int | None = None) -> Iterator[T]:
+    """Yield `items`, with a bar on standard error if that takes long."""
+    if not _enabled.get():
+        yield from items
+        return
+    with tqdm(items, description, total, leave=False, delay=_SECONDS_BEFORE_SHOWN) as bar:
+        yield from bar

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from arviz_evidence.common.progress import showing_progress
+from arviz_evidence.common.parallel import showing_progress
 from arviz_evidence.comparison.entries import obstacles, read_entries, warn_of_doubts, within_noise
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import CLEAN

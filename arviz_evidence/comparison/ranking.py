@@ -9,7 +9,7 @@ from scipy import special
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array
-from arviz_evidence.common.progress import showing_progress
+from arviz_evidence.common.parallel import showing_progress
 from arviz_evidence.comparison.entries import (
     Entry,
     obstacles,

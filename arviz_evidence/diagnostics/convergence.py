@@ -1,4 +1,4 @@
-"""Checks of the sampler's output, which bear on every estimate."""
+"""Checks of the sampler's output, by the R-hat and effective size of Vehtari et al. (2021)."""
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -11,10 +11,10 @@ from arviz_evidence.findings import Findings, note, note_if, problem, problem_if
 from arviz_evidence.sample import Sample
 
 # R-hat may reach what chance gives at this effective size, but within these limits.
-_RHAT_LIMITS = (1.05, 1.1)
-_FALSE_ALARM = 1e-3
-_FEWEST_EFFECTIVE_DRAWS = 100
-_LARGEST_DIVERGENT_SHARE = 0.005
+_RHAT_LIMITS = (1.05, 1.1)  # Stan's former limit, and Gelman and Rubin's.
+_FALSE_ALARM = 1e-3  # Arbitrary.
+_FEWEST_EFFECTIVE_DRAWS = 100  # What Vehtari et al. ask of a single chain.
+_LARGEST_DIVERGENT_SHARE = 0.005  # Arbitrary: a tenth of the error that remedies aim for.
 _RHAT_DRAWS = 4000
 _RANKED_COLUMNS = 4
 _SHORTEST_CHAIN = 16

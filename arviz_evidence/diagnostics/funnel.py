@@ -13,10 +13,10 @@ from arviz_evidence.findings import Findings, note_if, problem
 from arviz_evidence.sample import Sample
 
 _SEARCHED_DRAWS = 4000
-_TAIL_SHARE, _TIP_SHARE = 0.02, 0.005
+_TAIL_SHARE, _TIP_SHARE = 0.02, 0.005  # Arbitrary.
 # How far the log density must rise in a tail, in its standard deviations, for a possible neck
 # and for a clear one; and in standard errors, since there are many tails to try.
-_POSSIBLE, _CLEAR, _SIGNIFICANT = 0.7, 1.5, 3.5
+_POSSIBLE, _CLEAR, _SIGNIFICANT = 0.7, 1.5, 3.5  # Arbitrary.
 # Against a plain edge it rises by about 1 at most.
 _LEAST_RISE = 2.0
 # Two tail shares through which an exponential is drawn, and a factor on its mass past the last
@@ -25,8 +25,8 @@ _LEAST_RISE = 2.0
 _EXTENSIONS = ((0.1, 0.02, 4.0), (0.04, 0.008, 4.0))
 _FROM_THE_BODY = (0.5, 0.2, 2.0)
 # A reference whose log ratios stay well within this at the tip goes on as the posterior does.
-_LOST_TRACK = 0.4
-_NOTED_MASS, _TOLERATED_MASS = 0.002, 0.03
+_LOST_TRACK = 0.4  # Arbitrary.
+_NOTED_MASS, _TOLERATED_MASS = 0.002, 0.03  # Arbitrary.
 
 
 def check_funnel(

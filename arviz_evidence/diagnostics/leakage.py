@@ -17,7 +17,7 @@ _GAPS_UP_TO = 8
 _GAP_CENTRES = 1000
 # The search follows a soft maximum of the projections, sharper at each step.
 _SHARPNESS = np.geomspace(3, 40, 16)
-_FALSE_ALARM = 1e-3
+_FALSE_ALARM = 1e-3  # Arbitrary.
 _DIRECTIONS_AT_ONCE = 256
 
 

@@ -16,11 +16,11 @@ from arviz_evidence.findings import Findings, problem_if
 
 _TESTED_VALUES = 400_000
 _FEWEST_TESTED = 20_000
-_FALSE_ALARM = 2e-4
+_FALSE_ALARM = 2e-4  # Arbitrary: all of a result's tests together should stay near 1e-3.
 # Smaller departures, in standard deviations, move log Z by less than rounding in the inputs.
-_NEGLIGIBLE = 0.02
+_NEGLIGIBLE = 0.02  # Arbitrary.
 # A log density whose deciles span less is too flat to track.
-_VARYING = 1.0
+_VARYING = 1.0  # Arbitrary.
 _PROBLEM = (
     "The draws are not distributed as their log density says. Check that it has the right sign "
     "and order, is not tempered, covers every parameter and term, and that the draws come from "

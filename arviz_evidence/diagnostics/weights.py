@@ -1,4 +1,4 @@
-"""Checks of the weights that an estimate averages."""
+"""Checks of the weights that an estimate averages, with Vehtari et al.'s (2024) Pareto k."""
 
 from dataclasses import replace
 
@@ -13,13 +13,13 @@ from arviz_evidence.findings import Findings, problem_if
 # Above 0.5 the weights have no variance; the margin allows for the noise of the estimate.
 _LARGEST_PARETO_K = 0.6
 # A tail matters only if the largest weight, or the top hundredth, is this many times the mean.
-_HARMLESS_LARGEST, _HARMLESS_HUNDREDTH = 30.0, 2.5
-_FEWEST_EFFECTIVE_WEIGHTS = 50
-_DRAWS_PER_LARGE_RATIO = 200
+_HARMLESS_LARGEST, _HARMLESS_HUNDREDTH = 30.0, 2.5  # Arbitrary.
+_FEWEST_EFFECTIVE_WEIGHTS = 50  # 1 / sqrt(50) is about the largest reliable error.
+_DRAWS_PER_LARGE_RATIO = 200  # Arbitrary.
 TAIL_DRAWS = 100_000
 _FEWEST_DISTINCT = 25
 _BATCHES_PER_CHAIN = 8
-_FALSE_ALARM = 2e-4
+_FALSE_ALARM = 2e-4  # Arbitrary, as for the moment test.
 _REWEIGHTING_REMEDY = (
     "The draws do not cover the posterior under this prior: sample the model with it."
 )

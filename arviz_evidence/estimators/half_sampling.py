@@ -1,4 +1,4 @@
-"""Resample by halves, in blocks longer than the autocorrelation.
+"""Block half-sampling (McCarthy 1969), with blocks longer than the autocorrelation.
 
 An estimate from a random half of the blocks varies about the whole sample's estimate as that
 varies about the truth. Unlike the bootstrap it repeats no draw, so a tree's volumes stay valid.
@@ -13,7 +13,7 @@ import numpy as np
 from arviz_evidence.common.ndarrays import Array, Indices, Mask
 from arviz_evidence.common.parallel import Executor, run_tasks
 
-_BLOCK_TIMES = 20
+_BLOCK_TIMES = 20  # Arbitrary: blocks this long miss about 5% of the variance.
 _FEWEST_BLOCKS, _MOST_BLOCKS = 8, 64
 _TASKS = 16
 

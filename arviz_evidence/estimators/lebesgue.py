@@ -1,14 +1,12 @@
 """The Lebesgue quadrature K of a sample of Y (Weinberg 2012, section 3)."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy import special
 
 from arviz_evidence.common.ndarrays import Array
-
-Measure = Literal["step", "erf"]
+from arviz_evidence.options import Measure
 
 _CURVE_POINTS = 200
 # A smoothed step reaches this many distinct neighbours on each side.
@@ -29,7 +27,7 @@ class Quadrature:
         return (self.lower + self.upper) / 2
 
     def log_evidences(self, log_numerator: float) -> dict[str, float]:
-        """Return log Z by the upper, trapezoid and lower sums, as figures for the result."""
+        """Return log Z by the upper, trapezoid and lower sums, as statistics for the result."""
         return {
             "quadrature_lower": float(log_numerator - np.log(self.upper)),
             "quadrature_trapezoid": float(log_numerator - np.log(self.trapezoid)),

@@ -1,4 +1,7 @@
-"""The Numerical Lebesgue Algorithm against a reference density: Z = J / K."""
+"""The Numerical Lebesgue Algorithm (Weinberg 2012) against a reference density: Z = J / K.
+
+With that reference it is Gelfand and Dey's (1994) reciprocal importance sampling, truncated.
+"""
 
 from dataclasses import replace
 

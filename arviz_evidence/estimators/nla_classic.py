@@ -5,7 +5,8 @@ import numpy as np
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.estimators.boxes import tessellate
 from arviz_evidence.estimators.estimate import Estimate
-from arviz_evidence.estimators.lebesgue import Measure, lebesgue_quadrature
+from arviz_evidence.estimators.lebesgue import lebesgue_quadrature
+from arviz_evidence.options import Measure
 
 
 def nla_classic(

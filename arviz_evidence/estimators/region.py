@@ -9,10 +9,10 @@ from arviz_evidence.common.ndarrays import Array, Mask
 
 # About this many effective draws fall outside. Further out, draws are too rare to show where
 # g exceeds q, which would bias the estimate unseen.
-_EFFECTIVE_DRAWS_CUT = 10.0
+_EFFECTIVE_DRAWS_CUT = 10.0  # Arbitrary.
 # A poor fit is cut deeper: by this share of var(log Y), which adds little to its error.
-_CUT_PER_VARIANCE = 0.25
-_DEEPEST_CUT = 0.15
+_CUT_PER_VARIANCE = 0.25  # Arbitrary.
+_DEEPEST_CUT = 0.15  # Arbitrary.
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The Volume Tessellation Algorithm in the reference density's unit cube."""
+"""The Volume Tessellation Algorithm (Weinberg 2012) in the reference density's unit cube."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,8 +15,8 @@ from arviz_evidence.estimators.strata import Strata, stratified_estimate
 _MAX_DEPTH = 7
 # A cell holds at least this many effective draws, and more where Y varies, so that the bias
 # of its harmonic mean stays well under the error.
-_FEWEST_PER_CELL = 32
-_PER_CELL_FACTOR = 4.0
+_FEWEST_PER_CELL = 32  # The paper's cell size.
+_PER_CELL_FACTOR = 4.0  # Arbitrary.
 _ROWS_AT_ONCE = 100_000
 
 

@@ -13,11 +13,7 @@ from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note_if
 from arviz_evidence.inputs.bounds import Bounds, check_within, read_bounds
 from arviz_evidence.inputs.checks.prior_terms import fixed_terms
-from arviz_evidence.inputs.checks.review import (
-    review_completeness,
-    review_priors,
-    review_structure,
-)
+from arviz_evidence.inputs.checks.review import review_completeness, review_priors, review_structure
 from arviz_evidence.inputs.checks.sampler_density import SamplerTransforms
 from arviz_evidence.inputs.coverage import (
     check_likelihood_coverage,

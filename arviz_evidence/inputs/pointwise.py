@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_evidence.common.ndarrays import Array
-from arviz_evidence.common.progress import track
+from arviz_evidence.common.parallel import track
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.align import locate_draws, sample_dimensions
 

@@ -19,8 +19,8 @@ LogMass = Callable[[float], float]
 _Candidate = tuple[float, LogMass]
 
 _ROWS = 64
-_LARGEST_MISS = 1e-6
-_LOG_MASS_TOLERANCE = 1e-3
+_LARGEST_MISS = 1e-6  # Arbitrary: single-precision rounding.
+_LOG_MASS_TOLERANCE = 1e-3  # Arbitrary.
 _LARGEST_COVARIANCE = 40
 _DEGREES_OF_FREEDOM = np.geomspace(0.25, 256, 21)
 

@@ -17,7 +17,7 @@ _ROWS = 4000
 
 @dataclass(frozen=True)
 class Variable:
-    """One free variable at the excerpt's draws.
+    """One free variable at the subsample's draws.
 
     Attributes
     ----------

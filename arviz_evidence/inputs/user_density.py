@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, Indices, relative_rounding, thinned
-from arviz_evidence.common.progress import track
+from arviz_evidence.common.parallel import track
 from arviz_evidence.common.repeats import distinct_rows
 from arviz_evidence.errors import DensityError, EvidenceError
 from arviz_evidence.findings import problem
@@ -16,7 +16,7 @@ from arviz_evidence.sample import Sample
 _BATCH_ROWS = 2048
 _COMPARED_DRAWS = 50
 # Two log densities agree within this, plus their rounding.
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-3  # Arbitrary.
 # What functions such as math.log and cholesky raise outside the support.
 _DOMAIN_ERRORS = (ValueError, ArithmeticError)
 

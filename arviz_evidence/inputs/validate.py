@@ -14,7 +14,7 @@ _GLANCED_ROWS = 64
 # Past this size single-precision numbers are too coarse to tell a count from a measurement.
 _LARGEST_COUNT = 1e6
 # A chain this long that never moves is stuck, not unlucky.
-_STUCK_DRAWS = 50
+_STUCK_DRAWS = 50  # At 23% acceptance, a chance of 2e-6.
 
 
 def check_draws(draws: Array, labels: Sequence[str]) -> tuple[Mask, Findings]:

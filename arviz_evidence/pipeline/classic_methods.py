@@ -35,11 +35,7 @@ _Arrays = tuple[Array, Array, Array | None]
 
 
 def _estimate(
-    method: str,
-    points: Array,
-    log_posterior: Array,
-    log_likelihood: Array | None,
-    options: Options,
+    method: str, points: Array, log_posterior: Array, log_likelihood: Array | None, options: Options
 ) -> Estimate:
     """Run one method on flat arrays."""
     if method == "laplace":

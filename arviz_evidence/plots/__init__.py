@@ -9,15 +9,3 @@ from arviz_evidence.plots.reference_plot import plot_reference
 from arviz_evidence.plots.resamples_plot import plot_resamples
 from arviz_evidence.plots.tessellation_plot import plot_tessellation
 from arviz_evidence.plots.threshold_plot import plot_threshold
-
-__all__ = [
-    "plot_compare",
-    "plot_convergence",
-    "plot_evidence",
-    "plot_lebesgue",
-    "plot_prior_sensitivity",
-    "plot_reference",
-    "plot_resamples",
-    "plot_tessellation",
-    "plot_threshold",
-]

@@ -12,7 +12,7 @@ from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import one_of, whole
 from arviz_evidence.plots.backends import load_backend
 from arviz_evidence.plots.backends.base import Entry, Style
-from arviz_evidence.plots.labels import Namer
+from arviz_evidence.plots.labels import Labeller, Namer
 from arviz_evidence.plots.panel import Item, Panel
 from arviz_evidence.plots.sources import COMPUTE_OPTIONS
 
@@ -69,7 +69,7 @@ class Canvas:
         keys: Sequence[str],
         plot_collection: "PlotCollection | None",
         backend: str | None,
-        labeller: Any,
+        labeller: Labeller | None,
         visuals: Visuals | None,
         pc_kwargs: Mapping[str, Any],
         more_options: Sequence[str] = (),

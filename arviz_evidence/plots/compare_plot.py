@@ -10,7 +10,7 @@ from arviz_evidence.comparison.factor import GRADES
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import checked_ci_prob
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
-from arviz_evidence.plots.labels import interval_name
+from arviz_evidence.plots.labels import Labeller, interval_name
 from arviz_evidence.plots.marks import ESTIMATE_KEYS, Mark, draw_rows
 from arviz_evidence.plots.scales import window
 from arviz_evidence.plots.sources import refuse_options, require
@@ -31,7 +31,7 @@ def plot_compare(
     *,
     plot_collection: "PlotCollection | None" = None,
     backend: str | None = None,
-    labeller: Any = None,
+    labeller: Labeller | None = None,
     visuals: Visuals | None = None,
     **pc_kwargs: Any,
 ) -> "PlotCollection":

@@ -11,7 +11,7 @@ from arviz_evidence.errors import EvidenceError
 from arviz_evidence.models import Model
 from arviz_evidence.options import METHODS
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
-from arviz_evidence.plots.labels import interval_name
+from arviz_evidence.plots.labels import Labeller, interval_name
 from arviz_evidence.plots.marks import mark_failed, method_panels
 from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.scales import padded
@@ -40,7 +40,7 @@ def plot_convergence(
     method: Names = None,
     plot_collection: "PlotCollection | None" = None,
     backend: str | None = None,
-    labeller: Any = None,
+    labeller: Labeller | None = None,
     visuals: Visuals | None = None,
     **pc_kwargs: Any,
 ) -> "PlotCollection":

@@ -8,7 +8,7 @@ import xarray as xr
 from arviz_evidence.models import Model
 from arviz_evidence.options import REFERENCE_METHODS
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
-from arviz_evidence.plots.labels import interval_name
+from arviz_evidence.plots.labels import Labeller, interval_name
 from arviz_evidence.plots.marks import ESTIMATE_KEYS, draw_rows, estimates_along
 from arviz_evidence.plots.scales import Limits, window
 from arviz_evidence.plots.sources import Names, result_of
@@ -28,7 +28,7 @@ def plot_evidence(
     method: Names = None,
     plot_collection: "PlotCollection | None" = None,
     backend: str | None = None,
-    labeller: Any = None,
+    labeller: Labeller | None = None,
     visuals: Visuals | None = None,
     **pc_kwargs: Any,
 ) -> "PlotCollection":

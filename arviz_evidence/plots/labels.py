@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -11,10 +11,18 @@ from arviz_evidence.common.formatting import with_error
 from arviz_evidence.errors import EvidenceError
 
 
+class Labeller(Protocol):
+    """What the plots ask of an ArviZ labeller."""
+
+    def dim_coord_to_str(self, dim: str, coord_val: Any, coord_idx: int, /) -> str: ...
+
+    def var_name_to_str(self, var_name: str, /) -> str | None: ...
+
+
 class Namer:
     """Names things by an ArviZ labeller, if there is one."""
 
-    def __init__(self, labeller: Any) -> None:
+    def __init__(self, labeller: Labeller | None) -> None:
         usable = hasattr(labeller, "dim_coord_to_str") and not isinstance(labeller, type)
         if labeller is not None and not usable:
             raise EvidenceError(

@@ -8,6 +8,7 @@ from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.models import Model
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
+from arviz_evidence.plots.labels import Labeller
 from arviz_evidence.plots.marks import GUIDE, mark_failed
 from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.scales import decades, padded
@@ -30,7 +31,7 @@ def plot_lebesgue(
     method: Names = None,
     plot_collection: "PlotCollection | None" = None,
     backend: str | None = None,
-    labeller: Any = None,
+    labeller: Labeller | None = None,
     visuals: Visuals | None = None,
     **pc_kwargs: Any,
 ) -> "PlotCollection":

@@ -9,7 +9,7 @@ from arviz_evidence.common.formatting import name_some
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.models import Model
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
-from arviz_evidence.plots.labels import interval_name
+from arviz_evidence.plots.labels import Labeller, interval_name
 from arviz_evidence.plots.marks import GUIDE, estimates_along, mark_estimate
 from arviz_evidence.plots.scales import edge, padded, window
 from arviz_evidence.plots.sources import Names, refuse_options, require, with_interval
@@ -31,7 +31,7 @@ def plot_prior_sensitivity(
     model: Model | None = None,
     plot_collection: "PlotCollection | None" = None,
     backend: str | None = None,
-    labeller: Any = None,
+    labeller: Labeller | None = None,
     visuals: Visuals | None = None,
     **pc_kwargs: Any,
 ) -> "PlotCollection":

@@ -11,6 +11,7 @@ from arviz_evidence.errors import EvidenceError
 from arviz_evidence.models import Model
 from arviz_evidence.options import REFERENCE_METHODS
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
+from arviz_evidence.plots.labels import Labeller
 from arviz_evidence.plots.marks import GUIDE
 from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.scales import edge, padded
@@ -35,7 +36,7 @@ def plot_reference(
     model: Model | None = None,
     plot_collection: "PlotCollection | None" = None,
     backend: str | None = None,
-    labeller: Any = None,
+    labeller: Labeller | None = None,
     visuals: Visuals | None = None,
     **pc_kwargs: Any,
 ) -> "PlotCollection":

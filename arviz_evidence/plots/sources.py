@@ -8,8 +8,7 @@ from typing import Any
 import xarray as xr
 
 from arviz_evidence import api
-from arviz_evidence.common.parallel import one_blas_thread
-from arviz_evidence.common.progress import showing_progress
+from arviz_evidence.common.parallel import one_blas_thread, showing_progress
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.models import Model, model_in_context
 from arviz_evidence.options import (

@@ -12,6 +12,7 @@ from arviz_evidence.models import Model
 from arviz_evidence.options import whole
 from arviz_evidence.plots.backends.base import Cells, Style
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
+from arviz_evidence.plots.labels import Labeller
 from arviz_evidence.plots.scales import padded
 from arviz_evidence.plots.sources import Names, columns_named, refuse_options, sample_of
 from arviz_evidence.results.plot_data import decode_plot_data
@@ -36,7 +37,7 @@ def plot_tessellation(
     model: Model | None = None,
     plot_collection: "PlotCollection | None" = None,
     backend: str | None = None,
-    labeller: Any = None,
+    labeller: Labeller | None = None,
     visuals: Visuals | None = None,
     **pc_kwargs: Any,
 ) -> "PlotCollection":

@@ -1,4 +1,4 @@
-"""Share the space among the components of a mixture, by a mixture of normals."""
+"""Gaussian mixtures that share the draws among flows: at valleys, or by fitting them."""
 
 from dataclasses import dataclass
 

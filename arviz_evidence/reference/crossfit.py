@@ -1,4 +1,4 @@
-"""Fit a reference density for each fold, and measure every draw against its own fold's."""
+"""Cross-fitting (Chernozhukov et al. 2018): each draw meets a density fitted to other folds."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,13 +6,11 @@ from functools import partial
 import numpy as np
 
 from arviz_evidence.common.autocorrelation import draw_efficiency
-from arviz_evidence.common.ndarrays import Array, Indices, thinned
-from arviz_evidence.common.parallel import Executor, run_tasks
-from arviz_evidence.common.progress import track
+from arviz_evidence.common.ndarrays import Array, Indices, Mask, thinned
+from arviz_evidence.common.parallel import Executor, run_tasks, track
 from arviz_evidence.reference.clustering import GaussianMixture, separated_modes
 from arviz_evidence.reference.flow.preconditioner import fit_preconditioner
 from arviz_evidence.reference.flow.training import Training
-from arviz_evidence.reference.folds import Folds, make_folds
 from arviz_evidence.reference.mixture import Mixture
 from arviz_evidence.reference.model_selection import select_model
 from arviz_evidence.reference.specification import FlowSpec, fit_spec
@@ -27,6 +25,36 @@ _GRADIENT_DIMENSION = 24
 _GRADIENT_BATCH = 2000
 _FOLDS, _FOLDS_IF_CROWDED = 4, 6
 _MEASURED_AT_ONCE = 200_000
+# Chains shorter than this are taken end to end, as one.
+_SHORTEST_CHAIN = 16
+# Training stops this many autocorrelation times short of the held-out block.
+_GAP_TIMES = 1.5  # An exponential autocorrelation is then under 5%.
+
+
+@dataclass(frozen=True)
+class Folds:
+    """Fold f is the f-th block of every chain, so each fold sees every chain's mode.
+
+    Draws are numbered chain after chain.
+    """
+
+    n_chains: int
+    length: int
+    count: int
+    gap: int
+
+    def block(self, fold: int) -> slice:
+        """Return the fold's stretch of each chain."""
+        return slice(fold * self.length // self.count, (fold + 1) * self.length // self.count)
+
+    def fold_of(self, positions: Indices) -> Indices:
+        """Return the fold that holds each draw out."""
+        return ((positions % self.length + 1) * self.count - 1) // self.length
+
+    def trains(self, fold: int, positions: Indices) -> Mask:
+        """Say which draws the fold's density may be fitted to."""
+        block, time = self.block(fold), positions % self.length
+        return (time < block.start - self.gap) | (time >= block.stop + self.gap)
 
 
 @dataclass(frozen=True)
@@ -48,7 +76,7 @@ class CrossFit:
     efficiency
         The effective sample size per draw.
     pilot_variance
-        The variance of log Y on which the recipe was chosen.
+        The variance of log Y on which the specification was chosen.
     mode
         Each draw's mode, if there are several with valleys between them.
     n_gradients
@@ -74,7 +102,7 @@ class CrossFit:
 
 
 def cross_fit(sample: Sample, seed: int, executor: Executor | None = None) -> CrossFit:
-    """Choose a recipe on the first fold, fit it to each, and evaluate on all draws."""
+    """Choose a specification on the first fold, fit it to each, and evaluate on all draws."""
     n_chains, length, d = sample.draws.shape
     most = min(max(_FITTED_DRAWS, _FITTED_PER_PARAMETER * d), _FITTED_AT_MOST)
     fitted = thinned(sample.n_draws, most)
@@ -160,3 +188,11 @@ def _measure(
             log_ratio[rows] += log_density
             stratum[rows] = first_stratum[fold] + component
     return log_ratio, stratum, scores
+
+
+def make_folds(n_chains: int, length: int, count: int, efficiency: float) -> Folds:
+    """Make `count` folds, with gaps that suit the autocorrelation."""
+    if length < _SHORTEST_CHAIN:
+        n_chains, length = 1, n_chains * length
+    gap = min(round(_GAP_TIMES * (1 / efficiency - 1)), length // (2 * count))
+    return Folds(n_chains, length, count, gap)

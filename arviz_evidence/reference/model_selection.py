@@ -1,11 +1,11 @@
-"""Choose a recipe on held-out loss, trying harder forms only while the fit is poor."""
+"""Choose a flow specification on held-out loss, trying harder forms only while the fit is poor."""
 
 from contextlib import suppress
 
 import numpy as np
 from scipy.cluster.vq import ClusterError
 
-from arviz_evidence.common.progress import track
+from arviz_evidence.common.parallel import track
 from arviz_evidence.reference.clustering import (
     GaussianMixture,
     fit_gaussian_mixture,
@@ -17,30 +17,30 @@ from arviz_evidence.reference.flow.training import Training
 from arviz_evidence.reference.mixture import Mixture
 from arviz_evidence.reference.specification import FlowSpec, MixtureFit, fit_spec
 
-# Each layout is tried if the best fit so far leaves this variance of log(q/g) in training, up to
+# Each variant is tried if the best fit so far leaves this variance of log(q/g) in training, up to
 # this dimension. Those that suit only some draws, and see that quickly, come first.
-_VARIANTS: tuple[tuple[Variant, float, float], ...] = (
+VARIANTS: tuple[tuple[Variant, float, float], ...] = (
     ("hubs", 0.0, np.inf),
-    ("ridge", 0.05, np.inf),
+    ("quadratic", 0.05, np.inf),
     ("plain", 0.01, np.inf),
-    ("warped", 0.01, np.inf),
+    ("splines", 0.01, np.inf),
     ("radial", 0.01, 200),
     ("sorted", 0.05, 32),
     ("reversed", 0.05, 12),
 )
-_NOISE_SHARE = 0.15
-_MISFIT_FOR_COMPONENTS = 0.03
+_NOISE_SHARE = 0.15  # Arbitrary.
+_MISFIT_FOR_COMPONENTS = 0.03  # Arbitrary.
 _COMPONENT_COUNTS = (2, 4, 8, 16)
 _MAX_MIXTURE_DIMENSION = 24
 _MAX_ROUNDS = 6
 # The weight of var(log q/g) against -mean(log g) in the held-out loss.
-_VALUE_WEIGHT = 5.0
+_VALUE_WEIGHT = 5.0  # Arbitrary.
 # A costlier form must lower the loss by this share of its variance term.
-_WORTHWHILE = 0.1
+_WORTHWHILE = 0.1  # Arbitrary.
 
 
 class _ModelSelection:
-    """The best draft so far, by its loss on the held-out draws."""
+    """The best fit so far, by its loss on the held-out draws."""
 
     def __init__(
         self, training: Training, held_out: Training, modes: GaussianMixture | None, seed: int
@@ -66,11 +66,15 @@ class _ModelSelection:
         return False
 
     def try_variants(self, clusters: GaussianMixture | None) -> None:
-        for variant, poor, widest in track(_VARIANTS, "Choosing the reference"):
-            # Once a ridge is found, no layout along the axes can match it.
-            if self.best and self.best.spec.variant == "ridge" and len(self.training.points) > 4:
+        for variant, poor, widest in track(VARIANTS, "Choosing the reference"):
+            # Once a ridge is found, no variant along the axes can match it.
+            if (
+                self.best
+                and self.best.spec.variant == "quadratic"
+                and len(self.training.points) > 4
+            ):
                 break
-            # Where noise outweighs misfit, another layout cannot help.
+            # Where noise outweighs misfit, another variant cannot help.
             if (
                 self.misfit >= max(poor, _NOISE_SHARE * self.variance)
                 and len(self.training.points) <= widest

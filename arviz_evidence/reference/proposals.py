@@ -12,7 +12,7 @@ from arviz_evidence.reference.mixture import Mixture
 
 _BATCH = 2000
 # A light component still gets this share of an equal split, to measure its own weight.
-_LEAST_SHARE = 0.25
+_LEAST_SHARE = 0.25  # Arbitrary.
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,7 @@ def evaluate_proposals(
 
 
 def _evaluate(
-    log_density: PointFunction,
-    d: int,
-    task: tuple[Mixture, int, int, np.random.Generator],
+    log_density: PointFunction, d: int, task: tuple[Mixture, int, int, np.random.Generator]
 ) -> tuple[Array, Array]:
     mixture, component, size, rng = task
     scores = rng.normal(size=(size, d))

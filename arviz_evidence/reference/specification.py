@@ -13,12 +13,12 @@ from arviz_evidence.reference.flow.training import Training
 from arviz_evidence.reference.mixture import Mixture, choose
 
 # A component's weight stays within this many standard errors of its share of its mode's draws.
-_COUNT_ERRORS = 3.0
+_COUNT_ERRORS = 3.0  # Arbitrary.
 
 
 @dataclass(frozen=True)
 class FlowSpec:
-    """A layout for each flow, the components if several, and the rounds of added terms.
+    """A variant for each flow, the components if several, and the rounds of added terms.
 
     `modes` are the separate modes, if there are several; a component belongs to one of them.
     """
@@ -79,9 +79,9 @@ class MixtureFit:
 def fit_spec(
     training: Training, spec: FlowSpec, seed: int, if_distinct: bool = False
 ) -> MixtureFit | None:
-    """Fit a recipe. Flows to which its layout offers nothing are plain.
+    """Fit a specification. Flows to which its variant offers nothing are plain.
 
-    With `if_distinct`, return None rather than a draft whose flows are all plain for that reason.
+    With `if_distinct`, return None rather than a fit whose flows are all plain for that reason.
     """
     parts = _parts(training, spec.clusters, np.random.default_rng(seed))
     initial_fits = [fit_by_likelihood(part, spec.variant) for part in parts]

@@ -1,18 +1,22 @@
-"""Recognise a result, fresh or saved."""
+"""Read a result, fresh or saved: recognise it, choose its best row, and tabulate it."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import special
 
+from arviz_evidence.common.formatting import decimals
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import METHODS
 from arviz_evidence.results.rows import best_method
 from arviz_evidence.version import FORMAT_VERSION
 
 _REQUIRED = ("log_evidence", "mcse", "ci_lower", "ci_upper", "reliable", "diagnosis")
+_ROUNDED = ["log_evidence", "mcse", "ci_lower", "ci_upper"]
+_DIAGNOSTICS = {"ess": 0, "pareto_k": 2, "r_hat": 3}
 
 
 def as_result(data: object) -> xr.Dataset | None:
@@ -91,3 +95,30 @@ def best(result: xr.Dataset) -> xr.Dataset:
     """
     result = required_result(result, "best")
     return row_of(result, best_among(result) or methods_of(result)[0])
+
+
+def summary(result: xr.Dataset) -> pd.DataFrame:
+    """Tabulate a result, a row a method, each rounded to two digits of its error.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `compute` or `compute_from_arrays`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `log_evidence`, `mcse`, `ci_lower`, `ci_upper`, `ess`, `pareto_k`, `r_hat`, `reliable`,
+        `best` (the row to report) and `diagnosis`.
+
+    Examples
+    --------
+    >>> az_evidence.summary(az_evidence.compute(idata))  # doctest: +SKIP
+    """
+    dataset = required_result(result, "summary")
+    table = dataset.to_dataframe()
+    for method, mcse in table["mcse"].items():
+        table.loc[method, _ROUNDED] = table.loc[[method], _ROUNDED].round(decimals(mcse)).iloc[0]
+    table["best"] = table.index == best_among(dataset)
+    diagnostics = [name for name in _DIAGNOSTICS if name in table]
+    return table.round(_DIAGNOSTICS)[[*_ROUNDED, *diagnostics, "reliable", "best", "diagnosis"]]

@@ -15,7 +15,7 @@ from arviz_evidence.models.pymc.prior_constants.quadrature import ElementwisePri
 from arviz_evidence.sensitivity.scaled_priors import PowerScaledPrior
 
 _ROWS = 4000
-_LARGEST_QUADRATURE_ERROR = 1e-3
+_LARGEST_QUADRATURE_ERROR = 1e-3  # Arbitrary.
 
 
 def model_priors(

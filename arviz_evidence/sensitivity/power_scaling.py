@@ -1,4 +1,4 @@
-"""How the evidence moves when the prior is made wider or narrower.
+"""Power-scaling (Kallioinen et al. 2024): the evidence under a wider or narrower prior.
 
 The prior p becomes p^alpha / c(alpha), so Z(alpha) = Z E[p^(alpha - 1)] c(1) / c(alpha), with the
 mean over the posterior draws.

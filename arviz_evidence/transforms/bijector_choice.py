@@ -1,4 +1,4 @@
-"""Choose the warps that leave the posterior nearest to a Gaussian."""
+"""Choose the bijectors that leave the posterior nearest to a Gaussian."""
 
 from collections.abc import Sequence
 
@@ -7,23 +7,23 @@ import numpy as np
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.transforms.bijectors import Bijector, Log, Logit, Probit, TruncatedProbit
 
-# The warps open to a column with their scores, the mildest first. None leaves it as it is.
+# The bijectors open to a column with their scores, the mildest first. None leaves it as it is.
 Scored = list[tuple[Bijector | None, float]]
 
 # Scores are mean log densities under a fitted Gaussian. Smaller gains than this are noise.
-_LEAST_GAIN = 0.001
-# A warp may cost this much given the other columns, where it gains on its own.
-_MOST_JOINT_LOSS = 0.02
-# Uncut is fitted and slow, and logs suit the scales of a hierarchy, so it must win by this much.
-_TRUNCATED_HANDICAP = 0.004
+_LEAST_GAIN = 0.001  # Arbitrary.
+# A bijector may cost this much given the other columns, where it gains on its own.
+_MOST_JOINT_LOSS = 0.02  # Arbitrary.
+# TruncatedProbit is slow, and logs suit the scales of a hierarchy, so it must win by this much.
+_TRUNCATED_HANDICAP = 0.004  # Arbitrary.
 # No log or logit bends a column whose range is below this share of its distance from the end.
-_LEAST_RELATIVE_RANGE = 0.1
+_LEAST_RELATIVE_RANGE = 0.1  # Arbitrary.
 
 
 def bijector_options(
     values: Array, limits: Sequence[float], binding: Sequence[bool], extremes: Sequence[float]
 ) -> Scored:
-    """Score the warps that respect the `binding` limits and perhaps use the others."""
+    """Score the bijectors that respect the `binding` limits and perhaps use the others."""
     span = extremes[1] - extremes[0]
     ends: list[list[float]] = []
     for limit, binds, extreme, open_end in zip(
@@ -53,7 +53,7 @@ def bijector_options(
 
 
 def best_option(options: Scored) -> Bijector | None:
-    """Take the best warp for a column on its own; a later option must win clearly."""
+    """Take the best bijector for a column on its own; a later option must win clearly."""
     best, best_score = options[0]
     for bijector, score in options[1:]:
         if score > best_score + _LEAST_GAIN:
@@ -62,7 +62,7 @@ def best_option(options: Scored) -> Bijector | None:
 
 
 def choose_bijectors(subset: Array, options: Sequence[Scored]) -> list[Bijector | None]:
-    """Take each column's best warp, or its mildest where the best would bend a ridge."""
+    """Take each column's best bijector, or its mildest where the best would bend a ridge."""
     best = [best_option(choices) for choices in options]
     mildest = [choices[0][0] for choices in options]
     if best == mildest or subset.shape[1] == 1:
@@ -82,7 +82,7 @@ def _just_past(values: Array, extreme: float, outward: float) -> float:
 
 
 def _apply(values: Array, bijector: Bijector | None) -> tuple[Array, float]:
-    """Return the standardised warped values and their score, up to a constant."""
+    """Return the standardised mapped values and their score, up to a constant."""
     with np.errstate(all="ignore"):
         mapped, log_slope = (
             (values, np.zeros(1)) if bijector is None else bijector.unconstrain(values)

@@ -1,6 +1,6 @@
 """Increasing maps from an interval to the real line.
 
-`unconstrain` and `constrain` both return the mapped values and log |dx/dy|, for x in the interval.
+`unconstrain` takes x to y and `constrain` takes y to x. Both also return log |dx/dy|.
 """
 
 from dataclasses import dataclass

@@ -9,35 +9,64 @@ from arviz_evidence.common.ndarrays import Array, PointFunction
 from arviz_evidence.errors import DensityError
 from arviz_evidence.transforms.bijector_choice import Scored, best_option, bijector_options
 from arviz_evidence.transforms.bijectors import Bijector
-from arviz_evidence.transforms.tails import (
-    EXAMINED_DRAWS,
-    Tail,
-    examine_tail,
-    lowest,
-    missing_draws,
-    probe_edge,
-)
 
 # Effective draws missing below a tail, from which it counts as cut. A tail that fades reaches
 # the first figure once in about 200 times; the threshold rises with the number of tails.
-_CUT = 11.0
-_CUT_PER_LOG_COLUMNS = 1.5
-_UNLIKELY_FACTOR = 2.5
+_CUT = 11.0  # tests/transforms/test_bijectors.py counts the false cuts.
+_CUT_PER_LOG_COLUMNS = 1.5  # Arbitrary.
+_UNLIKELY_FACTOR = 2.5  # Arbitrary.
 # Below this a tail needs no closer look.
-_SUSPECT = 5.0
+_SUSPECT = 5.0  # Arbitrary.
 # Half the threshold will do where a limit lies within a few expected gaps of the last draw.
 _USUAL_BOUNDS = np.array([-np.pi, -1.0, 0.0, 1.0, np.pi])
-_GAPS_TO_BOUND = 5.0
+_GAPS_TO_BOUND = 5.0  # A true edge lies further with probability exp(-5).
 # Between these multiples of the threshold, a tail may have been judged wrongly.
-_DOUBTFUL = (0.7, 2.0)
+_DOUBTFUL = (0.7, 2.0)  # Arbitrary.
 # More separate visits than this to one extreme value are rounding or clipping, not chance.
-_MOST_VISITS = 4
+_MOST_VISITS = 4  # Arbitrary.
 # A cut in one column shows, blurred, in those this closely correlated with it.
-_RIDGE, _THIN_RIDGE = 0.9, 0.99
+_RIDGE, _THIN_RIDGE = 0.9, 0.99  # Arbitrary.
 # An estimated edge that falls short loses all the mass beyond it, one that overshoots adds only
-# part of the excess. The balance, in effective draws, as simulated on flat and exponential ends.
-_LOST_DRAWS = 0.15
+# part of the excess. The balance, in effective draws, as on flat and exponential ends.
+_LOST_DRAWS = 0.15  # Arbitrary.
 _SIGNS = (1.0, -1.0)
+# The tail that is examined holds this many effective draws, and at most this share of all.
+EXAMINED_DRAWS = 400  # Arbitrary.
+_MOST_TAIL_SHARE = 0.2
+# Its tip tells a cut from a light tail or a small mode. Being noisier, it need bear out only a
+# share of the tail's count.
+_TIP_DRAWS, _TIP_SHARE = 100, 0.8  # Arbitrary.
+_N_BLOCKS = 50
+# On [0, 1], a density proportional to exp(rate * u) has these means.
+_RATES = np.geomspace(0.05, 200, 200)
+_MEANS = 1 / -np.expm1(-_RATES) - 1 / _RATES
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The lowest draws of a column, in increasing order. An upper tail is held negated.
+
+    Attributes
+    ----------
+    clustering
+        How many of these draws are worth one independent draw.
+    n_visits
+        How many separate times the chains took the very lowest value.
+    """
+
+    values: Array
+    clustering: float = 1.0
+    n_visits: int = 1
+
+    @property
+    def gap(self) -> float:
+        """The expected distance from the lowest draw to a cut just below it."""
+        distinct = self.values[self.values > self.values[0]]
+        if len(distinct) == 0:
+            return float(np.spacing(abs(self.values[0])))
+        return (
+            float(distinct[min(int(4 * self.clustering), len(distinct)) - 1] - self.values[0]) / 4
+        )
 
 
 @dataclass
@@ -49,7 +78,7 @@ class Support:
     limits
         The lower and upper end: known, found, or guessed from the signs of the draws.
     binding
-        For each end, whether the posterior reaches it, so that the column must be warped.
+        For each end, whether the posterior reaches it, so that the column must be mapped.
     found
         For each end, whether it was not stated, yet the draws or the density leave no doubt of it.
     blur
@@ -79,7 +108,7 @@ def find_supports(
     *,
     cuts_unlikely: bool,
 ) -> tuple[list[Support], list[Scored]]:
-    """Find each column's interval and the warps open to it.
+    """Find each column's interval and the bijectors open to it.
 
     `subset` holds a few thousand rows of `points`, and `known` the (column, 2) known ends.
     """
@@ -144,7 +173,7 @@ def _find_support(
         # From here on the tail is a lower one, and `limit` is at or below it.
         limit, threshold = sign * support.limits[side], thresholds[side]
         if bijector and tails[side][0] - limit < _reach(tails[side]):
-            # A tail that fades only on the warped scale must not be left unwarped after all.
+            # A tail that fades only on the mapped scale must not be left unmapped after all.
             support.binding[side] |= missing_draws(tails[side]) > threshold / 2
         if tails[side][0] > limit and _missing(tails[side], bijector, sign) < _SUSPECT:
             continue
@@ -195,7 +224,7 @@ def _guess_limits(low: float, high: float, known: Array) -> list[float]:
 def _missing(
     tail: Array, bijector: Bijector | None, sign: float, clustering: float | None = None
 ) -> float:
-    """Count the draws missing below a tail. A true cut shows before and after a warp."""
+    """Count the draws missing below a tail. A true cut shows before and after a bijector."""
     missing = missing_draws(tail, clustering)
     if bijector is None or missing < _SUSPECT:
         return missing
@@ -227,3 +256,69 @@ def _estimate_edge(tail: Tail, limit: float) -> float:
     distances = tail.values[0] - _USUAL_BOUNDS
     near = _USUAL_BOUNDS[(distances >= 0) & (distances < _GAPS_TO_BOUND * tail.gap)]
     return float(max(near[-1] if len(near) else tail.values[0] - tail.gap, limit))
+
+
+def lowest(column: Array, count: int = EXAMINED_DRAWS) -> Array:
+    """Return the lowest values in increasing order, never more than a tail's share."""
+    count = min(count, int(_MOST_TAIL_SHARE * len(column)))
+    if len(column) > 100 * count:
+        # At least `count` draws lie below the same rank of a thinned column, and few others.
+        column = column[column <= np.partition(column[::20], count)[count]]
+    return np.sort(np.partition(column, count)[:count])
+
+
+def examine_tail(column: Array) -> Tail:
+    """Take as much of the lower tail as the autocorrelation of its visits calls for."""
+    first = lowest(column, _TIP_DRAWS)
+    visits = np.flatnonzero(column <= first[-1])
+    counts = np.bincount(visits * _N_BLOCKS // len(column), minlength=_N_BLOCKS)
+    clustering = max(float(counts.var(ddof=1) / counts.mean()), 1.0)
+    at_lowest = visits[column[visits] == first[0]]
+    n_visits = 1 + int(np.sum(np.diff(at_lowest) > 1))
+    return Tail(lowest(column, int(EXAMINED_DRAWS * clustering)), clustering, n_visits)
+
+
+def missing_draws(tail: Array, clustering: float | None = None) -> float:
+    """Count the draws that a tail's slope leads one to expect below the lowest one.
+
+    That is about 2 for a tail that fades, and many at a cut. Given the `clustering`, the count is
+    of effective draws and the tail's tip must bear it out.
+    """
+    # An exponential overshoots a Gaussian tail, the more so the further in it is fitted.
+    missing = _extrapolate(tail) / 1.5
+    if clustering is None:
+        return missing
+    at_tip = _extrapolate(tail[: int(_TIP_DRAWS * clustering)])
+    return min(missing, at_tip / _TIP_SHARE) / clustering
+
+
+def _extrapolate(tail: Array) -> float:
+    """Fit a truncated exponential to a tail, and count the draws that it would add below."""
+    if tail[-1] == tail[0]:
+        return np.inf
+    mean = (tail[1:-1].mean() - tail[0]) / (tail[-1] - tail[0])
+    return float(len(tail) / np.expm1(np.interp(mean, _MEANS, _RATES)))
+
+
+def probe_edge(
+    log_density: PointFunction, rows: Array, column: int, inside: float, outside: float
+) -> float | None:
+    """Bisect for the value of `column` at which the density ends, whatever the other columns.
+
+    `rows` are draws. The result is None unless they all meet the same end before `outside`.
+    """
+    rows = rows.copy()
+
+    def supported(value: float) -> Array:
+        rows[:, column] = value
+        return np.asarray(log_density(rows) > -np.inf, dtype=float)
+
+    if supported(outside).any() or not supported(inside).all():
+        return None
+    for _ in range(40):
+        middle = (inside + outside) / 2
+        share = supported(middle).mean()
+        if 0 < share < 1:
+            return None
+        inside, outside = (middle, outside) if share else (inside, middle)
+    return outside

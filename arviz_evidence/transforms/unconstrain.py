@@ -12,17 +12,17 @@ from arviz_evidence.sample import Sample
 from arviz_evidence.transforms.bijector_choice import choose_bijectors
 from arviz_evidence.transforms.bijectors import Bijector
 from arviz_evidence.transforms.constraints import Constraint, Simplex
-from arviz_evidence.transforms.reduction import Reduction, find_reduction
+from arviz_evidence.transforms.redundancy import Reduction, find_reduction
 from arviz_evidence.transforms.support import Support, find_supports
 
 _SUBSET_ROWS = 4000
 # Columns are moved along only if that removes this share of their variance across the ridge.
-_LEAST_SHARE = 0.02
+_LEAST_SHARE = 0.02  # Arbitrary.
 
 
 @dataclass(frozen=True)
 class Shear:
-    """Take from `targets` what follows a source's value x, and put back a line in its warp y."""
+    """Take from `targets` what follows a source's value x, and put back a line in its image y."""
 
     targets: Indices
     weights: Array
@@ -36,7 +36,7 @@ class Shear:
 
 @dataclass(frozen=True)
 class UnconstrainingTransform:
-    """The warps of some columns, and the shears that go with some of those, by column."""
+    """The bijectors of some columns, and the shears that go with some of those, by column."""
 
     bijectors: dict[int, Bijector]
     shears: dict[int, Shear]
@@ -192,7 +192,7 @@ def _review_supports(labels: Sequence[str], supports: Sequence[Support]) -> Find
 def fit_transform(
     subset: Array, choices: Sequence[Bijector | None], cut: Sequence[bool]
 ) -> UnconstrainingTransform:
-    """Add to the chosen warps a shear for each `cut` column that lies on a straight ridge."""
+    """Add to the chosen bijectors a shear for each `cut` column that lies on a straight ridge."""
     bijectors = {index: bijector for index, bijector in enumerate(choices) if bijector is not None}
     targets = np.flatnonzero([bijector is None for bijector in choices])
     sources = [index for index in bijectors if cut[index]]

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from arviz_evidence.cli import main, saving
+from arviz_evidence.cli import files, main
 from tests.inputs.fits import Conjugate, edited, groups_of
 
 
@@ -131,7 +131,7 @@ def test_a_write_that_stops_leaves_the_old_output(run, tmp_path, monkeypatch, er
 
     (tmp_path / "r.csv").write_text("old")
     before = contents(tmp_path)
-    monkeypatch.setitem(saving._WRITERS, ".csv", stops_halfway)
+    monkeypatch.setitem(files._WRITERS, ".csv", stops_halfway)
     status, _, err = run("compute a.nc --output r.csv")
     assert (status, err.count("\n")) == (expected, 1)
     assert contents(tmp_path) == before

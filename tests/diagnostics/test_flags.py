@@ -122,3 +122,5 @@ def test_scattered_copies_of_draws_count_once(k):
     assert "copies" in copied.diagnosis.sel(method="nla").item()
     assert copied.mcse.sel(method="nla") > 0.6 * once.mcse.sel(method="nla")
     assert_right_or_flagged(copied, target.exact)
+    if k == 4:
+        assert_evidence(copied, target.exact, 0.05)

@@ -10,7 +10,7 @@ from arviz_evidence.estimators.lebesgue import lebesgue_quadrature
 from arviz_evidence.estimators.nla_classic import nla_classic
 from arviz_evidence.estimators.vta_classic import vta_classic
 from benchmarks.targets import gaussian, metropolis, paper_log_likelihood
-from tests.harness import assert_right_or_flagged
+from tests.harness import assert_evidence, assert_right_or_flagged
 from tests.targets import diagnosis_of, draws_of, quietly, result_of
 
 
@@ -97,6 +97,7 @@ def test_a_biased_classic_method_is_never_called_reliable():
     assert result.best_method == "vta_classic"
     assert "boxes misjudge" in diagnosis_of(result, "vta_classic")
     assert_right_or_flagged(result, target.exact)
+    assert_evidence(result_of(target), target.exact, 0.05, "nla")
 
 
 def test_resampled_errors_follow_the_autocorrelation():

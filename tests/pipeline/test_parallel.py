@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import arviz_evidence as az_evidence
-from arviz_evidence.common import progress
+from arviz_evidence.common import parallel
 from benchmarks import problems
 from tests.inputs.fits import Conjugate
 from tests.models.fits import fit_of
@@ -111,6 +111,6 @@ def test_an_interrupt_cancels_the_queued_work_and_leaves_no_state():
 
 @pytest.mark.parametrize("progressbar", [True, False])
 def test_long_work_shows_progress(monkeypatch, capsys, progressbar):
-    monkeypatch.setattr(progress, "_SECONDS_BEFORE_SHOWN", 0)
+    monkeypatch.setattr(parallel, "_SECONDS_BEFORE_SHOWN", 0)
     compute(progressbar=progressbar)
     assert ("Evaluating the model" in capsys.readouterr().err) == progressbar

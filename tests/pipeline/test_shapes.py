@@ -101,7 +101,15 @@ def test_a_reference_that_spills_off_a_curved_ridge(seed):
         across = stats.norm.logpdf(x[..., 1], np.exp(x[..., 0]), 0.1)
         return stats.norm.logpdf(x[..., ::2]).sum(-1) + across
 
-    assert_right_or_flagged(result_of(Target(draw, log_density, 0.0), seed), 0.0)
+    target = Target(draw, log_density, 0.0)
+    assert_right_or_flagged(result_of(target, seed), 0.0)
+    assert_evidence(result_of(target, seed, density=True), 0.0, 0.03)
+
+
+def test_the_non_centred_eight_schools_that_arviz_ships():
+    problem, shipped = problems.schools(), az.load_arviz_data("non_centered_eight").posterior
+    fit = fit_of(mu=shipped["mu"].values, tau=shipped["tau"].values, eta=shipped["theta_t"].values)
+    assert_evidence(az_evidence.compute(fit, model=problem.model), problem.exact, 0.02)
 
 
 def test_a_density_that_is_highest_at_an_edge_is_no_funnel():

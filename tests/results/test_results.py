@@ -44,6 +44,14 @@ def test_selecting_by_method(result):
         result.sel(method="bridge")
 
 
+def test_best_is_the_row_to_report(result):
+    xr.testing.assert_identical(az_evidence.best(result), result.isel(method=0))
+    assert az_evidence.best(result.isel(method=[3, 1])).method == "vta"
+    assert az_evidence.best(result.isel(method=2)).method == "laplace"
+    with pytest.raises(az_evidence.EvidenceError, match="best takes a result"):
+        az_evidence.best(-1.0)
+
+
 def test_other_datasets_still_select_by_fill_rule():
     data = xr.Dataset({"v": (("method", "x"), [[1, 2]])}, {"method": ["nla"], "x": [0.0, 1.0]})
     assert data.sel(x=0.9, method="nearest").v.values.tolist() == [2]

@@ -15,7 +15,7 @@ INF = np.inf
 
 
 @pytest.mark.parametrize(
-    "warp",
+    "bijector",
     [
         Log(2, INF),
         Log(-INF, -1),

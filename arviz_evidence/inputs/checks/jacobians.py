@@ -20,7 +20,7 @@ _MOST_STALLS = 5
 # Fitted bounds are good enough to use if this is all that they leave unexplained.
 _EXACT = 1e-7
 # Two distant bounds can imitate a smooth Potential closely, so the fit must be closer still.
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-6  # Arbitrary.
 
 
 @dataclass(frozen=True)

@@ -5,25 +5,37 @@ too. There must also be signs of a mixture: weights, or a likelihood with severa
 """
 
 from itertools import combinations
+from math import prod
 
 import numpy as np
+import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.findings import Findings, problem_if
-from arviz_evidence.inputs.checks.mixture_signs import has_several_peaks, scalar_weights
+from arviz_evidence.inputs.align import locate_draws, read_draws, sample_dimensions
 from arviz_evidence.inputs.fit import Fit
 from arviz_evidence.inputs.prior_families import fall_in_log_prior
 from arviz_evidence.inputs.subsample import Subsample, Variable
 from arviz_evidence.transforms.constraints import Simplex
 
 Components = tuple[Array, Array | None]
-
 _MAX_COMPONENTS = 50
 # A relabelling that lowers the log prior by more than this holds no mass to speak of.
-_NEGLIGIBLE = 7.0
+_NEGLIGIBLE = 7.0  # exp(-7) is under 0.1%.
 # Components have changed places if each comes first in at least this share of the draws.
-_SWITCHED = 0.3
+_SWITCHED = 0.3  # Arbitrary.
+_FEWEST_OBSERVATIONS, _MOST_OBSERVATIONS = 10, 100_000
+_DRAWS_TRIED = 5
+# Peaks count as separate if the log likelihood falls this far between them.
+_LEAST_VALLEY = 0.2  # Arbitrary.
+# One density has mass 1, give or take the error of a sum over the observations; two have 2.
+_MOST_MASS = 1.4  # Arbitrary.
+_REGRESSED_DRAWS, _REGRESSED_OBSERVATIONS = 400, 200
+# A responsibility this near to 0 or 1 is settled, as this share of them must be.
+_MARGIN, _SETTLED_SHARE = 0.12, 0.3  # Arbitrary.
+# The regression's noise puts this share of them outside that margin.
+_STRAY_SHARE = 0.03  # Arbitrary.
 
 
 def check_labellings(fit: Fit, subsample: Subsample) -> Findings:
@@ -99,3 +111,107 @@ def _lacks_labellings(members: list[Components]) -> bool:
         if cost < _NEGLIGIBLE:
             return True
     return False
+
+
+def has_several_peaks(log_likelihood: xr.Dataset | None, observed: xr.Dataset | None) -> bool:
+    """Tell whether all observations of some variable share one density with several peaks."""
+    if log_likelihood is None:
+        return False
+    n_draws = prod(log_likelihood.sizes[dim] for dim in sample_dimensions(log_likelihood))
+    for terms, outcomes in _pointwise(log_likelihood, observed):
+        rows = read_draws(terms, log_likelihood, thinned(n_draws, _DRAWS_TRIED)).astype(float)
+        counts = [_count_peaks(outcomes, row) for row in rows]
+        if min(counts) > 0 and np.median(counts) > 1:
+            return True
+    return False
+
+
+def scalar_weights(
+    subsample: Subsample,
+    posterior: xr.Dataset,
+    log_likelihood: xr.Dataset | None,
+    observed: xr.Dataset | None,
+) -> set[str]:
+    """Name the scalars that weigh two components, whatever covariates those depend on.
+
+    With a likelihood w f + (1 - w) g, the first component's responsibility for an observation
+    is w + w (1 - w) times the slope of its log in w. That lies in [0, 1], often at an end, and
+    the log is concave in w.
+    """
+    fractions = [
+        v
+        for v in subsample.variables
+        if v.columns.size == 1 and v.values.min() > 0 and v.values.max() < 1
+    ]
+    # Other chains may have other labels.
+    n_rows = int(np.sum(subsample.rows < posterior.sizes["draw"]))
+    rows = thinned(n_rows, _REGRESSED_DRAWS)
+    if log_likelihood is None or not fractions or len(rows) < 3 * subsample.points.shape[1]:
+        return set()
+    positions = locate_draws(log_likelihood, posterior).ravel()[subsample.rows[rows]]
+    columns = [variable.columns.item() for variable in fractions]
+    weights = subsample.points[rows][:, columns].mean(axis=0)
+    points = subsample.points[rows] - subsample.points[rows].mean(axis=0)
+    features = np.c_[points, points[:, columns] ** 2, np.ones(len(rows))]
+    scale = np.where(features.any(axis=0), np.abs(features).max(axis=0), 1.0)
+    names = set()
+    for terms, outcomes in _pointwise(log_likelihood, observed):
+        # A point mass at zero is no component that could change places with another.
+        kept = np.flatnonzero(outcomes)
+        if len(kept) < _FEWEST_OBSERVATIONS:
+            continue
+        few = terms[..., kept[thinned(len(kept), _REGRESSED_OBSERVATIONS)]]
+        values = read_draws(few, log_likelihood, positions).astype(float)
+        fitted = np.linalg.lstsq(features / scale, values)[0] / scale[:, None]
+        slopes, bends = fitted[columns], fitted[points.shape[1] : -1]
+        for variable, w, slope, bend in zip(fractions, weights, slopes, bends, strict=True):
+            if _are_responsibilities(w + w * (1 - w) * slope, bend):
+                names.add(variable.name)
+    return names
+
+
+def _pointwise(
+    log_likelihood: xr.Dataset, observed: xr.Dataset | None
+) -> list[tuple[xr.DataArray, Array]]:
+    """Pair each observed vector's terms, which run along their last axis, with its values."""
+    dims = sample_dimensions(log_likelihood)
+    pairs = []
+    for name, outcomes in ({} if observed is None or not dims else observed.data_vars).items():
+        if name not in log_likelihood or outcomes.dtype.kind not in "fiu" or outcomes.ndim != 1:
+            continue
+        terms = log_likelihood[name]
+        own = [dim for dim in terms.dims if dim not in dims]
+        is_pointwise = [terms.sizes[dim] for dim in own] == [outcomes.size]
+        if is_pointwise and _FEWEST_OBSERVATIONS <= outcomes.size <= _MOST_OBSERVATIONS:
+            pairs.append((terms.transpose(..., *own), outcomes.values.astype(float)))
+    return pairs
+
+
+def _are_responsibilities(shares: Array, bends: Array) -> bool:
+    low, high = np.abs(shares) < _MARGIN, np.abs(shares - 1) < _MARGIN
+    return bool(
+        (low | high).mean() > _SETTLED_SHARE
+        and np.mean(np.abs(shares - 0.5) > 0.5 + _MARGIN) < _STRAY_SHARE
+        and all(end.any() and np.median(bends[end]) < 0 for end in (low, high))
+    )
+
+
+def _count_peaks(outcomes: Array, terms: Array) -> int:
+    """Count the peaks of `terms` as a curve over `outcomes`; 0 if they are not one density."""
+    distinct, order, inverse = np.unique(outcomes, return_index=True, return_inverse=True)
+    if len(distinct) < 7 or not np.allclose(terms[order][inverse], terms, atol=1e-4):
+        return 0
+    are_counts = len(distinct) < len(outcomes) and (distinct % 1 == 0).all()
+    # Zero inflation and censoring put a spike at an end, which is no component.
+    distinct, curve = distinct[1:-1], terms[order][1:-1]
+    rises = np.diff(curve)[np.abs(np.diff(curve)) > 1e-5] > 0
+    peaks = int(np.sum(np.r_[True, rises] & ~np.r_[rises, False]))
+    gaps = np.diff(distinct)
+    # The nearer neighbour of a random point is, on average, half a spacing away.
+    cells = 2 * np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])
+    mass = np.sum(np.exp(np.minimum(curve, 100)) * (1 if are_counts else cells))
+    # Covariates make the curve jagged, and separate groups give it a unit of mass each.
+    if peaks > max(len(distinct) // 8, 2 * are_counts, 1) or mass > _MOST_MASS:
+        return 0
+    rim = np.minimum(np.maximum.accumulate(curve), np.maximum.accumulate(curve[::-1])[::-1])
+    return peaks if (rim - curve).max() > _LEAST_VALLEY else 1

@@ -11,12 +11,12 @@ from arviz_evidence.inputs.subsample import Subsample, Variable
 _ROWS, _ELEMENTS = 24, 64
 # Any smooth density is a parabola up close. A normal one stays so, to rounding, over a bend
 # large enough to show the next term of another.
-_ROUNDING, _LEAST_BEND = 1e-13, 1e-5
+_ROUNDING, _LEAST_BEND = 1e-13, 1e-5  # Arbitrary.
 # Arbitrary: a tenth of the error that remedies aim for.
 _LOG_MASS_TOLERANCE = 0.005
 # A Student t has one more free number, so it must match over a longer stretch, in its own widths.
 # Far out, any power law would pass for it.
-_STUDENT_MISS, _STRETCH, _FAR = 1e-11, 0.5, 100.0
+_STUDENT_MISS, _STRETCH, _FAR = 1e-11, 0.5, 100.0  # Arbitrary.
 
 
 def check_normalisation(subsample: Subsample, bounds: Array | None) -> Findings:

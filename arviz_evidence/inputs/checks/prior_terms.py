@@ -15,11 +15,11 @@ from arviz_evidence.inputs.subsample import Subsample, Variable
 from arviz_evidence.transforms.redundancy import explained_share
 
 # Widths that agree within this share are the same.
-_WIDTH_TOLERANCE = 1e-3
+_WIDTH_TOLERANCE = 1e-3  # Arbitrary.
 # Draws that span this share of a uniform prior's width show both its ends.
-_FILLED = 0.98
+_FILLED = 0.98  # Missed by 400 uniform draws three times in 1,000.
 # A Deterministic is mostly predicted by simple functions of the free variables.
-_LEAST_EXPLAINED = 0.5
+_LEAST_EXPLAINED = 0.5  # Arbitrary.
 _ELEMENTS_TRIED = 3
 
 

@@ -17,7 +17,7 @@ from arviz_evidence.transforms.constraints import Simplex
 # Libraries that sample on the real line and keep every constant in their log density.
 TRANSFORMING_LIBRARIES = ("pymc", "nutpie", "numpyro", "blackjax")
 # A missing constant smaller than this does no harm.
-_HARMLESS_CONSTANT = 0.005
+_HARMLESS_CONSTANT = 0.005  # Arbitrary: a tenth of the error that remedies aim for.
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class SamplerTransforms:
 def check_against_sampler(
     fit: Fit, subsample: Subsample, stored: Array, unlisted: Sequence[str]
 ) -> tuple[SamplerTransforms, Findings]:
-    """Compare `stored`, the log posterior at the excerpt, with `sample_stats`.
+    """Compare `stored`, the log posterior at the subsample, with `sample_stats`.
 
     `unlisted` are the posterior variables that have no log prior.
     """

@@ -12,9 +12,9 @@ from arviz_evidence.inputs.prior_families import fit_quadratic_form
 from arviz_evidence.inputs.subsample import Subsample, Variable
 
 # Neighbours whose gap is this few standard deviations from zero would have crossed if free to.
-_TOUCHING = 2.7
+_TOUCHING = 2.7  # A normal gap then crosses in about 2 of 500 draws.
 # ICAR holds the sum of its n elements near zero with a standard deviation of n times this.
-_ICAR_SUM_SCALE = 0.001
+_ICAR_SUM_SCALE = 0.001  # PyMC's default zero_sum_stdev.
 
 
 def check_structure(

@@ -19,7 +19,7 @@ from arviz_evidence.models.pymc.value_transforms import unlabelled
 
 _N_PROBES = 40
 # Log densities agree if they differ by less than this, plus single-precision rounding.
-_TOLERANCE, _ROUNDING = 0.01, 2e-6
+_TOLERANCE, _ROUNDING = 0.01, 2e-6  # Arbitrary.
 _REMEDY = (
     "The draws are then not this model's posterior. Pass the model as it was when sampled "
     "(undo any pm.set_data), or sample it again."

@@ -36,7 +36,7 @@ from arviz_evidence.models.pymc.model_draws import (
     variable_shapes,
 )
 from arviz_evidence.models.pymc.prior_constants.normalise import normalise
-from arviz_evidence.models.pymc.symmetry.label_switching import undo_label_switching
+from arviz_evidence.models.pymc.symmetry.relabelling import undo_label_switching
 from arviz_evidence.sample import Sample, check_size
 
 

@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from arviz_evidence.common.layout import Layout, Points, count, take
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
-from arviz_evidence.common.progress import track
+from arviz_evidence.common.parallel import track
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.models.pymc.graph import ModelGraph
 from arviz_evidence.models.pymc.log_density import Density
@@ -20,7 +20,7 @@ from arviz_evidence.models.pymc.prior_constants.kinds import Kind, kind_of
 MAX_STATES = 4096
 # A variable with no more values than this is never narrowed: they may be labels.
 _FEW_VALUES = 16
-_NEGLIGIBLE_SHARE = 1e-6
+_NEGLIGIBLE_SHARE = 1e-6  # Arbitrary.
 _N_PROBES = 200
 _N_PARENT_PROBES = 4
 

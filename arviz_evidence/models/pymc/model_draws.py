@@ -18,7 +18,7 @@ from arviz_evidence.models.pymc.evaluation.batched import building_graphs
 from arviz_evidence.models.pymc.graph import ModelGraph
 
 # Leaving out this share of the draws moves the log evidence by about as much.
-_TOLERATED_SHARE = 0.002
+_TOLERATED_SHARE = 0.002  # Arbitrary.
 
 
 def check_var_names(var_names: Sequence[str] | None, model: pm.Model) -> None:

@@ -1,4 +1,4 @@
-"""A triangular layer: each coordinate's mean and log scale depend on the earlier ones."""
+"""An autoregressive layer (Papamakarios et al. 2017), with polynomials in place of a network."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

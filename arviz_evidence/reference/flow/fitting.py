@@ -26,17 +26,17 @@ from arviz_evidence.reference.flow.spline import identity_spline
 from arviz_evidence.reference.flow.training import Training
 
 # A variance of log(q/g) this small no longer shows in any estimate.
-NEGLIGIBLE_VARIANCE = 5e-4
+NEGLIGIBLE_VARIANCE = 5e-4  # Over 4,000 draws, an error of 0.0004.
 _LIKELIHOOD_ROUNDS = 6
 _STEPS_PER_ROUND = 3
 # A feature whose squared t statistic averages this much over its targets goes to all of them.
-_SHARED_STRENGTH = 2.2
+_SHARED_STRENGTH = 2.2  # Arbitrary.
 _SHARED_MIN_TARGETS = 8
 _NEW_SPLINE_KNOTS = 5
 
 
 def fit_by_likelihood(training: Training, variant: Variant) -> Flow | None:
-    """Fit by maximum likelihood; None if the layout has nothing to offer."""
+    """Fit by maximum likelihood; None if the variant has nothing to offer."""
     preconditioner = fit_preconditioner(training, variant)
     if preconditioner is None:
         return None
@@ -49,7 +49,7 @@ def fit_by_likelihood(training: Training, variant: Variant) -> Flow | None:
     if preconditioner.n_along:
         layer = regress(layer, state.w, values, np.arange(preconditioner.n_along, d))
         state = state.with_layers(layer, MarginalSplines())
-    threshold = 2 * np.log(layer.active.size) + 2
+    threshold = 2 * np.log(layer.active.size) + 2  # About the largest of so many chi-squares.
     for _ in range(_LIKELIHOOD_ROUNDS):
         strengths = term_strengths(state, values, np.ones(1), training.efficiency)
         terms = pick_terms(strengths, threshold, 0.4, _room(state, training))
@@ -79,6 +79,7 @@ def fit_to_values(training: Training, flow: Flow, grow: bool) -> Flow:
         values = evaluate_features(state.autoregressive.features, state.w.astype(np.float32))
         strengths = term_strengths(state, values, weights, efficiency)
         crowding = np.count_nonzero(~np.isnan(strengths)) / training.n_effective
+        # Arbitrary: from near Akaike's 2, rising as the largest of many chi-squares does.
         threshold = 3 + 2 * np.log1p(20 * crowding)
         terms = pick_terms(strengths, threshold, 0.05, _room(state, training))
         marginals = extend_marginals(state, weights, efficiency, threshold)
@@ -94,7 +95,7 @@ def fit_to_values(training: Training, flow: Flow, grow: bool) -> Flow:
 
 
 def _starting_layer(preconditioner: Preconditioner, d: int) -> Autoregressive:
-    """Free the correlations that the frame left loose, and the quadratics of its ridges."""
+    """Free the correlations that the preconditioner left loose, and its quadratic terms."""
     layer = identity_autoregressive(candidate_features(d, preconditioner.n_along), d)
     terms = _linear_terms(layer, preconditioner.loose & (not preconditioner.shrunk))
     if preconditioner.n_along:

@@ -1,8 +1,8 @@
 """Fit a flow to the values of the log density as well as to where the draws lie.
 
 The loss is -mean(log g) + huber(log q - log g) / noise. Its first term is the likelihood of
-the draws. The second treats the values as observations, with `noise` the variance of what the
-flow cannot express, so it takes over as the fit becomes good.
+the draws. The second (Huber 1964) treats the values as observations, with `noise` the variance of
+what the flow cannot express, so it takes over as the fit becomes good.
 """
 
 from dataclasses import dataclass
@@ -21,14 +21,14 @@ from arviz_evidence.reference.flow.marginal_splines import MarginalSplines
 _DIRECT_SIZE = 500
 # With more parameters than draws, further steps would only follow the noise.
 _CG_STEPS, _CG_STEPS_IF_CROWDED = 20, 6
-_HUBER_WIDTH = 2.5
+_HUBER_WIDTH = 2.5  # Arbitrary, in standard deviations.
 
 
 @dataclass(frozen=True)
 class State:
     """The layers on whitened (d, n) draws `w`, whose log density is `target` plus a constant.
 
-    `design` is the conditional layer's features at `w`.
+    `design` is the autoregressive layer's features at `w`.
     """
 
     w: Columns
@@ -44,7 +44,7 @@ class State:
 
     @cached_property
     def standardised(self) -> tuple[Array, Array]:
-        """The conditional layer's residuals and log scales."""
+        """The autoregressive layer's residuals and log scales."""
         return self.autoregressive.standardise(self.w, self.design)
 
     @cached_property
@@ -72,7 +72,7 @@ class State:
         return pull, by_scale
 
     def moved(self, step: Array) -> "State":
-        """Add `step` to the parameters: the conditional layer's, then the margins'."""
+        """Add `step` to the parameters: the autoregressive layer's, then the splines'."""
         first, second = np.split(step, [self.autoregressive.size])
         autoregressive, marginals = self.autoregressive.moved(first), self.marginals.moved(second)
         return State(self.w, self.target, autoregressive, marginals, self.design)

@@ -1,4 +1,4 @@
-"""The fixed first half of a flow: standardise, warp, put in order and whiten."""
+"""The fixed first half of a flow: standardise, reshape the marginals, order and whiten."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,20 +20,20 @@ from arviz_evidence.reference.flow.whitening import (
     whitener,
 )
 
-# plain: hubs first. hubs, warped: the same after making the hubs, or every margin, normal.
-# sorted, reversed: in order of influence, or against it. ridge: rotated along curved ridges.
+# plain: hubs first. hubs, splines: the same after making the hubs, or every marginal, normal.
+# sorted, reversed: in order of influence, or against it. quadratic: rotated along curved ridges.
 # radial: the radius stretched to a normal's.
-Variant = Literal["plain", "hubs", "warped", "sorted", "reversed", "ridge", "radial"]
+Variant = Literal["plain", "hubs", "splines", "sorted", "reversed", "quadratic", "radial"]
 
 # Correlations per draw below which all are fitted, and above which the values of the
 # density are too few to improve on them.
-_FEW_CORRELATIONS = 0.2
-_TOO_MANY_CORRELATIONS = 3.0
+_FEW_CORRELATIONS = 0.2  # Arbitrary.
+_TOO_MANY_CORRELATIONS = 3.0  # Arbitrary.
 
 
 @dataclass(frozen=True)
 class Preconditioner:
-    """w = radial(matrix @ warp((x - centre) / spread) - shift), for (d, n) points.
+    """w = radial(matrix @ marginals((x - centre) / spread) - shift), for (d, n) points.
 
     `loose` marks the correlations that the next layer should go on fitting, and `shrunk` says
     that the likelihood alone would make them worse. `n_along` counts the leading coordinates of
@@ -75,15 +75,15 @@ class Preconditioner:
 
 
 def fit_preconditioner(training: Training, variant: Variant) -> Preconditioner | None:
-    """Fit a frame; None if the layout has nothing to offer these draws."""
+    """Fit a preconditioner; None if the variant has nothing to offer these draws."""
     centre, spread, standard = training.standardised
     d, n_effective = len(standard), training.n_effective
     hubs, order, by_influence = training.ranking
 
     marginals = MarginalSplines()
-    if variant in ("hubs", "warped"):
+    if variant in ("hubs", "splines"):
         marginals = fit_marginals(standard, n_effective, hubs if variant == "hubs" else range(d))
-        if d == 1 or not set(marginals.splines) - set(hubs if variant == "warped" else ()):
+        if d == 1 or not set(marginals.splines) - set(hubs if variant == "splines" else ()):
             return None
     if variant in ("sorted", "reversed"):
         other = by_influence if variant == "sorted" else by_influence[::-1]
@@ -94,7 +94,7 @@ def fit_preconditioner(training: Training, variant: Variant) -> Preconditioner |
 
     shift, loose = np.zeros((d, 1)), np.tri(d, k=-1, dtype=bool)
     shrunk, n_along, radial = False, 0, None
-    if variant == "ridge":
+    if variant == "quadratic":
         ridge = fit_quadratic_rotation(u)
         if ridge is None:
             return None

@@ -8,7 +8,7 @@ from arviz_evidence.reference.flow.layer import Columns
 from arviz_evidence.reference.flow.whitening import correlation, whitener
 
 # A direction is across a ridge if a quadratic form of the point explains this much of it.
-_EXPLAINED = 0.75
+_EXPLAINED = 0.75  # Arbitrary.
 _MAX_DIMENSION = 50
 _DRAWS_PER_TERM = 4
 

@@ -1,4 +1,4 @@
-"""A layer that stretches the radius alone, for tails that are heavy in all directions at once."""
+"""Radial Gaussianisation (Lyu and Simoncelli 2009), for tails heavy in all directions at once."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,7 +12,7 @@ from arviz_evidence.reference.flow.spline import Spline, fit_spline, identity_sp
 from arviz_evidence.reference.flow.whitening import correlation, whitener
 
 # The log radius must spread this much more than a normal's for the layer to be tried.
-_EXCESS_SPREAD = 1.1
+_EXCESS_SPREAD = 1.1  # Arbitrary.
 _ROBUST_STEPS = 8
 _QUANTILES = 4000
 

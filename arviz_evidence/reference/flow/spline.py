@@ -1,4 +1,4 @@
-"""A monotone map of the line whose slope is piecewise linear."""
+"""A monotone map of the line with a piecewise linear slope, as in Mueller et al. (2019)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -11,7 +11,7 @@ from arviz_evidence.reference.flow.layer import Columns
 from arviz_evidence.reference.flow.whitening import correlation
 
 # A hub has this many times the influence of the typical coordinate.
-_HUB_RATIO = 3.0
+_HUB_RATIO = 3.0  # Arbitrary.
 # The variance of the log of a squared normal, with the floor used below.
 _LOG_SQUARE_FLOOR = 0.02
 _LOG_SQUARE_VARIANCE = 2.6

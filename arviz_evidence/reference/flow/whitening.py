@@ -1,4 +1,4 @@
-"""Lower-triangular matrices that remove correlation without fitting noise."""
+"""Triangular whiteners: dense, sparse (Vecchia 1988), shrunk, or from gradients."""
 
 import numpy as np
 from scipy import linalg, optimize

@@ -12,7 +12,7 @@ import pytensor
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph import FunctionGraph, clone_replace, rewrite_graph
+from pytensor.graph import Apply, FunctionGraph, clone_replace, rewrite_graph
 from pytensor.graph.rewriting.basic import MergeOptimizer, in2out, node_rewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import CAReduce
@@ -20,7 +20,7 @@ from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.rewriting.basic import topo_constant_folding
 
 from arviz_evidence.common.layout import Points, count, take
-from arviz_evidence.common.ndarrays import thinned
+from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.models.pymc.evaluation.elementwise import wide_dtype
 from arviz_evidence.models.pymc.evaluation.interpreter import Interpreter
 
@@ -33,7 +33,7 @@ _MAX_ELEMENTS = 2**23
 _DOMAIN_ERRORS = (ArithmeticError, AssertionError, IndexError, ValueError)
 
 
-def log_or_minus_inf(values: Any) -> Any:
+def log_or_minus_inf(values: Array) -> Array:
     """Count NaN and overflow as zero density."""
     return np.where(np.isfinite(values), values, -np.inf)
 
@@ -46,7 +46,7 @@ def building_graphs() -> Iterator[None]:
 
 
 @node_rewriter([OpFromGraph])
-def _inline(fgraph: FunctionGraph, node: Any) -> Any:
+def _inline(fgraph: FunctionGraph, node: Apply) -> Any:
     inputs = dict(zip(node.op.inner_inputs, node.inputs, strict=True))
     if hasattr(node.op.fgraph, "bind"):  # PyTensor 3 freezes inner graphs.
         return node.op.fgraph.bind(inputs)
@@ -56,7 +56,7 @@ def _inline(fgraph: FunctionGraph, node: Any) -> Any:
 @node_rewriter([CAReduce])
 def _skip_reduction_of_scalar(fgraph: FunctionGraph, node: Any) -> Any:
     """PyMC 5's CAR sums a scalar along an axis, which NumPy refuses."""
-    return [node.inputs[0].astype(node.outputs[0].dtype)] if node.inputs[0].ndim == 0 else None
+    return [node.inputs[0].astype(node.outputs[0].dtype)] if node.inputs[0].type.ndim == 0 else None
 
 
 def frozen_graph(inputs: Sequence[Any], outputs: Sequence[Any]) -> FunctionGraph:
@@ -118,7 +118,7 @@ class BatchedFunction:
         if not self._use_rules:
             self._interpreter = Interpreter(self._graph, use_rules=False)
 
-    def __call__(self, points: Points, shared: Points | None = None) -> list[Any]:
+    def __call__(self, points: Points, shared: Points | None = None) -> list[Array]:
         """Evaluate at `points`. The variables in `shared` have one value for all of them."""
         n_points = count(points) if points else 1
         results = [np.empty((n_points, *shape)) for shape in self._shapes]
@@ -144,7 +144,7 @@ class BatchedFunction:
         vars(self).update(cloudpickle.loads(state))
         self._interpreter = Interpreter(self._graph, use_rules=self._use_rules)
 
-    def _evaluate(self, points: Points, shared: Points) -> list[Any]:
+    def _evaluate(self, points: Points, shared: Points) -> list[Array]:
         given = points | shared
         arguments = [np.asarray(given[name], dtype) for name, dtype in self._dtypes.items()]
         with np.errstate(all="ignore"):
@@ -156,7 +156,7 @@ class BatchedFunction:
         except _DOMAIN_ERRORS:
             return [np.nan] * len(self._shapes)
 
-    def _reproduces(self, example: Points, expected: list[Any]) -> bool:
+    def _reproduces(self, example: Points, expected: list[Array]) -> bool:
         try:
             pairs = zip(self._evaluate(example, {}), expected, strict=True)
             return all(np.allclose(*pair, rtol=1e-5, equal_nan=True) for pair in pairs)

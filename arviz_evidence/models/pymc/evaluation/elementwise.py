@@ -5,15 +5,18 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from pytensor.graph import Apply
 from scipy import special
 
+from arviz_evidence.common.ndarrays import Array
 
-def _log1mexp(x: Any) -> Any:
+
+def _log1mexp(x: Array) -> Array:
     return np.where(x < -np.log(2), np.log1p(-np.exp(x)), np.log(-np.expm1(x)))
 
 
 # Operations that name no NumPy function, or one that takes fewer inputs.
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+_FUNCTIONS: dict[str, Callable[..., Array]] = {
     "Add": lambda *terms: reduce(np.add, terms),
     "Mul": lambda *factors: reduce(np.multiply, factors),
     "Cast": lambda x: x,
@@ -33,7 +36,7 @@ def wide_dtype(variable: Any) -> str:
     return "float64" if variable.dtype.startswith("float") else variable.dtype
 
 
-def numpy_function(scalar_op: Any, n_inputs: int) -> Callable[..., Any] | None:
+def numpy_function(scalar_op: Any, n_inputs: int) -> Callable[..., Array] | None:
     """Find the array function that does what a scalar operation does."""
     kind = type(scalar_op)
     if kind.__name__ in _FUNCTIONS and kind.__module__.startswith("pytensor."):
@@ -50,14 +53,14 @@ def named_ufunc(scalar_op: Any, n_inputs: int) -> Any:
     return getattr(library, path.removeprefix("scipy.special."), None)
 
 
-def elementwise(node: Any) -> Callable[..., list[Any]] | None:
+def elementwise(node: Apply) -> Callable[..., list[Array]] | None:
     """Return a function that runs an Elemwise node on arrays of any shapes that broadcast."""
     function = numpy_function(node.op.scalar_op, len(node.inputs))
     if function is None:
         return None
     dtype = wide_dtype(node.outputs[0])
 
-    def run(*inputs: Any) -> list[Any]:
+    def run(*inputs: Array) -> list[Array]:
         # NumPy would take the logarithm of a small integer in half precision.
         wide = (x.astype(np.promote_types(x.dtype, dtype), copy=False) for x in inputs)
         return [np.asarray(function(*wide), dtype)]

@@ -10,11 +10,13 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from pytensor.graph import Apply
 from scipy import special
 
+from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.models.pymc.evaluation.elementwise import named_ufunc, wide_dtype
 
-Outputs = list[Any] | None
+Outputs = list[Array] | None
 Rule = Callable[[Any, Sequence[Any], Sequence[bool]], Outputs]
 
 
@@ -29,7 +31,7 @@ class Stream:
         return self.n_points
 
 
-def perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
+def perform(node: Apply, inputs: Sequence[Array]) -> list[Any]:
     """Run a node at one point, with the operation's own Python code."""
     cells: list[list[Any]] = [[None] for _ in node.outputs]
     node.op.perform(node, list(inputs), cells)
@@ -46,7 +48,7 @@ def rule_for(op: Any) -> Rule | None:
     return None
 
 
-def _all_stacked(inputs: Sequence[Any], stacked: Sequence[bool]) -> list[Any]:
+def _all_stacked(inputs: Sequence[Array], stacked: Sequence[bool]) -> list[Any]:
     n_points = next(len(x) for x, flag in zip(inputs, stacked, strict=True) if flag)
     return [
         x if flag else np.broadcast_to(x, (n_points, *np.shape(x)))
@@ -54,45 +56,47 @@ def _all_stacked(inputs: Sequence[Any], stacked: Sequence[bool]) -> list[Any]:
     ]
 
 
-def _axes(node: Any) -> tuple[int, ...]:
+def _axes(node: Apply) -> tuple[int, ...]:
     """Return the axes along which an operation acts, counted past the axis of points."""
-    ndim = node.inputs[0].ndim
+    ndim = node.inputs[0].type.ndim
     axes = range(ndim) if node.op.axis is None else np.atleast_1d(node.op.axis)
     return tuple(int(axis) % ndim + 1 for axis in axes)
 
 
-def _unchanged(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
+def _unchanged(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
     return [inputs[0]] if stacked[0] else None
 
 
-def _checked(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
+def _checked(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
     return _all_stacked(inputs, stacked)[:1] if all(map(np.all, inputs[1:])) else None
 
 
-def _shuffle(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
+def _shuffle(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
     (x,), order = inputs, node.op.new_order
     moved = x.transpose(0, *(axis + 1 for axis in [*node.op.shuffle, *node.op.drop]))
     return [moved.reshape(len(x), *(1 if axis == "x" else x.shape[axis + 1] for axis in order))]
 
 
-def _reduce(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
+def _reduce(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
     ufunc = named_ufunc(node.op.scalar_op, 2)
     if ufunc is None:
         return None
     return [ufunc.reduce(inputs[0], _axes(node), wide_dtype(node.outputs[0]))]
 
 
-def _accumulate(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
+def _accumulate(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
     axes = _axes(node)
     ufunc = np.add if node.op.mode == "add" else np.multiply
     return [ufunc.accumulate(inputs[0], axes[0])] if len(axes) == 1 else None
 
 
-def _make_vector(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
+def _make_vector(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
     return [np.stack(_all_stacked(inputs, stacked), axis=1)]
 
 
-def _rearrange(node: Any, inputs: Sequence[Any], stacked: Sequence[bool], data: range) -> Outputs:
+def _rearrange(
+    node: Apply, inputs: Sequence[Array], stacked: Sequence[bool], data: range
+) -> Outputs:
     """Run an operation that only moves elements on their positions, then gather from those."""
     if any(flag for position, flag in enumerate(stacked) if position not in data):
         return None
@@ -107,16 +111,16 @@ def _rearrange(node: Any, inputs: Sequence[Any], stacked: Sequence[bool], data: 
     return [flat.take(np.asarray(moved, np.intp), axis=1) for moved in perform(node, numbered)]
 
 
-def _select(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
+def _select(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
     return _rearrange(node, inputs, stacked, range(1))
 
 
-def _join(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
-    takes_axis = node.inputs[0].ndim == 0
+def _join(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
+    takes_axis = node.inputs[0].type.ndim == 0
     return _rearrange(node, inputs, stacked, range(takes_axis, len(inputs)))
 
 
-def _update(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
+def _update(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
     """Set or increment some elements."""
     if node.op.set_instead_of_inc:
         return _rearrange(node, inputs, stacked, range(2))
@@ -131,7 +135,7 @@ def _update(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Output
     return [x + np.where(hits > 0, y.reshape(len(y), -1).take(source, axis=1), 0)]
 
 
-def _draw(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
+def _draw(node: Apply, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
     stream, size, *parameters = inputs
     if size is None:
         pairs = zip(parameters, stacked[2:], strict=True)
@@ -141,8 +145,8 @@ def _draw(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
     return [stream, np.asarray(draws, wide_dtype(node.outputs[1]))]
 
 
-def _dot(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
-    if min(variable.ndim for variable in node.inputs) < 2:
+def _dot(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
+    if min(variable.type.ndim for variable in node.inputs) < 2:
         return None
     left, right = inputs
     # A fixed matrix times a stack of vectors is one matrix product, which is far faster.
@@ -151,7 +155,7 @@ def _dot(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
     return [np.tensordot(left, right, 1) if right.ndim == 2 else left @ right]
 
 
-def _cholesky(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
+def _cholesky(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
     lower = getattr(node.op, "core_op", node.op).lower
     try:
         return [np.linalg.cholesky(inputs[0], upper=not lower)]
@@ -159,7 +163,7 @@ def _cholesky(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outp
         return None
 
 
-def _solve_triangular(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
+def _solve_triangular(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
     """Substitute row by row, through the whole stack at once."""
     op = getattr(node.op, "core_op", node.op)
     matrices, right = inputs
@@ -175,7 +179,7 @@ def _solve_triangular(node: Any, inputs: Sequence[Any], stacked: Sequence[bool])
     return [solution[..., 0] if op.b_ndim == 1 else solution]
 
 
-def _softmax_gradient(node: Any, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
+def _softmax_gradient(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
     slope, softmax = _all_stacked(inputs, stacked)
     return [softmax * (slope - np.sum(slope * softmax, _axes(node), keepdims=True))]
 

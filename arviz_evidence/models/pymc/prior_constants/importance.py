@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from arviz_evidence.common.layout import take
 from arviz_evidence.common.ndarrays import Array
-from arviz_evidence.common.progress import track
+from arviz_evidence.common.parallel import track
 from arviz_evidence.models.pymc.evaluation.batched import building_graphs, log_or_minus_inf
 from arviz_evidence.models.pymc.graph import ModelGraph
 from arviz_evidence.models.pymc.prior_constants.mass import DIVERGENT, HUGE, Mass, mean_of_weights
@@ -22,12 +22,12 @@ _ROUNDS = 40
 _ROUND_DRAWS = 5000
 _FINAL_BATCHES = 60
 # Weights are flattened until this share of a round's draws counts, so that no round collapses.
-_KEPT_SHARE = 0.1
-_DEGREES_OF_FREEDOM = 5
+_KEPT_SHARE = 0.1  # Arbitrary.
+_DEGREES_OF_FREEDOM = 5  # Arbitrary.
 # Some draws are several times wider, to find what lies beyond the fit.
-_WIDE_SHARE, _WIDENING = 0.1, 3.0
+_WIDE_SHARE, _WIDENING = 0.1, 3.0  # Arbitrary.
 # A prior this many times wider than the posterior is taken to have no end.
-_RUNAWAY = 1e12
+_RUNAWAY = 1e12  # Arbitrary.
 
 
 def integrated_mass(

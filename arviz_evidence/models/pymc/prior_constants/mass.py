@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 # A prior with a share of its mass at such values has no finite integral worth the name.
-HUGE = 1e50
+HUGE = 1e50  # Arbitrary.
 # Differences in a log mass below this are rounding, also in single precision.
 NEGLIGIBLE = 1e-4
 

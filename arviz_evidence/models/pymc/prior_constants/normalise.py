@@ -5,14 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.findings import (
-    Findings,
-    correction,
-    gather,
-    note,
-    problem,
-    problem_if,
-)
+from arviz_evidence.findings import Findings, correction, gather, note, problem, problem_if
 from arviz_evidence.models.pymc.graph import ModelGraph
 from arviz_evidence.models.pymc.prior_constants.closed_forms import closed_form_mass
 from arviz_evidence.models.pymc.prior_constants.importance import integrated_mass
@@ -22,9 +15,9 @@ from arviz_evidence.models.pymc.prior_constants.quadrature import ElementwisePri
 from arviz_evidence.models.pymc.prior_constants.simulation import simulated_mass
 
 # Past this error, a few weights make up the estimate and the error itself is in doubt.
-_USABLE_ERROR = 0.02
+_USABLE_ERROR = 0.02  # Arbitrary.
 # Simulation is preferred up to this error, since it cannot miss a part of the prior.
-_GOOD_ERROR = 0.01
+_GOOD_ERROR = 0.01  # Arbitrary.
 
 
 def normalise(

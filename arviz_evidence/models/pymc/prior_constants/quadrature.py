@@ -26,7 +26,7 @@ _T = np.linspace(-33, 33, 22_001)
 _IS_FAR = np.abs(_T) > 30
 # The finest resolution, at the centre, relative to the posterior's spread.
 _CORE = 0.01
-_FAR_SHARE = 1e-4
+_FAR_SHARE = 1e-4  # Arbitrary: more mass than this at the far nodes means divergence.
 _WHOLE_NUMBERS = np.arange(-11_000, 11_001)
 _N_PARENT_PROBES = 6
 _NODE = "quadrature node"
@@ -95,7 +95,7 @@ class ElementwisePrior:
         value = pt.specify_shape(value.astype(node.dtype), node.type.shape)
         density = graph_replace(graph.terms[self._name], [(placeholder, value)], strict=False)
         inputs, outputs = stabilised(graph.values | {_NODE: node}, [density, jacobian, value])
-        usable = np.isfinite(self._nodes).reshape(len(term), -1).all(axis=1)
+        usable = np.flatnonzero(np.isfinite(self._nodes).reshape(len(term), -1).all(axis=1))
         self._nodes, self._parents = self._nodes[usable], take(graph.draws, usable)
         self._function = BatchedFunction(inputs, outputs, self._parents | {_NODE: self._nodes})
 

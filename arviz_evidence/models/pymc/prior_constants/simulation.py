@@ -11,7 +11,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
 from arviz_evidence.common.layout import Points, take
-from arviz_evidence.common.progress import track
+from arviz_evidence.common.parallel import track
 from arviz_evidence.models.pymc.evaluation.batched import (
     building_graphs,
     log_or_minus_inf,
@@ -23,7 +23,7 @@ from arviz_evidence.models.pymc.graph import ModelGraph
 from arviz_evidence.models.pymc.prior_constants.mass import Mass, mean_of_weights
 from arviz_evidence.models.pymc.value_transforms import unlabelled
 
-_TARGET_ERROR = 0.001
+_TARGET_ERROR = 0.001  # Arbitrary.
 _MAX_BATCHES = 40
 _BATCH_DRAWS = 50_000
 _BATCH_ELEMENTS = 1_000_000

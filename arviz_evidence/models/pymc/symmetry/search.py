@@ -22,11 +22,11 @@ _MAX_EXAMINED = 200
 _MAX_NEAR_MISSES = 12
 _N_PROBES = 48
 # Copies are separate modes if the log density often dips this far between them.
-_DIP, _DIP_SHARE = 2.0, 0.1
+_DIP, _DIP_SHARE = 2.0, 0.1  # Arbitrary.
 # A copy with less than this share of the mass cannot move the evidence.
-_LOG_NEGLIGIBLE = np.log(1e-4)
+_LOG_NEGLIGIBLE = np.log(1e-4)  # Arbitrary.
 # At a single draw, an imperfect copy that matters is seldom further down than this.
-_NEAR = 10.0
+_NEAR = 10.0  # Arbitrary.
 
 
 class Space:
