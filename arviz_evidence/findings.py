@@ -31,6 +31,9 @@ class Findings:
         Constants that the log density lacks.
     improper_priors
         Variables whose prior has an arbitrary constant, by the user's choice.
+    improper_elements
+        Text that identifies each element of those priors. Their constants cancel only between
+        models that have the same ones.
     """
 
     problems: tuple[str, ...] = ()
@@ -38,6 +41,7 @@ class Findings:
     statistics: dict[str, float] = field(default_factory=dict)
     corrections: tuple[Correction, ...] = ()
     improper_priors: tuple[str, ...] = ()
+    improper_elements: tuple[str, ...] = ()
 
     def __add__(self, other: "Findings") -> "Findings":
         """Join two findings."""
@@ -47,6 +51,7 @@ class Findings:
             self.statistics | other.statistics,
             self.corrections + other.corrections,
             self.improper_priors + other.improper_priors,
+            self.improper_elements + other.improper_elements,
         )
 
     @property

@@ -26,7 +26,7 @@ def sample_from_fit(
 ) -> Sample:
     """Read a fit by its model if there is one, and else by its groups."""
     names = name_list("var_names", var_names)
-    potentials = name_list("prior_potentials", prior_potentials) or []
+    potentials = name_list("prior_potentials", prior_potentials)
     if model is None:
         if potentials:
             raise EvidenceError("prior_potentials= names a model's Potentials. Pass model= too.")

@@ -10,7 +10,7 @@ from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.layout import take
 from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.findings import Findings, note, note_if
+from arviz_evidence.findings import Findings, note
 from arviz_evidence.inputs.fit import Container, Fit, read_fit
 from arviz_evidence.inputs.labelled import by_row
 from arviz_evidence.inputs.sampler_stats import check_sampler, count_divergences
@@ -36,6 +36,7 @@ from arviz_evidence.models.pymc.model_draws import (
     variable_shapes,
 )
 from arviz_evidence.models.pymc.prior_constants.normalise import normalise
+from arviz_evidence.models.pymc.prior_constants.potentials import check_potentials
 from arviz_evidence.models.pymc.symmetry.relabelling import undo_label_switching
 from arviz_evidence.sample import Sample, check_size
 
@@ -45,15 +46,15 @@ def sample_from_model(
     model: Model,
     *,
     var_names: Sequence[str] | None,
-    prior_potentials: Sequence[str],
+    prior_potentials: Sequence[str] | None,
     allow_improper: bool,
     rng: np.random.Generator,
 ) -> Sample:
     """Express a fit in unconstrained coordinates, with the model's density over them."""
     fit = read_fit(data)
     graph, labels, findings = read_graph(fit, model, var_names)
-    findings = check_sampler(fit) + findings + _check_potentials(graph, prior_potentials)
-    prior_potentials = [name for name in graph.potentials if name in prior_potentials]
+    findings = check_sampler(fit) + findings + check_potentials(graph, prior_potentials)
+    prior_potentials = [name for name in graph.potentials if name in (prior_potentials or ())]
     findings += normalise(graph, prior_potentials, allow_improper, rng)
     findings += check_agreement(fit, graph, trust_log_prior=graph.model is model)
 
@@ -98,20 +99,6 @@ def read_graph(
     graph = ModelGraph(model, {name: by_row(v).astype(float) for name, v in variables.items()})
     labels = coordinate_labels(variables, graph.layout(graph.continuous).shapes)
     return graph, labels, repair_rounded_draws(fit, graph)
-
-
-def _check_potentials(graph: ModelGraph, chosen: Sequence[str]) -> Findings:
-    if unknown := [name for name in chosen if name not in graph.potentials]:
-        raise EvidenceError(
-            f"prior_potentials names {', '.join(map(str, unknown))}, but the model's Potentials "
-            f"are: {', '.join(graph.potentials) or 'none'}."
-        )
-    rest = [name for name in graph.potentials if name not in chosen]
-    return note_if(
-        rest,
-        f"Potentials counted as likelihood: {', '.join(rest)}. Name any that belong to the "
-        "prior in prior_potentials.",
-    )
 
 
 def _check_movement(draws: Array, labels: Sequence[str]) -> Findings:
