@@ -15,10 +15,19 @@ def model_in_context() -> Model | None:
     return None if pymc is None else pymc.Model.get_context(error_if_none=False)
 
 
+def is_pymc_model(model: object) -> bool:
+    """Tell whether something is a PyMC model, frozen or not."""
+    if "pymc" not in sys.modules:
+        return False
+    core = sys.modules["pymc.model.core"]
+    # In PyMC 6 a frozen model is no pymc.Model, but shares its base.
+    return isinstance(model, getattr(core, "BaseModel", core.Model))
+
+
 def check_model(model: object) -> None:
     """Refuse anything but a PyMC or Bambi model."""
-    libraries = [sys.modules[name] for name in ("pymc", "bambi") if name in sys.modules]
-    if not any(isinstance(model, library.Model) for library in libraries):
+    bambi = sys.modules.get("bambi")
+    if not is_pymc_model(model) and not (bambi and isinstance(model, bambi.Model)):
         raise EvidenceError(
             f"model= takes a pymc.Model or a bambi.Model, not {type(model).__name__}. For a "
             "model of another library, pass log_density_fn=."

@@ -5,11 +5,17 @@ import warnings
 import bambi as bmb
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
 from scipy import integrate, stats
 
 import arviz_evidence as az_evidence
+from arviz_evidence.models.pymc.bambi_fits import as_sampled
+from arviz_evidence.models.pymc.model_draws import in_model_order
 from tests.harness import assert_evidence
 from tests.models.fits import group_of, read, through_jax, uncompiled
+from tests.models.integrals import constants, graph_of, prior_draws
 
 rng = np.random.default_rng(0)
 TABLE = pd.DataFrame(
@@ -73,3 +79,62 @@ def test_a_categorical_response_reproduces_the_samplers_density():
     idata = fit(model, chains=1, draws=120, tune=20, inference_method="pymc", max_treedepth=1)
     recorded = group_of(idata, "sample_stats")["lp"]
     np.testing.assert_allclose(read(idata, model).log_posterior, recorded, rtol=1e-6)
+
+
+def reported(model, n=4):
+    """Return made-up draws of the free variables, and the fit that Bambi reports for them."""
+    model.build()
+    inner = model.backend.model
+    draws = {name: 0.2 * np.tanh(x) + 1 for name, x in prior_draws(inner, n).items()}
+    if "threshold" in draws:
+        draws["threshold"] = draws["threshold"].cumsum(axis=-1)
+    dims = {name: ["chain", "draw", *inner.named_vars_to_dims.get(name, ())] for name in draws}
+    posterior = xr.Dataset({name: (dims[name], x[None]) for name, x in draws.items()})
+    coords = inner.coords | {"chain": [0], "draw": range(n)}
+    posterior = posterior.assign_coords({dim: list(coords[dim]) for dim in posterior.dims})
+    names = [v.name for v in inner.deterministics if v.name not in model.family.likelihood.params]
+    with uncompiled(), warnings.catch_warnings(action="ignore"):
+        if names:
+            options = {"var_names": names, "model": inner, "progressbar": False}
+            posterior = posterior.merge(pm.compute_deterministics(posterior, **options))
+        idata = pm.to_inference_data(prior={"unused": np.zeros((1, 1))}, model=pm.Model())
+        idata["posterior"] = posterior
+        return draws, model.backend._clean_results(idata, True, False)
+
+
+MODELS = {
+    "uncentred": lambda: bmb.Model("y ~ x + (x|g)", TABLE, center_predictors=False),
+    "distributional": lambda: bmb.Model(bmb.Formula("y ~ x * kind", "sigma ~ x + (1|g)"), TABLE),
+    "no intercept": lambda: bmb.Model("y ~ 0 + kind + bs(x, df=4) + offset(x)", TABLE),
+    "intercept alone": lambda: bmb.Model("y ~ 1", TABLE),
+    "ordinal": lambda: bmb.Model("choice ~ x", TABLE, family="cumulative"),
+    "binary": lambda: bmb.Model("choice['u'] ~ x + (1|g)", TABLE, family="bernoulli"),
+    "smooth": lambda: bmb.Model("y ~ kind + hsgp(x, m=4, c=2)", TABLE),
+}
+
+
+@pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
+def test_the_samplers_draws_are_recovered(make):
+    model = make()
+    draws, idata = reported(model)
+    inner, posterior = as_sampled(model, group_of(idata, "posterior"))
+    for name, values in draws.items():
+        np.testing.assert_allclose(in_model_order(posterior[name], inner)[0], values)
+    assert not constants(graph_of(inner, **draws)).problems
+
+
+def test_a_renamed_attribute_never_skips_the_centring(monkeypatch):
+    model = grouped_model()
+    draws, idata = reported(model)
+    posterior = group_of(idata, "posterior")
+    (component,) = model.backend.distributional_components.values()
+    monkeypatch.delattr(component, "design_matrix_without_intercept")
+    np.testing.assert_allclose(as_sampled(model, posterior)[1].Intercept[0], draws["Intercept"])
+
+    # Whatever the reason for which the centring is missed, the predictions show it.
+    monkeypatch.setattr(model, "center_predictors", False)
+    with pytest.raises(az_evidence.EvidenceError, match="do not reproduce its predictions of mu"):
+        as_sampled(model, posterior)
+    monkeypatch.delattr(model, "center_predictors")
+    with pytest.raises(az_evidence.EvidenceError, match=r"version of Bambi.*center_predictors"):
+        as_sampled(model, posterior)

@@ -122,7 +122,7 @@ def with_potentials():
 
 def test_a_potential_counts_as_likelihood(with_potentials):
     fit, model = with_potentials
-    result = az_evidence.compute(fit, model=model)
+    result = az_evidence.compute(fit, model=model, prior_potentials=[])
     assert_evidence(result, norm.logpdf(0, 0, np.sqrt(2)) - np.log(2), 0.03)
 
 

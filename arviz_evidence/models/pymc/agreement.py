@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
 
 from arviz_evidence.common.layout import count, take
@@ -42,14 +41,10 @@ def check_agreement(fit: Fit, graph: ModelGraph, *, trust_log_prior: bool) -> Fi
 
 def _data_differences(fit: Fit, graph: ModelGraph) -> Iterator[str]:
     model = graph.model
-    used = set(ancestors(list(graph.terms.values())))
+    used = {variable.name for variable in ancestors(model.basic_RVs + model.potentials)}
     current = {
         "observed_data": {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs},
-        "constant_data": {
-            name: variable
-            for name, variable in model.named_vars.items()
-            if isinstance(variable, SharedVariable) and variable in used
-        },
+        "constant_data": {data.name: data for data in model.data_vars if data.name in used},
     }
     for group_name, variables in current.items():
         group = fit.group(group_name)

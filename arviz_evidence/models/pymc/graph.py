@@ -18,6 +18,7 @@ from arviz_evidence.models.pymc.evaluation.batched import (
     building_graphs,
     stabilised,
 )
+from arviz_evidence.models.pymc.prior_constants.kinds import law_of
 from arviz_evidence.models.pymc.value_transforms import (
     Arc,
     changes_support,
@@ -45,6 +46,8 @@ class ModelGraph:
         as a graph over `values`.
     jacobians
         The log Jacobian of each transform, as a graph over `coordinates`.
+    laws
+        What is known of the distribution of each free and observed variable.
     restricted
         Free variables whose transform may not cover their prior's support.
     retransformed
@@ -63,7 +66,12 @@ class ModelGraph:
         with building_graphs():
             self.terms = self._terms()
             given = {name: model.rvs_to_transforms[rv] for name, rv in self.rvs.items()}
-            self.restricted = [n for n in self.continuous if changes_support(self.rvs[n], given[n])]
+            self.laws = {rv.name: law_of(rv, model) for rv in model.basic_RVs}
+            self.restricted = [
+                name
+                for name in self.continuous
+                if changes_support(self.rvs[name], given[name], self.laws[name])
+            ]
             self.transforms = {
                 name: working_transform(rv, given[name], model.rvs_to_values[rv], draws[name])
                 for name, rv in self.rvs.items()
@@ -139,6 +147,11 @@ class ModelGraph:
             found |= pending
             pending = set().union(*map(self.inputs_of, pending)) - found
         return found
+
+    def twins_of(self, name: str) -> list[str]:
+        """Name the other variables that have one density with this, held by any of their terms."""
+        node = self.model[name].owner
+        return [rv.name for rv in self.model.basic_RVs if rv.owner is node and rv.name != name]
 
     def _placeholders(self, points: Points) -> dict[str, Any]:
         # pt.tensor tries to read a name as a dtype, and fails on some, such as Bambi's "1|g".

@@ -106,6 +106,21 @@ def coordinate_labels(
     return tuple(labels)
 
 
+def element_labels(graph: ModelGraph, name: str) -> list[str]:
+    """Label the elements of a free variable as a fit of the model does."""
+    shape = graph.draws[name].shape[1:]
+    declared = graph.model.named_vars_to_dims.get(name) or [None] * len(shape)
+    ticks = [graph.model.coords.get(dim) for dim in declared]
+    coords = [
+        (
+            f"axis {axis}",
+            np.arange(size) if labels is None else pd.Index(labels, tupleize_cols=False),
+        )
+        for axis, (size, labels) in enumerate(zip(shape, ticks, strict=True))
+    ]
+    return column_labels(xr.DataArray(graph.draws[name][0], coords, name=name))
+
+
 def repair_rounded_draws(fit: Fit, graph: ModelGraph) -> Findings:
     """Give every draw in `graph` finite coordinates, or refuse.
 

@@ -1,13 +1,17 @@
 """Choose the transform that takes each variable, one to one, to the whole real line."""
 
+from inspect import isfunction
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import ChainedTransform, Transform
+from pytensor.graph import Constant, Variable
 
 from arviz_evidence.common.ndarrays import Array
+from arviz_evidence.models.pymc.prior_constants.kinds import Law
+from arviz_evidence.models.pymc.prior_constants.ranges import is_elementwise, pymc_class, reaches
 
 
 class Arc(Transform):
@@ -96,20 +100,60 @@ def working_transform(rv: Any, given: Any, coordinates: Any, draws: Array) -> An
     return chained(steps)
 
 
-def changes_support(rv: Any, given: Any) -> bool:
-    """Tell whether a transform is the user's own, and so may leave out part of the prior."""
+def changes_support(rv: Any, given: Any, law: Law) -> bool:
+    """Tell whether a transform is not known to reach the whole prior, with the right Jacobian."""
     if given is None:
         return False
-    if hasattr(rv.type, "dims"):  # These do not record their default transform.
-        return given.name not in ("simplex", "zerosum")
-    default = _default(rv)
-    return type(given) is not type(default) or _bounds_code(given) is not _bounds_code(default)
+    return not (_is_own(given, rv, law) or (not law.on_surface and reaches(given, rv, law.range)))
+
+
+def only_cuts(rv: Any, given: Any, law: Law) -> bool:
+    """Tell whether a transform is known to do nothing to a prior but leave out some values."""
+    steps = steps_of(given)
+    if steps and _is_own(steps[0], rv, law):
+        steps = steps[1:]
+    elif steps and law.on_surface:
+        return False
+    return all(is_elementwise(step) or pymc_class(step) == "Ordered" for step in steps)
+
+
+def _is_own(transform: Any, rv: Any, law: Law) -> bool:
+    """Tell whether a transform is the default of the variable, or of the distribution it wraps."""
+    if _are_same(transform, _default(rv)):
+        return True
+    if not law.on_surface:
+        return False
+    if not hasattr(rv.type, "dims"):
+        return law.base is not None and _are_same(transform, _default(law.base))
+    # pymc.dims has transforms of its own, and does not record which is the default.
+    source = rv
+    while type(source.owner.op).__name__ == "Transpose":
+        (source,) = source.owner.inputs
+    op = source.owner.op
+    if not hasattr(op, "core_op") or pymc_class(transform) is None:
+        return False
+    dims = getattr(transform, "dims", None) or [getattr(transform, "core_dim", None)]
+    default = _default_transform(op.core_op, source)
+    return pymc_class(default) == pymc_class(transform) and set(dims) == set(op.core_dims[1])
 
 
 def _default(rv: Any) -> Any:
     return _default_transform(rv.owner.op, rv)
 
 
-def _bounds_code(transform: Any) -> Any:
-    """Identify an interval transform, of which PyMC makes a new one for each variable."""
-    return getattr(getattr(transform, "args_fn", None), "__code__", None)
+def _are_same(a: Any, b: Any) -> bool:
+    """Compare transforms by their settings, since PyMC makes a new one for each variable."""
+    if a is b or type(a) is not type(b):
+        return a is b
+    if isinstance(a, Constant):
+        return bool(np.array_equal(a.data, b.data))
+    if isinstance(a, Variable):  # Only sizes are symbolic, and the variable's shape fixes those.
+        return True
+    if isinstance(a, Transform):
+        return _are_same(list(vars(a).values()), list(vars(b).values()))
+    if isfunction(a):
+        cells = ([cell.cell_contents for cell in f.__closure__ or ()] for f in (a, b))
+        return a.__code__ is b.__code__ and _are_same(*cells)
+    if isinstance(a, list | tuple):
+        return len(a) == len(b) and all(map(_are_same, a, b))
+    return bool(np.array_equal(a, b))

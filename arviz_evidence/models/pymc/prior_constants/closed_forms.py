@@ -15,7 +15,7 @@ from arviz_evidence.common.layout import take
 from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.models.pymc.evaluation.batched import building_graphs
 from arviz_evidence.models.pymc.graph import ModelGraph
-from arviz_evidence.models.pymc.prior_constants.kinds import class_names
+from arviz_evidence.models.pymc.prior_constants.catalogue import class_names
 from arviz_evidence.models.pymc.prior_constants.mass import Mass, common_mass
 
 _N_PROBES = 8
@@ -23,11 +23,16 @@ _N_PROBES = 8
 
 def closed_form_mass(graph: ModelGraph, name: str) -> Mass | None:
     """Return the integral of a free or observed variable's density; None if it varies."""
-    rv = graph.model[name]
-    names = class_names(rv.owner.op)
-    probe = _car if "CARRV" in names else _lkj_corr if "LKJCorrRV" in names else _lkj_cholesky_cov
+    rv, base = graph.model[name], graph.laws[name].base
     with building_graphs():
-        log_masses = probe(graph, rv)
+        if "CARRV" in class_names(base.owner.op):
+            log_masses = _car(graph, base, _value_shape(graph, rv))
+        elif type(base.owner.op) is not type(rv.owner.op):
+            # A wrapping lacks the transform under which the LKJ densities have these integrals.
+            return None
+        else:
+            probe = _lkj_corr if "LKJCorrRV" in class_names(rv.owner.op) else _lkj_cholesky_cov
+            log_masses = probe(graph, rv)
     return common_mass([Mass(value) for value in log_masses])
 
 
@@ -86,10 +91,9 @@ def _lkj_cholesky_cov(graph: ModelGraph, rv: Any) -> Array:
     return stated.ravel() + log_lkj_integral(n, eta.ravel())
 
 
-def _car(graph: ModelGraph, rv: Any) -> Array:
+def _car(graph: ModelGraph, rv: Any, shape: tuple[int, ...]) -> Array:
     """Probe at the mean of the normal with precision tau (D - alpha W)."""
     mean, neighbours, alpha, tau, _ = rv.owner.op.dist_params(rv.owner)
-    shape = _value_shape(graph, rv)
     centre = pt.broadcast_to(mean, shape)
     stated = pm.logp(rv, centre, warn_rvs=False).sum()
     stated, alpha, tau = _at_probes(graph, [stated, alpha, tau])

@@ -18,6 +18,8 @@ from arviz_evidence.models.pymc.prior_constants.quadrature import column_masses,
 # From coordinates to the log prior, and to the largest magnitude among the values.
 _Prior = Callable[[Array], tuple[Array, Array]]
 
+# A round needs more than two draws a dimension, and holds a dense covariance.
+MAX_DIMENSIONS = 500  # Arbitrary.
 _ROUNDS = 40
 _ROUND_DRAWS = 5000
 _FINAL_BATCHES = 60

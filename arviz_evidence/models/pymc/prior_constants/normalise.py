@@ -5,17 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.findings import Findings, correction, gather, note, problem, problem_if
+from arviz_evidence.findings import Findings, gather, problem, problem_if
+from arviz_evidence.models.pymc.evaluation.batched import building_graphs
 from arviz_evidence.models.pymc.graph import ModelGraph
+from arviz_evidence.models.pymc.model_draws import element_labels
+from arviz_evidence.models.pymc.prior_constants.catalogue import class_names
 from arviz_evidence.models.pymc.prior_constants.closed_forms import closed_form_mass
-from arviz_evidence.models.pymc.prior_constants.importance import integrated_mass
-from arviz_evidence.models.pymc.prior_constants.kinds import Kind, class_names, kind_of
-from arviz_evidence.models.pymc.prior_constants.mass import DIVERGENT, NEGLIGIBLE, Mass
+from arviz_evidence.models.pymc.prior_constants.importance import MAX_DIMENSIONS, integrated_mass
+from arviz_evidence.models.pymc.prior_constants.kinds import Kind
+from arviz_evidence.models.pymc.prior_constants.likelihoods import check_likelihood
+from arviz_evidence.models.pymc.prior_constants.mass import DIVERGENT, NEGLIGIBLE, Mass, recorded
 from arviz_evidence.models.pymc.prior_constants.quadrature import ElementwisePrior
 from arviz_evidence.models.pymc.prior_constants.simulation import simulated_mass
+from arviz_evidence.models.pymc.value_transforms import only_cuts
 
-# Past this error, a few weights make up the estimate and the error itself is in doubt.
-_USABLE_ERROR = 0.02  # Arbitrary.
 # Simulation is preferred up to this error, since it cannot miss a part of the prior.
 _GOOD_ERROR = 0.01  # Arbitrary.
 
@@ -27,8 +30,9 @@ def normalise(
     rng: np.random.Generator,
 ) -> Findings:
     """Find the corrections that make the prior, and the likelihood, integrate to 1."""
-    kinds = {name: kind_of(rv, graph.model) for name, rv in graph.rvs.items()}
+    kinds = {name: graph.laws[name].kind(rv) for name, rv in graph.rvs.items()}
     _refuse_point_masses(kinds)
+    _refuse_surfaces(graph)
     masses = {name: _own_mass(graph, name, kind) for name, kind in kinds.items()}
     unknown = [name for name, mass in masses.items() if mass is None]
     findings, improper = Findings(), list[str]()
@@ -36,18 +40,25 @@ def normalise(
         own = {name: masses.pop(name) for name in names}
         mass = _joint_mass(graph, own, potentials, kinds, rng)
         if mass == DIVERGENT:
-            improper += [n for n in names if own[n] in (DIVERGENT, None)] or names
+            lacking = [name for name in names if own[name] in (DIVERGENT, None)] or names
+            improper += lacking
+            masses |= {name: own[name] for name in names if name not in lacking}
             continue
-        findings += _recorded(mass, f"the prior of {', '.join([*names, *potentials])}, as a whole")
+        findings += recorded(mass, f"the prior of {', '.join([*names, *potentials])}, as a whole")
         findings += gather(_check_parents(graph, name) for name in names if own[name] is None)
+        findings += _check_shortfall([n for n in names if own[n] is None], kinds, mass)
+        findings += gather(_check_shortfall([n], kinds, m) for n, m in own.items() if m)
     for name, own_mass in masses.items():
         if own_mass == DIVERGENT:
             improper.append(name)
         elif own_mass is not None:
-            findings += _recorded(own_mass, _description(graph, name, kinds[name]))
+            findings += recorded(own_mass, _description(graph, name, kinds[name]))
+            findings += _check_shortfall([name], kinds, own_mass)
     if improper and not allow_improper:
         raise _improper_error(graph, improper, prior_potentials)
-    return findings + _check_likelihood(graph) + Findings(improper_priors=tuple(improper))
+    elements = [label for name in improper for label in element_labels(graph, name)]
+    chosen = Findings(improper_priors=tuple(improper), improper_elements=tuple(elements))
+    return findings + check_likelihood(graph) + chosen
 
 
 def _own_mass(graph: ModelGraph, name: str, kind: Kind) -> Mass | None:
@@ -57,6 +68,10 @@ def _own_mass(graph: ModelGraph, name: str, kind: Kind) -> Mass | None:
         return Mass(0.0)
     if kind is Kind.IMPROPER or (kind is Kind.FLAT and not restricted):
         return DIVERGENT
+    if graph.twins_of(name):
+        # Missing data share the distribution of the observed, which is checked as a likelihood.
+        is_missing_data = "PartialObservedRV" in class_names(graph.rvs[name].owner.op)
+        return Mass(0.0) if is_missing_data and not restricted else None
     if kind is Kind.CLOSED_FORM:
         mass = None if restricted else closed_form_mass(graph, name)
     else:
@@ -69,7 +84,13 @@ def _coupled_sets(graph: ModelGraph, seeds: Sequence[str]) -> list[tuple[list[st
     """Group terms with their ancestors into independent sets of variables and Potentials."""
     groups: list[set[str]] = []
     for seed in seeds:
-        group = {seed} | graph.ancestors_of(seed)
+        group: set[str] = set()
+        pending = {seed}
+        while pending:
+            group |= pending
+            found = [graph.ancestors_of(name) for name in pending]
+            twins = [graph.twins_of(name) for name in pending if name in graph.rvs]
+            pending = set().union(*found, *twins) - group - set(graph.observed)
         touching = [other for other in groups if other & group]
         groups = [other for other in groups if other not in touching] + [group.union(*touching)]
     return [
@@ -94,37 +115,39 @@ def _joint_mass(
     if any(kinds[name] is Kind.IMPROPER for name in names):
         return DIVERGENT
     is_continuous = not set(names) & set(graph.discrete)
-    is_scalar = is_continuous and graph.layout(names).size == 1
+    # The terms of a variable that has one density with the data hold the likelihood too.
+    is_integrable = is_continuous and not any(
+        twin in graph.observed for name in names for twin in graph.twins_of(name)
+    )
+    size = graph.layout(names).size
     best = Mass(0.0, np.inf)
-    if not is_scalar and all(kinds[name] is Kind.NORMALISED for name in names):
+    if not (is_integrable and size == 1) and all(_can_simulate(graph, n, kinds[n]) for n in names):
         best = simulated_mass(graph, names, potentials, rng) or best
-    if best.error > _GOOD_ERROR and is_continuous:
+    if best.error > _GOOD_ERROR and is_integrable and size <= MAX_DIMENSIONS:
         best = min(best, integrated_mass(graph, names, potentials, rng), key=lambda m: m.error)
     return best
 
 
-def _recorded(mass: Mass, subject: str) -> Findings:
-    findings = problem_if(
-        mass.error > _USABLE_ERROR,
-        f"The constant of {subject} could not be found precisely. Write that prior with "
-        "PyMC's own distributions, which are normalised; pm.Truncated cuts one.",
-    )
-    if np.isfinite(mass.error) and abs(mass.log_value) > NEGLIGIBLE:
-        findings += correction(f"normalises {subject}", -mass.log_value, mass.error)
-    return findings
+def _can_simulate(graph: ModelGraph, name: str, kind: Kind) -> bool:
+    """Tell whether draws of a prior follow the density that the sampler had, but for a cut."""
+    rv = graph.rvs[name]
+    if kind is not Kind.NORMALISED or name not in graph.restricted:
+        return kind is Kind.NORMALISED
+    with building_graphs():
+        return only_cuts(rv, graph.model.rvs_to_transforms[rv], graph.laws[name])
 
 
 def _description(graph: ModelGraph, name: str, kind: Kind) -> str:
     if name in graph.restricted:
         transform = graph.model.rvs_to_transforms[graph.rvs[name]]
         steps = getattr(transform, "transform_list", [transform])
-        return f"the prior of {name} under its {steps[-1].name} transform"
-    author = "PyMC" if kind is Kind.CLOSED_FORM else "the model"
+        return f"the prior of {name} under its {getattr(steps[-1], 'name', 'own')} transform"
+    author = "the model" if kind is Kind.UNCHECKED else "PyMC"
     return f"the density of {name}, whose constant {author} leaves out"
 
 
 def _check_parents(graph: ModelGraph, name: str) -> Findings:
-    parents = ", ".join(sorted(graph.inputs_of(name)))
+    parents = ", ".join(sorted(graph.inputs_of(name) - set(graph.twins_of(name))))
     return problem_if(
         parents,
         f"The prior of {name} is cut by a transform or has a density of its own, and its "
@@ -135,12 +158,38 @@ def _check_parents(graph: ModelGraph, name: str) -> Findings:
     )
 
 
+def _check_shortfall(names: Sequence[str], kinds: dict[str, Kind], mass: Mass) -> Findings:
+    """Flag mass that an unknown distribution lacks: it may be a constant, or lie on points."""
+    names = [name for name in names if kinds[name] is Kind.UNKNOWN]
+    # Four errors, as between the masses at different parents.
+    if not names or not mass.log_value < -NEGLIGIBLE - 4 * mass.error:
+        return Findings()
+    return problem(
+        f"The prior of {', '.join(names)} is built in a way that is not known to keep its mass, "
+        f"and its density integrates to {np.exp(mass.log_value):.3g}. The value is for that "
+        "density, normalised, which is wrong if the rest lies on single points or on values that "
+        "the density leaves out. Write the prior with PyMC's named distributions, or give "
+        "pm.CustomDist the logp that you mean."
+    )
+
+
+def _refuse_surfaces(graph: ModelGraph) -> None:
+    bare = [name for name in graph.continuous if graph.transforms[name] is None]
+    if names := [name for name in bare if graph.laws[name].on_surface and not graph.twins_of(name)]:
+        raise EvidenceError(
+            f"The prior of {', '.join(names)} lies on a surface (its elements have a fixed sum, "
+            "or form a covariance or correlation matrix), and it has no transform to keep a "
+            "sampler there. Give it the simplex or zero-sum transform, or use pm.LKJCholeskyCov."
+        )
+
+
 def _refuse_point_masses(kinds: dict[str, Kind]) -> None:
     if names := [name for name, kind in kinds.items() if kind is Kind.POINT_MASSES]:
         raise EvidenceError(
-            f"The prior of {', '.join(names)} puts mass on single points (it is censored, a "
-            "hurdle or a Dirac delta), and a sampler of densities never visits those. Use "
-            "pm.Truncated, or write the point mass with a Bernoulli indicator."
+            f"The prior of {', '.join(names)} puts mass on single points (it is censored, "
+            "clipped or rounded, or has a constant or discrete part), and a sampler of densities "
+            "never visits those. Use pm.Truncated, give a count an integer dtype, or write the "
+            "point mass with a Bernoulli indicator."
         )
 
 
@@ -155,28 +204,3 @@ def _improper_error(
         "no evidence. Use a proper prior. If every model compared has that same prior, its "
         f"constant cancels in the Bayes factor: then pass allow_improper=True.{hint}"
     )
-
-
-def _check_likelihood(graph: ModelGraph) -> Findings:
-    findings = Findings()
-    for name in graph.observed:
-        rv = graph.model[name]
-        kind = kind_of(rv, graph.model)
-        is_closed = kind is Kind.CLOSED_FORM
-        mass = closed_form_mass(graph, name) if is_closed else None
-        if mass is not None and mass.is_finite:
-            findings += _recorded(mass, _description(graph, name, kind))
-        elif "MinibatchRandomVariable" in class_names(rv.owner.op):
-            findings += problem(
-                f"The likelihood of {name} is rescaled by total_size, so it is not the "
-                "probability of its data. Fit all the data, without total_size."
-            )
-        elif is_closed or kind in (Kind.FLAT, Kind.IMPROPER):
-            findings += problem(
-                f"The distribution of the observed {name} is, or is built from, one with no known "
-                "constant (Flat or ICAR, perhaps as a default init_dist). The value means "
-                "something only against models that share that part. Use a proper distribution."
-            )
-        elif kind is Kind.UNCHECKED:
-            findings += note(f"The custom likelihood of {name} is taken to be normalised.")
-    return findings

@@ -29,6 +29,9 @@ _CORE = 0.01
 _FAR_SHARE = 1e-4  # Arbitrary: more mass than this at the far nodes means divergence.
 _WHOLE_NUMBERS = np.arange(-11_000, 11_001)
 _N_PARENT_PROBES = 6
+# The most nodes, over all elements, that are held at once: 2,000 elements with a grid each.
+_MAX_CELLS = 2000 * len(_T)
+_MANY = 100
 _NODE = "quadrature node"
 
 
@@ -49,9 +52,16 @@ def column_masses(log_cells: Array, values: Array) -> Mass:
     far = _IS_FAR.reshape(-1, *[1] * (cells.ndim - 1)) | (np.abs(values) > HUGE)
     if np.any(np.sum(cells * far, axis=0) > _FAR_SHARE * totals):
         return DIVERGENT
-    # Second differences are tiny for a smooth density, and bound the error at a jump.
-    error = np.abs(np.diff(cells, 2, axis=0)).sum(axis=0) / totals / 4
-    return Mass(float(np.sum(peak + np.log(totals))), float(np.sum(error)))
+    return Mass(float(np.sum(peak + np.log(totals))), float(np.sum(roughness(cells) / totals)))
+
+
+def roughness(cells: Array) -> Array:
+    """Bound the error of the sum down each column.
+
+    Sixth differences vanish for a smooth density. At a jump they add up to 32 times its height,
+    where the error is at most half that height.
+    """
+    return np.abs(np.diff(cells, 6, axis=0)).sum(axis=0) / 64
 
 
 class ElementwisePrior:
@@ -74,8 +84,16 @@ class ElementwisePrior:
         if self._function is None or not self._is_product():
             return None
         has_parents = bool(self._graph.inputs_of(self._name))
-        rows = thinned(len(self._nodes), _N_PARENT_PROBES if has_parents else 1)
-        return common_mass([self._mass_at(row, power) for row in rows])
+        rows = set(thinned(len(self._nodes), _N_PARENT_PROBES if has_parents else 1))
+        # Evenly spaced draws may all have a discrete parent in its likeliest state.
+        for parent in self._graph.inputs_of(self._name) & set(self._graph.discrete):
+            totals = self._parents[parent].reshape(len(self._nodes), -1).sum(axis=1)
+            rows |= {totals.argmin(), totals.argmax()}
+        # Elements in order are integrated together only if they have one density.
+        is_large = self._nodes[0].size > (_MANY if self._order is None else _MAX_CELLS // len(_T))
+        integrate = self._mass_of_many if is_large else self._mass_at
+        masses = [integrate(row, power) for row in sorted(rows)]
+        return common_mass([mass for mass in masses if mass]) if all(masses) else None
 
     def _build(self, transform: Any) -> None:
         graph, placeholder = self._graph, self._graph.values[self._name]
@@ -134,6 +152,45 @@ class ElementwisePrior:
             nodes, density = nodes[..., ::-1], density[..., ::-1]
         fine, coarse = _log_ordered(nodes, density), _log_ordered(nodes[::2], density[::2])
         return Mass(fine, mass.error + abs(fine - coarse))
+
+    def _mass_of_many(self, row: int, power: float) -> Mass | None:
+        """Integrate each distinct density once, with its nodes shared out among its elements."""
+        shape, size = self._nodes.shape[1:], self._nodes[0].size
+        centres, scales = self._nodes[row].ravel(), self._nodes.std(axis=0).ravel()
+        probes = self._nodes[thinned(len(self._nodes), _N_PARENT_PROBES)].reshape(-1, size)
+        probes = np.append(probes[:, thinned(size, 3)], [probes.min(), probes.max()])
+        prints, _ = self._evaluate(np.multiply.outer(probes, np.ones(shape)), row, power)
+        _, first, family, counts = np.unique(
+            prints.reshape(-1, size).T,
+            axis=0,
+            return_index=True,
+            return_inverse=True,
+            return_counts=True,
+        )
+        n_rows = -(-len(_T) // counts.min())
+        orders = 0.0
+        if self._order is not None:
+            if np.ptp(family.reshape(shape), axis=-1).any():
+                return None
+            orders = lgamma(shape[-1] + 1) * size / shape[-1]
+        if n_rows * size > _MAX_CELLS:
+            return None
+        is_discrete = self._name in self._graph.discrete
+        nodes, log_widths = grid(centres[first], scales[first])
+        if is_discrete:
+            nodes, log_widths = np.add.outer(_WHOLE_NUMBERS, centres[first]), 0 * log_widths
+        members = [np.flatnonzero(family.ravel() == k) for k in range(len(first))]
+        shared = np.empty((n_rows, size))
+        for own, column in zip(members, nodes.T, strict=True):
+            shared[:, own] = np.resize(column, (n_rows, len(own)))
+        results = self._evaluate(shared.reshape(n_rows, *shape), row, power)
+        log_mass, error = -orders, 0.0
+        for own, widths in zip(members, log_widths.T, strict=True):
+            density, values = (x.reshape(n_rows, size)[:, own].ravel()[: len(_T)] for x in results)
+            mass = column_masses(density + widths, values)
+            log_mass += len(own) * mass.log_value
+            error += 0.0 if is_discrete else len(own) * mass.error
+        return Mass(log_mass, error) if np.isfinite(log_mass) else DIVERGENT
 
     def _is_exchangeable(self, row: int) -> bool:
         centre = self._nodes[row]

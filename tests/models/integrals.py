@@ -1,0 +1,59 @@
+"""The evidence of a small model by brute force on a grid, with no sampler and no estimator."""
+
+import warnings
+from itertools import product
+
+import numpy as np
+import pymc as pm
+from pytensor.compile.mode import Mode
+from scipy.special import logsumexp
+
+from arviz_evidence.models.pymc.evaluation.batched import log_or_minus_inf
+from arviz_evidence.models.pymc.graph import ModelGraph
+from arviz_evidence.models.pymc.prior_constants.normalise import normalise
+from tests.models.fits import uncompiled
+
+# Nodes along each axis, by the number of axes.
+NODES = {1: 16_001, 2: 81, 3: 31}
+
+
+def prior_draws(model, n=30):
+    """Draw every free variable, with nothing compiled."""
+    with uncompiled(), warnings.catch_warnings(action="ignore"):
+        values = pm.draw(model.free_RVs, n, random_seed=0, mode=Mode("py", "minimum_compile"))
+    return {rv.name: value for rv, value in zip(model.free_RVs, values, strict=True)}
+
+
+def around(centre, spread=0.3, n=30):
+    """Scatter points near a centre. Constants depend on the draws only for a starting point."""
+    centre = np.asarray(centre, float)
+    return centre + spread * np.random.default_rng(0).uniform(-1, 1, (n, *centre.shape))
+
+
+def graph_of(model, **draws):
+    draws = draws or prior_draws(model)
+    return ModelGraph(model, {name: np.asarray(x, float) for name, x in draws.items()})
+
+
+def constants(graph, potentials=(), allow_improper=False):
+    return normalise(graph, potentials, allow_improper, np.random.default_rng(0))
+
+
+def log_evidence(graph, findings):
+    """Add the corrections to the trapezoid rule, in asinh coordinates, or to a plain sum."""
+    layout = graph.layout(graph.rvs)
+    draws = layout.join(graph.coordinate_draws)
+    d = layout.size
+    if graph.discrete:
+        axis = np.arange(-200, 400) if d == 1 else np.arange(-1, 6)
+        nodes, log_widths = np.array(list(product(axis, repeat=d))), 0.0
+    else:
+        t, step = np.linspace(-1, 1, NODES[d], retstep=True)
+        reach = {1: 9, 2: 5, 3: 4}[d]
+        t = reach * np.stack(np.meshgrid(*[t] * d), axis=-1).reshape(-1, d)
+        low, centre, high = np.quantile(draws, [0.25, 0.5, 0.75], axis=0)
+        nodes = centre + (high - low) * np.sinh(t)
+        log_widths = np.log((high - low) * np.cosh(t) * reach * step).sum(axis=1)
+    function = graph.stable_function([graph.log_density(graph.terms)])
+    total = logsumexp(log_or_minus_inf(function(layout.split(nodes))[0]) + log_widths)
+    return total + sum(correction.log_value for correction in findings.corrections)
