@@ -5,7 +5,7 @@ import pymc as pm
 from scipy import special, stats
 
 from benchmarks.paper_problems import radiata_pine
-from benchmarks.problems import Problem, posteriordb
+from benchmarks.problems import Problem, at_defaults, posteriordb
 from benchmarks.quadrature import by_importance, log_normal, log_prior, on_grid, stored
 from benchmarks.real.common import dataset, real, standardised
 
@@ -94,7 +94,9 @@ def party() -> Problem:
         return np.log(upper - lower) @ counts + prior + log_normal(b[:, 0])
 
     peak = [1, -1.5, 0, -0.5, -1.5, -0.5, 0]
-    return real(model, stored("party", lambda: by_importance(log_joint, [peak], 5e-4, df=20)))
+    exact = stored("party", lambda: by_importance(log_joint, [peak], 5e-4, df=20))
+    # PyMC 5 cannot compute the log density groups of a model with an `initval`.
+    return at_defaults(model, exact)
 
 
 def stack_loss() -> Problem:
