@@ -8,16 +8,20 @@ import pymc as pm
 from pytensor.compile.mode import Mode
 from scipy.special import logsumexp
 
-from arviz_evidence.models.pymc.evaluation.batched import log_or_minus_inf
+from arviz_evidence.models.pymc.evaluation.batched import (
+    BatchedFunction,
+    building_graphs,
+    log_or_minus_inf,
+)
 from arviz_evidence.models.pymc.graph import ModelGraph
 from arviz_evidence.models.pymc.prior_constants.normalise import normalise
 from tests.models.fits import uncompiled
 
 # Nodes along each axis, by the number of axes.
-NODES = {1: 16_001, 2: 81, 3: 31}
+NODES = {1: 8001, 2: 81, 3: 51}
 
 
-def prior_draws(model, n=30):
+def prior_draws(model, n=20):
     """Draw every free variable, with nothing compiled."""
     with uncompiled(), warnings.catch_warnings(action="ignore"):
         values = pm.draw(model.free_RVs, n, random_seed=0, mode=Mode("py", "minimum_compile"))
@@ -54,6 +58,8 @@ def log_evidence(graph, findings):
         low, centre, high = np.quantile(draws, [0.25, 0.5, 0.75], axis=0)
         nodes = centre + (high - low) * np.sinh(t)
         log_widths = np.log((high - low) * np.cosh(t) * reach * step).sum(axis=1)
-    function = graph.stable_function([graph.log_density(graph.terms)])
+    with building_graphs():
+        density = graph.log_density(graph.terms)
+    function = BatchedFunction(graph.coordinates, [density], graph.coordinate_draws)
     total = logsumexp(log_or_minus_inf(function(layout.split(nodes))[0]) + log_widths)
     return total + sum(correction.log_value for correction in findings.corrections)

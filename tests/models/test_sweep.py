@@ -9,6 +9,7 @@ import pytest
 
 from arviz_evidence import EvidenceError
 from arviz_evidence.models.pymc.prior_constants.kinds import Kind
+from tests.models.fits import uncompiled
 from tests.models.integrals import around, constants, graph_of, log_evidence, prior_draws
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -161,25 +162,33 @@ def test_the_sweep_has_every_distribution():
     assert exported - ABSTRACT - ALIASES == set(ARGUMENTS)
 
 
-@pytest.mark.parametrize(
-    ("form", "refused"), [(plain, REFUSED), (wrapped, REFUSED_WRAPPED)], ids=["plain", "wrapped"]
-)
 @pytest.mark.parametrize("name", ARGUMENTS)
-def test_evidence_is_one_or_refused(name, form, refused):
+@uncompiled()
+def test_evidence_is_one_or_refused(name):
     if name == "PolyaGamma":
         pytest.importorskip("polyagamma")
-    with pm.Model() as model:
-        form(name)
-    draws = {"x": around(CENTRES[name], 1)} if name in CENTRES else prior_draws(model)
-    if name in refused:
-        with pytest.raises(EvidenceError, match=refused[name]):
-            constants(graph_of(model, **draws))
-        return
-    graph = graph_of(model, **draws)
-    findings = constants(graph)
-    assert not findings.problems
-    assert (graph.laws["x"].constant is Kind.NORMALISED) == (name not in MEASURED)
-    assert not graph.restricted
-    mcse = sum(correction.mcse for correction in findings.corrections)
-    # The grid's own error is that of a jump in the density, between nodes 0.1% apart.
-    assert log_evidence(graph, findings) == pytest.approx(0, abs=2e-3 + 4.5 * mcse)
+    draws = {"x": around(CENTRES[name], 1)} if name in CENTRES else None
+    integrated = None
+    for form, refused in [(plain, REFUSED), (wrapped, REFUSED_WRAPPED)]:
+        with pm.Model() as model:
+            form(name)
+        draws = draws or prior_draws(model)
+        if name in refused:
+            with pytest.raises(EvidenceError, match=refused[name]):
+                constants(graph_of(model, **draws))
+            continue
+        graph = graph_of(model, **draws)
+        findings = constants(graph)
+        assert not findings.problems
+        assert not graph.restricted
+        assert (graph.laws["x"].constant is Kind.NORMALISED) == (name not in MEASURED)
+        (density,) = graph.function([graph.terms["x"].sum()])(graph.draws)
+        if integrated is not None and name not in MEASURED:
+            # The same density, with no correction, has the same integral.
+            np.testing.assert_allclose(density, integrated)
+            assert not findings.corrections
+            continue
+        integrated = density
+        mcse = sum(correction.mcse for correction in findings.corrections)
+        # The grid's own error is that of a jump in the density, between nodes 0.2% apart.
+        assert log_evidence(graph, findings) == pytest.approx(0, abs=2e-3 + 4.5 * mcse)

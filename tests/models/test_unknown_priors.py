@@ -1,5 +1,7 @@
 """A distribution is trusted only if known to be normalised, through all that it is built from."""
 
+import re
+
 import numpy as np
 import pymc as pm
 import pymc.dims as pmd
@@ -236,6 +238,14 @@ def test_a_marginalised_model_keeps_its_custom_density():
     assert constants(marginal(with_data=True)).problems
 
 
+def test_a_cut_that_depends_on_a_marginalised_variable_is_flagged():
+    extras = pytest.importorskip("pymc_extras")
+    model = model_of(lambda: pm.Normal("x", pm.Bernoulli("k", 0.5), transform=transforms.log))
+    findings = constants(graph_of(extras.marginalize(model, ["k"]), x=around(1)))
+    assert added(findings) == pytest.approx(-np.log(stats.norm.cdf([0, 1]).mean()), abs=1e-4)
+    assert "marginalised" in findings.problems[0]
+
+
 def ordinary():
     scale = pm.HalfNormal("scale", default_transform=transforms.log)
     pm.AR("ar", [0.5], scale, init_dist=normal(), steps=3)
@@ -304,6 +314,23 @@ def test_many_elements_that_share_a_few_densities_are_measured():
     findings = constants(graph_of(model, x=around(np.ones(50_000))))
     assert added(findings) == pytest.approx(-stats.norm.logcdf(means).sum(), abs=1e-3)
     assert not findings.problems
+
+
+DOMAINS = {
+    "normal scale": (lambda: pm.Normal("x", 0, pm.Normal("a")), 0.5),
+    "crossed bounds": (lambda: pm.Uniform("x", 0.5, pm.Exponential("a", 1)), -np.expm1(-0.5)),
+    "far from the edge": (lambda: pm.Normal("x", 0, pm.Normal("a", 2, 0.3)), 0),
+    "cut by a transform": (lambda: pm.Normal("x", 0, pm.Normal("a", transform=transforms.log)), 0),
+    "rounding": (lambda: pm.Gamma("x", 2, pm.math.sigmoid(pm.Normal("a", 0, 1000))), 0),
+}
+
+
+@pytest.mark.parametrize(("prior", "share"), DOMAINS.values(), ids=DOMAINS)
+def test_parents_that_give_impossible_parameters_are_flagged(prior, share):
+    findings = constants(graph_of(model_of(prior), a=around(2), x=around(1)))
+    found = [float(re.search(r"undefined on (\d+)%", text)[1]) / 100 for text in findings.problems]
+    # Half a percent of rounding, and 4.5 binomial errors at 5,000 draws.
+    assert found == pytest.approx([share] if share else [], abs=0.037)
 
 
 def observed(logp, data, **options):

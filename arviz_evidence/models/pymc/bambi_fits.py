@@ -115,7 +115,7 @@ def _check_predictions(
         function = pytensor.function(
             model.free_RVs,
             [*ends, *taken],
-            mode=Mode(linker="py", optimizer=None),
+            mode=Mode(linker="py", optimizer="None"),
             on_unused_input="ignore",
             allow_input_downcast=True,
         )

@@ -9,8 +9,9 @@ from arviz_evidence.findings import Findings, gather, problem, problem_if
 from arviz_evidence.models.pymc.evaluation.batched import building_graphs
 from arviz_evidence.models.pymc.graph import ModelGraph
 from arviz_evidence.models.pymc.model_draws import element_labels
-from arviz_evidence.models.pymc.prior_constants.catalogue import class_names
+from arviz_evidence.models.pymc.prior_constants.catalogue import Role, class_names, role_of
 from arviz_evidence.models.pymc.prior_constants.closed_forms import closed_form_mass
+from arviz_evidence.models.pymc.prior_constants.domains import check_domains
 from arviz_evidence.models.pymc.prior_constants.importance import MAX_DIMENSIONS, integrated_mass
 from arviz_evidence.models.pymc.prior_constants.kinds import Kind
 from arviz_evidence.models.pymc.prior_constants.likelihoods import check_likelihood
@@ -56,6 +57,8 @@ def normalise(
             findings += _check_shortfall([name], kinds, own_mass)
     if improper and not allow_improper:
         raise _improper_error(graph, improper, prior_potentials)
+    findings += check_domains(graph, lambda name: _can_simulate(graph, name, kinds[name]), rng)
+    findings += gather(_check_summed_out(graph, name) for name in graph.restricted)
     elements = [label for name in improper for label in element_labels(graph, name)]
     chosen = Findings(improper_priors=tuple(improper), improper_elements=tuple(elements))
     return findings + check_likelihood(graph) + chosen
@@ -155,6 +158,15 @@ def _check_parents(graph: ModelGraph, name: str) -> Findings:
         f"sampled for {parents} may not be the one written. The value is for the prior as "
         "sampled, normalised as a whole. To keep each prior as written, use pm.Truncated, "
         "build ordered values from positive steps, or include the constant in the logp.",
+    )
+
+
+def _check_summed_out(graph: ModelGraph, name: str) -> Findings:
+    return problem_if(
+        role_of(graph.rvs[name].owner.op) is Role.MARGINALISES,
+        f"The prior of {name} is cut by a transform, and the mass that is left may depend on the "
+        "variable that was marginalised. The value is for the prior as sampled, normalised as a "
+        "whole. To keep each prior as written, use pm.Truncated.",
     )
 
 

@@ -157,8 +157,8 @@ class ElementwisePrior:
         """Integrate each distinct density once, with its nodes shared out among its elements."""
         shape, size = self._nodes.shape[1:], self._nodes[0].size
         centres, scales = self._nodes[row].ravel(), self._nodes.std(axis=0).ravel()
-        probes = self._nodes[thinned(len(self._nodes), _N_PARENT_PROBES)].reshape(-1, size)
-        probes = np.append(probes[:, thinned(size, 3)], [probes.min(), probes.max()])
+        some = self._nodes[thinned(len(self._nodes), _N_PARENT_PROBES)].reshape(-1, size)
+        probes = np.append(some[:, thinned(size, 3)], [some.min(), some.max()])
         prints, _ = self._evaluate(np.multiply.outer(probes, np.ones(shape)), row, power)
         _, first, family, counts = np.unique(
             prints.reshape(-1, size).T,

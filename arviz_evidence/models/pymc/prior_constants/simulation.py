@@ -26,6 +26,7 @@ from arviz_evidence.models.pymc.value_transforms import unlabelled
 _TARGET_ERROR = 0.001  # Arbitrary.
 _MAX_BATCHES = 40
 _BATCH_DRAWS = 50_000
+_SHARE_DRAWS = 5000
 _BATCH_ELEMENTS = 1_000_000
 
 
@@ -43,7 +44,7 @@ def simulated_mass(
         log_weight = graph.function([_log_weight(graph, names, potentials)])
     others = {name: value for name, value in take(graph.draws, 0).items() if name not in names}
     size = sum(graph.draws[name][0].size for name in names)
-    stream = Stream(rng, min(_BATCH_DRAWS, _BATCH_ELEMENTS // size))
+    stream = Stream(rng, max(min(_BATCH_DRAWS, _BATCH_ELEMENTS // size), 1))
     batches = []
     for _ in track(range(_MAX_BATCHES), "Normalising the prior"):
         draws = _draw(graph, names, sampler, stream)
@@ -54,6 +55,30 @@ def simulated_mass(
         if mass.error < _TARGET_ERROR:
             break
     return mass
+
+
+def simulated_share(
+    graph: ModelGraph,
+    names: Sequence[str],
+    potentials: Sequence[str],
+    event: Any,
+    rng: np.random.Generator,
+) -> float | None:
+    """Find how often an event holds among prior draws that no transform or Potential forbids."""
+    with building_graphs():
+        sampler = _sampler(graph, names)
+        if sampler is None:
+            return None
+        function = graph.function([_log_weight(graph, names, potentials), event])
+    size = sum(graph.draws[name][0].size for name in names)
+    n_draws = max(min(_SHARE_DRAWS, _BATCH_ELEMENTS // size), 1)
+    draws = _draw(graph, names, sampler, Stream(rng, n_draws))
+    if draws is None:
+        return None
+    others = {name: value for name, value in take(graph.draws, 0).items() if name not in names}
+    log_weights, holds = function(draws, others)
+    allowed = np.isfinite(log_weights)
+    return float(np.mean(holds[allowed] == 1)) if allowed.any() else None
 
 
 def _sampler(graph: ModelGraph, names: Sequence[str]) -> tuple[Interpreter, int] | None:
