@@ -22,9 +22,11 @@ _NEGLIGIBLE = 0.02  # Arbitrary.
 # A log density whose deciles span less is too flat to track.
 _VARYING = 1.0  # Arbitrary.
 _PROBLEM = (
-    "The draws are not distributed as their log density says. Check that it has the right sign "
-    "and order, is not tempered, covers every parameter and term, and that the draws come from "
-    "a converged MCMC run and not from an approximation."
+    "The draws are not distributed as their log density says. If a modelling library computed "
+    "that density, the likely cause is a shape that the chains have not covered, as where a "
+    "rotation or a change of sign leaves a factor model unchanged: remove any such symmetry, and "
+    "sample with MCMC until the chains converge. If you computed it, check that it is not negated, "
+    "shuffled or tempered, and that it covers every parameter and term."
 )
 
 

@@ -14,7 +14,7 @@ from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.bounds import Bounds, check_within, read_bounds
 from arviz_evidence.inputs.user_density import adopt_density, attach_density, evaluate_on_draws
 from arviz_evidence.inputs.validate import check_draws, check_finite
-from arviz_evidence.sample import Sample, check_size
+from arviz_evidence.sample import MIN_DRAWS, Sample, check_size
 from arviz_evidence.transforms.unconstrain import to_free_coordinates
 
 
@@ -42,14 +42,14 @@ def sample_from_arrays(
             f"empty; got {given.shape}."
         )
     shape = given.shape[:-1] or given.shape
-    if (
-        given.ndim == 2
-        and given.shape[-1] > 1
-        and getattr(log_posterior, "shape", ()) == given.shape
-    ):
-        # Only chains of one parameter have as many log densities as numbers.
-        shape = given.shape
+    if given.ndim == 2 and given.shape[-1] > 1:
+        # Only chains of one parameter have as many log densities as numbers, or just one name.
+        one_name = isinstance(var_names, str) or (var_names is not None and len(var_names) == 1)
+        parts = (log_likelihood, log_prior) if len(given) < MIN_DRAWS else ()
+        if one_name or given.shape in (getattr(x, "shape", ()) for x in (log_posterior, *parts)):
+            shape = given.shape
     matrix = given.reshape((1, *shape, -1)[-3:])
+    _check_axes(given.shape, matrix.shape)
     check_size(matrix.shape[0] * matrix.shape[1], matrix.shape[2])
     if matrix.shape[1] == 1:
         matrix = matrix.transpose(1, 0, 2)
@@ -87,6 +87,19 @@ def sample_from_arrays(
     if density is not None:
         sample = attach_density(sample, density)
     return to_free_coordinates(sample, table, constant)
+
+
+def _check_axes(given: tuple[int, ...], read: tuple[int, ...]) -> None:
+    """Refuse draws that run along the axis of the parameters."""
+    n_chains, n_draws, n_parameters = read
+    if n_parameters >= max(n_chains * n_draws, MIN_DRAWS):
+        chains = "If it is (chain, draw) of one parameter, pass draws[..., None]. "
+        raise EvidenceError(
+            f"draws has shape {given}, and its last axis is read as the parameters: that is "
+            f"{n_chains * n_draws} draws for {n_parameters} parameters, too few draws. "
+            f"{chains if len(given) == 2 else ''}If the parameters are on another axis, move "
+            "that axis last."
+        )
 
 
 def _real(values: Any, name: str) -> np.ndarray:

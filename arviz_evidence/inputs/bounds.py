@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arviz_evidence.common.formatting import name_some
-from arviz_evidence.common.ndarrays import Array, Indices, relative_rounding
+from arviz_evidence.common.ndarrays import Array, Indices, Mask, relative_rounding
 from arviz_evidence.errors import EvidenceError
 
 Pair = Sequence[ArrayLike | None] | Array | None
@@ -41,6 +41,16 @@ def read_bounds(
         if not np.all(table[columns, 0] < table[columns, 1]):
             raise EvidenceError(f"bounds for {key!r} must have lower < upper; got {pair!r}.")
     return table
+
+
+def stated_columns(
+    bounds: Bounds | None, labels: Sequence[str], variables: Mapping[str, Indices]
+) -> Mask:
+    """Mark the columns that valid `bounds` speak of, even if to say that they have none."""
+    stated = np.zeros(len(labels), dtype=bool)
+    for key, _ in [] if bounds is None else _items(bounds, len(labels)):
+        stated[_columns(key, labels, variables)] = True
+    return stated
 
 
 def check_within(points: Array, bounds: Array, labels: Sequence[str]) -> None:

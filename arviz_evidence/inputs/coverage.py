@@ -8,27 +8,20 @@ from arviz_evidence.common.formatting import name_some
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.fit import Fit
 from arviz_evidence.inputs.labelled import own_dimensions, own_shape
-
-_ADD_GROUP = {
-    "log_likelihood": "pm.compute_log_likelihood(idata)",
-    "log_prior": "pm.stats.compute_log_prior(idata)",
-}
+from arviz_evidence.inputs.remedies import wording_for
 
 
 def missing_groups_error(fit: Fit, names: Sequence[str]) -> EvidenceError:
     """Say how to add the groups that a fit lacks."""
-    lines = "".join(f"\n        {_ADD_GROUP[name]}" for name in names)
     return EvidenceError(
         f"The fit has no {' and no '.join(names)} group (it has {', '.join(fit.groups)}). "
-        f"In PyMC, add what is missing with\n\n    with model:{lines}\n\n"
-        "or pass model=model, which needs no groups. With another sampler, pass log_density_fn=."
+        + wording_for(fit).add_groups(names)
     )
 
 
-def select_parameters(
-    posterior: xr.Dataset, log_prior: xr.Dataset | None, var_names: Sequence[str] | None
-) -> list[str]:
+def select_parameters(fit: Fit, var_names: Sequence[str] | None) -> list[str]:
     """Name the free variables: `var_names`, else those of `log_prior`, else all."""
+    posterior, log_prior = fit.posterior, fit.group("log_prior")
     available = [str(name) for name in posterior.data_vars]
     with_prior = [] if log_prior is None else [name for name in available if name in log_prior]
     if log_prior is not None and with_prior:
@@ -43,7 +36,7 @@ def select_parameters(
         names = with_prior or [name for name in available if not name.endswith("__")] or available
     else:
         names = list(dict.fromkeys(var_names))
-        _check_names(names, available, with_prior)
+        _check_names(fit, names, available, with_prior)
     for name in names:
         variable = posterior[name]
         if variable.dtype.kind not in "fiub" or not {"chain", "draw"} <= set(variable.dims):
@@ -54,7 +47,7 @@ def select_parameters(
     return names
 
 
-def _check_names(names: list[str], available: list[str], with_prior: list[str]) -> None:
+def _check_names(fit: Fit, names: list[str], available: list[str], with_prior: list[str]) -> None:
     unknown = [name for name in names if name not in available]
     if unknown or not names:
         raise EvidenceError(
@@ -71,15 +64,17 @@ def _check_names(names: list[str], available: list[str], with_prior: list[str]) 
     if with_prior and extra:
         raise EvidenceError(
             f"var_names includes {name_some(extra)}, for which log_prior has no term. Leave out "
-            f"Deterministics; for a free variable, add its prior with {_ADD_GROUP['log_prior']}."
+            f"derived quantities; for a free variable, add its prior {wording_for(fit).log_prior}."
         )
 
 
-def check_prior_coverage(posterior: xr.Dataset, log_prior: xr.Dataset) -> None:
+def check_prior_coverage(fit: Fit, log_prior: xr.Dataset) -> None:
     """Refuse a log_prior that was selected otherwise than the variables it belongs to."""
     for name in log_prior.data_vars:
-        if name in posterior:
-            _check_same_elements(log_prior[name], posterior[name], "log_prior", "posterior")
+        if name in fit.posterior:
+            _check_same_elements(
+                fit, log_prior[name], fit.posterior[name], "log_prior", "posterior"
+            )
 
 
 def check_likelihood_coverage(fit: Fit, log_likelihood: xr.Dataset) -> None:
@@ -95,18 +90,18 @@ def check_likelihood_coverage(fit: Fit, log_likelihood: xr.Dataset) -> None:
     ]
     if lacking:
         raise EvidenceError(
-            f"log_likelihood has no term for the observed {name_some(lacking)}. Compute it for "
-            f"all variables with {_ADD_GROUP['log_likelihood']}, or pass model=. If that is a "
+            f"log_likelihood has no term for the observed {name_some(lacking)}. Add it for "
+            f"all variables {wording_for(fit).log_likelihood}. If that is a "
             "predictor and not an outcome, move it from observed_data to constant_data."
         )
     for name in log_likelihood.data_vars:
         if name in observed:
             terms = log_likelihood[name]
-            _check_same_elements(terms, observed[name], "log_likelihood", "observed_data")
+            _check_same_elements(fit, terms, observed[name], "log_likelihood", "observed_data")
 
 
 def _check_same_elements(
-    terms: xr.DataArray, variable: xr.DataArray, group: str, other_group: str
+    fit: Fit, terms: xr.DataArray, variable: xr.DataArray, group: str, other_group: str
 ) -> None:
     for dim in {*own_dimensions(variable), *own_dimensions(terms)}:
         # A selection of one element leaves a scalar coordinate behind.
@@ -120,5 +115,5 @@ def _check_same_elements(
             raise EvidenceError(
                 f"{terms.name} has {size} elements along {dim} in {group} but "
                 f"{variable[dim].size} in {other_group}. The evidence needs them all: do not "
-                f"select along {dim}, or compute {group} again with {_ADD_GROUP[group]}."
+                f"select along {dim}, or add {group} again {wording_for(fit).how_to_store(group)}."
             )

@@ -38,6 +38,20 @@ class Fit:
         """The library that made the draws, in lower case; "" if the fit does not say."""
         return str(self.attributes.get("inference_library", "")).lower()
 
+    @property
+    def is_stan(self) -> bool:
+        """Whether an interface to Stan made the draws."""
+        return "stan" in self.library
+
+    @property
+    def is_pymc(self) -> bool:
+        """Whether the model is PyMC's, whichever library sampled it."""
+        makers = {str(group.attrs.get("inference_library", "")) for group in self.groups.values()}
+        if self.library == "pymc" or "pymc" in makers or "modeling_interface" in self.attributes:
+            return True
+        # PyMC records its tuning beside the draws of the JAX samplers.
+        return self.library == "nutpie" or "tuning_steps" in self.attributes
+
     def group(self, name: str) -> xr.Dataset | None:
         """Return a group; None if it is absent or empty."""
         group = self.groups.get(name)

@@ -11,10 +11,9 @@ import xarray as xr
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note_if
-from arviz_evidence.inputs.bounds import Bounds, check_within, read_bounds
+from arviz_evidence.inputs.bounds import Bounds, check_within, read_bounds, stated_columns
 from arviz_evidence.inputs.checks.prior_terms import fixed_terms
-from arviz_evidence.inputs.checks.review import review_completeness, review_priors, review_structure
-from arviz_evidence.inputs.checks.sampler_density import SamplerTransforms
+from arviz_evidence.inputs.checks.review import review_groups
 from arviz_evidence.inputs.coverage import (
     check_likelihood_coverage,
     check_prior_coverage,
@@ -24,6 +23,7 @@ from arviz_evidence.inputs.coverage import (
 from arviz_evidence.inputs.fit import Container, Fit, read_fit
 from arviz_evidence.inputs.labelled import column_labels, flatten, layout_of
 from arviz_evidence.inputs.pointwise import sum_pointwise
+from arviz_evidence.inputs.remedies import wording_for
 from arviz_evidence.inputs.sampler_stats import check_sampler, count_divergences, never_diverged
 from arviz_evidence.inputs.subsample import take_subsample
 from arviz_evidence.inputs.user_density import adopt_density, attach_density, evaluate_on_draws
@@ -56,7 +56,7 @@ def sample_from_groups(
     points = flatten(variables)
     draws = points.reshape(*fit.grid, len(labels))
     totals = {name: _total(fit, name) for name in _DENSITY_GROUPS if fit.group(name)}
-    constant, of_draws = check_draws(draws, labels)
+    constant, of_draws = check_draws(draws, labels, wording_for(fit))
     check_within(points, known, labels)
     density = None
     if log_density_fn is not None:
@@ -79,13 +79,18 @@ def sample_from_groups(
         sample = attach_density(sample, density)
 
     subsample = take_subsample(fit, points, layout)
-    sampled, findings = SamplerTransforms(), Findings()
-    if not from_function:
-        sampled, findings = review_completeness(sample, fit, subsample, bool(var_names))
+    sampled, findings = review_groups(
+        sample,
+        fit,
+        subsample,
+        known,
+        stated_columns(bounds, labels, layout.columns),
+        from_function=from_function,
+        names_are_given=bool(var_names),
+        allow_improper=allow_improper,
+    )
     if sampled.bounds is not None:
         known = np.where(np.isfinite(known), known, sampled.bounds)
-    findings = review_structure(fit, subsample, sampled, findings)
-    findings += review_priors(fit, subsample, sampled, known, allow_improper)
     fixed, term = fixed_terms(subsample.variables, constant)
     sample = replace(sample, log_posterior=log_posterior - term).with_findings(findings + fixed)
     constraints = [variable.constraint for variable in subsample.variables if variable.constraint]
@@ -103,7 +108,7 @@ def _with_density_groups(fit: Fit, *, has_function: bool) -> tuple[Fit, Findings
     if missing and not (has_function or has_no_data):
         raise missing_groups_error(fit, missing)
     if log_prior := fit.group("log_prior"):
-        check_prior_coverage(fit.posterior, log_prior)
+        check_prior_coverage(fit, log_prior)
     if log_likelihood := fit.group("log_likelihood"):
         check_likelihood_coverage(fit, log_likelihood)
     common = fit.at_draws_of(name for name in _DENSITY_GROUPS if name not in missing)
@@ -114,7 +119,7 @@ def _with_density_groups(fit: Fit, *, has_function: bool) -> tuple[Fit, Findings
 
 def free_variables(fit: Fit, var_names: Sequence[str] | None) -> list[xr.DataArray]:
     """Return the free variables that have elements, having checked their size unread."""
-    names = select_parameters(fit.posterior, fit.group("log_prior"), var_names)
+    names = select_parameters(fit, var_names)
     variables = [fit.posterior[name] for name in names]
     check_size(prod(fit.grid), layout_of(variables).size)
     if not any(variable.size for variable in variables):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.transforms.constraints import Simplex, find_constraint
@@ -50,7 +50,7 @@ def _accepted(candidates: Iterator[_Candidate]) -> LogMass | None:
     return min(passed, key=lambda candidate: candidate[0])[1] if passed else None
 
 
-def _regress(y: Array, *features: Array) -> tuple[float, Array]:
+def regress(y: Array, *features: Array) -> tuple[float, Array]:
     """Return the largest residual, and the intercept followed by the slopes."""
     design = np.column_stack([np.ones(len(y)), *features])
     if not np.isfinite(design).all() or not np.isfinite(y).all() or len(y) < design.shape[1] + 4:
@@ -62,7 +62,7 @@ def _regress(y: Array, *features: Array) -> tuple[float, Array]:
 
 def _linear(y: Array, features: list[Array], log_integral: Callable[..., float]) -> _Candidate:
     """Fit a family whose log density is linear in `features`, given the integral by slopes."""
-    miss, (intercept, *slopes) = _regress(y, *features)
+    miss, (intercept, *slopes) = regress(y, *features)
     return miss, lambda power: power * intercept + log_integral(*(power * s for s in slopes))
 
 
@@ -118,6 +118,12 @@ class Bell:
     centre: float
     scale: float
 
+    def log_density(self, x: Array) -> Array:
+        """Evaluate it."""
+        square = ((x - self.centre) / self.scale) ** 2
+        fall = square if np.isinf(self.nu) else (self.nu + 1) * np.log1p(square / self.nu)
+        return self.log_peak - fall / 2
+
     def log_mass(self, power: float, lower: float = -np.inf, upper: float = np.inf) -> float:
         """Integrate a power of it between two limits."""
         nu = power * (self.nu + 1) - 1
@@ -127,13 +133,19 @@ class Bell:
         ends = (np.array([lower, upper]) - self.centre) / scale
         # The lower tail keeps its digits.
         share = np.ptp(special.stdtr(nu, -ends if ends[0] > 0 else ends))
-        return float(power * self.log_peak + np.log(scale * share) - stats.t.logpdf(0, nu))
+        return float(power * self.log_peak + np.log(scale * share) - _log_peak_of_t(nu))
+
+
+def _log_peak_of_t(nu: float) -> float:
+    if np.isinf(nu):
+        return float(-np.log(2 * np.pi) / 2)
+    return float(-np.log(nu) / 2 - special.betaln(0.5, nu / 2))
 
 
 def fit_normal(x: Array, y: Array) -> Bell:
     """Fit a parabola. A bend that is only rounding belongs to an exponential distribution."""
     u = x - x.mean()
-    miss, (level, slope, bend) = _regress(y, u, u**2)
+    miss, (level, slope, bend) = regress(y, u, u**2)
     variance = -0.5 / bend if bend < -1e-8 * slope**2 else np.nan
     peak, centre = level + slope**2 * variance / 2, x.mean() + slope * variance
     return Bell(miss, np.inf, peak, centre, np.sqrt(variance))
@@ -145,7 +157,7 @@ def fit_student(x: Array, y: Array) -> Bell:
 
     def parabola(nu: float) -> tuple[float, Array]:
         target = np.exp(-2 * (y - y.max()) / (nu + 1))
-        miss, coefficients = _regress(target, u, u**2)
+        miss, coefficients = regress(target, u, u**2)
         return miss * (nu + 1) / 2, coefficients
 
     best = int(np.argmin([parabola(nu)[0] for nu in _DEGREES_OF_FREEDOM]))
@@ -206,7 +218,7 @@ def fall_in_log_prior(x: Array, y: Array, destination: Array) -> float:
     families = [[u, u**2], *([[u, np.log(both), np.log(both) ** 2]] if both.min() > 0 else [])]
     for family in families:
         here, there = np.split(np.array(family), 2, axis=1)
-        miss, (level, *slopes) = _regress(y, *here)
+        miss, (level, *slopes) = regress(y, *here)
         if miss < _LARGEST_MISS * (np.ptp(y) + _LARGEST_MISS):
             return float(np.median(y - level - slopes @ there))
     return 0.0

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.layout import Layout
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
 from arviz_evidence.common.repeats import distinct
 from arviz_evidence.inputs.fit import Fit
 from arviz_evidence.inputs.labelled import own_dimensions, own_shape
+from arviz_evidence.inputs.pointwise import sum_pointwise
 from arviz_evidence.transforms.constraints import Constraint, find_constraint
 
 _ROWS = 4000
@@ -50,11 +52,19 @@ class Variable:
 
 @dataclass(frozen=True)
 class Subsample:
-    """The draws at `rows` of the flattened posterior, as `points` and as `variables`."""
+    """The draws at `rows` of the flattened posterior, as `points` and as `variables`.
+
+    Attributes
+    ----------
+    total_prior, total_name
+        The log prior and its name, if it is stored as a total and not by variable.
+    """
 
     rows: Indices
     points: Array
     variables: tuple[Variable, ...]
+    total_prior: Array | None = None
+    total_name: str = ""
 
 
 def take_subsample(fit: Fit, points: Array, layout: Layout) -> Subsample:
@@ -73,7 +83,10 @@ def take_subsample(fit: Fit, points: Array, layout: Layout) -> Subsample:
         constraint = find_constraint(subset[thinned(len(subset), 500)], columns)
         discrete = posterior[name].dtype.kind != "f"
         variables.append(Variable(name, columns, subset[:, columns], terms, constraint, discrete))
-    return Subsample(rows, subset, tuple(variables))
+    if log_prior is None or any(name in log_prior for name in posterior.data_vars):
+        return Subsample(rows, subset, tuple(variables))
+    total = sum_pointwise(log_prior, posterior).ravel()[rows]
+    return Subsample(rows, subset, tuple(variables), total, name_some(log_prior.data_vars))
 
 
 def _like(terms: xr.DataArray, variable: xr.DataArray) -> xr.DataArray:

@@ -9,6 +9,7 @@ from arviz_evidence.common.ndarrays import Array, Mask, row_blocks, thinned
 from arviz_evidence.common.repeats import distinct
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, problem_if
+from arviz_evidence.inputs.remedies import OTHER, Wording
 
 _GLANCED_ROWS = 64
 # Past this size single-precision numbers are too coarse to tell a count from a measurement.
@@ -17,7 +18,9 @@ _LARGEST_COUNT = 1e6
 _STUCK_DRAWS = 50  # At 23% acceptance, a chance of 2e-6.
 
 
-def check_draws(draws: Array, labels: Sequence[str]) -> tuple[Mask, Findings]:
+def check_draws(
+    draws: Array, labels: Sequence[str], wording: Wording = OTHER
+) -> tuple[Mask, Findings]:
     """Check (chain, draw, parameter) draws; return the constant columns and any findings."""
     points, names = draws.reshape(-1, draws.shape[-1]), np.array(labels)
     if not all(np.isfinite(points[rows]).all() for rows in row_blocks(points)):
@@ -41,8 +44,8 @@ def check_draws(draws: Array, labels: Sequence[str]) -> tuple[Mask, Findings]:
     if discrete.any():
         raise EvidenceError(
             f"The draws of {name_some(names[discrete])} are whole numbers, and discrete parameters "
-            "cannot be summed over from stored draws. Pass the PyMC model as model=, or "
-            "marginalise them; leave out any that are only derived from other parameters."
+            f"cannot be summed over from stored draws. {wording.discrete} Leave out any that are "
+            "only derived from other parameters."
         )
     _check_distinct(points, int(np.sum(~constant)))
     return constant, findings

@@ -112,7 +112,7 @@ def find_reduction(
         if isinstance(constraint, ZeroSum):
             findings += problem(
                 f"{name_some(labels[columns])} sum to zero, and the density was taken to be over "
-                "orthonormal coordinates, as that of PyMC's ZeroSumNormal is. If it is over all "
+                "orthonormal coordinates, as that of a ZeroSumNormal is. If it is over all "
                 f"but the last, log Z is too high by {np.log(len(columns)) / 2:.3f}. Pass only "
                 "the coordinates that the density is over."
             )

@@ -278,6 +278,15 @@ def examine_tail(column: Array) -> Tail:
     return Tail(lowest(column, int(EXAMINED_DRAWS * clustering)), clustering, n_visits)
 
 
+def clear_cut(column: Array) -> Tail | None:
+    """Return the lower tail of a column if it stops, beyond doubt, instead of fading."""
+    threshold = _DOUBTFUL[1] * _cut_threshold(len(column), 1, unlikely=False)
+    if len(column) < _TIP_DRAWS or missing_draws(lowest(column)) <= threshold:
+        return None
+    tail = examine_tail(column)
+    return tail if missing_draws(tail.values, tail.clustering) > threshold else None
+
+
 def missing_draws(tail: Array, clustering: float | None = None) -> float:
     """Count the draws that a tail's slope leads one to expect below the lowest one.
 

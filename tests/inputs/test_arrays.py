@@ -163,3 +163,18 @@ def test_invariance_to_order_units_and_an_added_constant(
     log_posterior = MODEL.log_posterior[chains] - sum(log_scales) + constant
     result = compute_from_arrays(draws, log_posterior=log_posterior)
     assert_evidence(result, MODEL.exact + constant, 0.01)
+
+
+def test_chains_of_one_parameter_are_not_taken_for_four_draws():
+    draws = np.random.default_rng(0).normal(size=(4, 1000))
+
+    def log_density(x):
+        return -(x[..., 0] ** 2) / 2
+
+    with pytest.raises(EvidenceError, match=r"last axis.*draws\[\.\.\., None\]"):
+        compute_from_arrays(draws, log_density_fn=log_density)
+    for each, options in ((draws[..., None], {}), (draws, {"var_names": ["mu"]})):
+        result = compute_from_arrays(each, log_density_fn=log_density, method="nla", **options)
+        assert_evidence(result, np.log(2 * np.pi) / 2, 0.02)
+    parts = sample_from_arrays(draws, log_prior=-(draws**2) / 2, log_likelihood=0 * draws)
+    assert parts.draws.shape == (4, 1000, 1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -138,6 +139,20 @@ def test_ordered_variables_are_flagged():
         vector_fit(apart, library="pymc"),
     ):
         assert concerns(fit).startswith("a is in increasing order")
+
+
+def test_samplers_without_a_density_may_rule_the_ordered_transform_out():
+    apart = normal([1, 2], 0.1)
+    stages = xr.Dataset({"log_marginal_likelihood": (("chain", "draw"), np.zeros((4, 3)))})
+    assert not concerns(edited(vector_fit(apart, library="pymc"), sample_stats=lambda _: stages))
+
+    # Metropolis moves one coordinate at a time: an element, or under the transform a gap.
+    def one_at_a_time(x):
+        return np.repeat(x, 2, axis=1)[:, np.c_[0:1000, 1:1001], [0, 1]]
+
+    assert not concerns(vector_fit(one_at_a_time(apart), library="pymc"))
+    ordered = one_at_a_time(normal([1, 1], 0.1)).cumsum(axis=-1)
+    assert "increasing order" in concerns(vector_fit(ordered, library="pymc"))
 
 
 def test_well_separated_coefficients_are_not_flagged():

@@ -16,6 +16,7 @@ from arviz_evidence.findings import Findings, problem_if
 from arviz_evidence.inputs.align import locate_draws, read_draws, sample_dimensions
 from arviz_evidence.inputs.fit import Fit
 from arviz_evidence.inputs.prior_families import fall_in_log_prior
+from arviz_evidence.inputs.remedies import wording_for
 from arviz_evidence.inputs.subsample import Subsample, Variable
 from arviz_evidence.transforms.constraints import Simplex
 
@@ -70,7 +71,8 @@ def check_labellings(fit: Fit, subsample: Subsample) -> Findings:
         names,
         f"{name_some(dict.fromkeys(names))} may belong to exchangeable components of a mixture, "
         "and the chains do not switch labels. The estimate then covers only the labellings "
-        "visited, and log Z is too low by up to log K! for K components. Pass model=.",
+        "visited, and log Z is too low by up to log K! for K components. "
+        + wording_for(fit).settle,
     )
 
 

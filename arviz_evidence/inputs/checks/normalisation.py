@@ -1,69 +1,194 @@
-"""Check that the stored priors that are exactly normal or Student t integrate to one."""
+"""Check that a stored prior of a known family integrates to one where its parameter lives.
+
+A total is split into a term for each column, and then judged as one term would be.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array, thinned
-from arviz_evidence.findings import Findings, problem_if
-from arviz_evidence.inputs.prior_families import Bell, fit_normal, fit_student
+from arviz_evidence.inputs.checks.extent import Extents
+from arviz_evidence.inputs.checks.prior_shapes import (
+    MOST_SPLIT_COLUMNS,
+    POSITIVE,
+    Shape,
+    fit_shape,
+    rounding_noise,
+    split_total,
+)
 from arviz_evidence.inputs.subsample import Subsample, Variable
 
-_ROWS, _ELEMENTS = 24, 64
-# Any smooth density is a parabola up close. A normal one stays so, to rounding, over a bend
-# large enough to show the next term of another.
-_ROUNDING, _LEAST_BEND = 1e-13, 1e-5  # Arbitrary.
+_ROWS, _ELEMENTS = 100, 64
+_TOTAL_ROWS_PER_COLUMN, _FEWEST_ROWS = 40, 24
 # Arbitrary: a tenth of the error that remedies aim for.
 _LOG_MASS_TOLERANCE = 0.005
-# A Student t has one more free number, so it must match over a longer stretch, in its own widths.
-# Far out, any power law would pass for it.
-_STUDENT_MISS, _STRETCH, _FAR = 1e-11, 0.5, 100.0  # Arbitrary.
+# A family that fits only to the digits stored is believed if its integral is this close to a value
+# that has a reason, which a wrong family's seldom is.
+_COINCIDENCE = 0.002  # Arbitrary.
 
 
-def check_normalisation(subsample: Subsample, bounds: Array | None) -> Findings:
-    """Check for priors that lack their constant or that a transform cuts.
+@dataclass
+class PriorReport:
+    """What the shapes of the stored priors show.
 
-    `bounds` are those of the sampler's transforms, if it is known to have had no others.
+    Attributes
+    ----------
+    unnormalised
+        Priors that do not integrate to one.
+    maybe_cut
+        Variables whose prior is right only if they have no bound, which is not known.
+    unrecognised
+        Totals that could not be split.
+    positive
+        Columns whose prior lives on the positive numbers.
+    without_term
+        Columns to which a total gives neither a term nor a constant.
     """
+
+    unnormalised: list[str] = field(default_factory=list)
+    maybe_cut: list[str] = field(default_factory=list)
+    unrecognised: list[str] = field(default_factory=list)
+    positive: list[int] = field(default_factory=list)
+    without_term: list[int] = field(default_factory=list)
+
+
+def examine_priors(subsample: Subsample, extents: Extents) -> PriorReport:
+    """Integrate each variable's own terms, and any total."""
+    report = PriorReport()
+    if len(subsample.rows) < _FEWEST_ROWS:
+        return report
     with np.errstate(all="ignore"):
-        names = [v.name for v in subsample.variables if _is_unnormalised(v, bounds)]
-    return problem_if(
-        names,
-        f"The prior of {name_some(names)} does not integrate to one over its support: its "
-        "constant was dropped, or a transform cuts it. Pass model=, use a truncated distribution, "
-        "or store the log prior with every constant.",
-    )
+        for variable in subsample.variables:
+            if variable.constraint is None and variable.elementwise_prior is not None:
+                _examine_elements(variable, variable.elementwise_prior, extents, report)
+        if subsample.total_prior is not None:
+            _examine_total(subsample, subsample.total_prior, extents, report)
+    return report
 
 
-def _is_unnormalised(variable: Variable, bounds: Array | None) -> bool:
-    if variable.constraint or variable.elementwise_prior is None or len(variable.values) < _ROWS:
-        return False
-    rows = thinned(len(variable.values), _ROWS)
-    xs, ys = (a[rows].reshape(_ROWS, -1).T for a in (variable.values, variable.elementwise_prior))
+def _examine_elements(
+    variable: Variable, terms: Array, extents: Extents, report: PriorReport
+) -> None:
+    rows = thinned(len(terms), _ROWS)
+    xs, ys = (a[rows].reshape(len(rows), -1).T for a in (variable.values, terms))
+    # The Student t's fit is a search, so it is given up after an element that is not one.
+    try_student = True
     for element in thinned(len(xs), _ELEMENTS):
-        x = xs[element]
-        # The Student t's fit is a search, so only the first element gets one.
-        bell = _exact_bell(x, ys[element], try_student=element == 0)
-        if bell is None:
+        x, y, column = xs[element], ys[element], int(variable.columns.flat[element])
+        if np.ptp(x) == 0:
             continue
-        if bounds is not None:
-            most = least = bell.log_mass(1.0, *bounds[variable.columns.flat[element]])
+        shape = fit_shape(x, y, rounding_noise(x[:, None], y), try_student=try_student)
+        try_student = try_student and shape is not None
+        if shape is None or shape.family == "flat":
+            continue
+        if _is_unnormalised([shape], [column], extents):
+            report.unnormalised.append(variable.name)
+            return
+        if _lives_above_zero(shape):
+            report.positive.append(column)
+        elif _may_be_cut(shape, column, extents) and abs(shape.log_mass_within()) < _COINCIDENCE:
+            report.maybe_cut.append(variable.name)
+
+
+def _examine_total(
+    subsample: Subsample, total: Array, extents: Extents, report: PriorReport
+) -> None:
+    owners = {int(column): v.name for v in subsample.variables for column in v.columns.flat}
+    columns = [column for column in owners if np.ptp(subsample.points[:, column]) > 0]
+    rows = thinned(len(total), 200 + _TOTAL_ROWS_PER_COLUMN * len(columns))
+    points, shapes = subsample.points[rows][:, columns], None
+    if len(columns) <= MOST_SPLIT_COLUMNS and not any(v.constraint for v in subsample.variables):
+        shapes = split_total(points, total[rows]) if _are_free(points) else None
+    if shapes is None:
+        report.unrecognised.append(subsample.total_name)
+        return
+
+    pairs = list(zip(shapes, columns, strict=True))
+    open_flat = [
+        column
+        for shape, column in pairs
+        if shape.family == "flat" and np.isinf(extents.widest(column)).any()
+    ]
+    if open_flat:
+        # With no constant left over for them, these have the zero of an improper prior.
+        rest = sum(
+            float(shape.log_density(np.zeros(1))[0])
+            if column in open_flat
+            else shape.log_mass_within(*extents.widest(column))
+            for shape, column in pairs
+        )
+        halves = sum(
+            column not in open_flat and _may_be_cut(shape, column, extents)
+            for shape, column in pairs
+        )
+        if np.abs(rest - np.log(2) * np.arange(halves + 1)).min() < _COINCIDENCE:
+            report.without_term += open_flat
         else:
-            # The support is somewhere between the range of the draws and the whole line.
-            most, least = bell.log_mass(1.0), bell.log_mass(1.0, x.min(), x.max())
-            least = most if abs(bell.log_peak) < 1e-7 and np.isinf(bell.nu) else least
-        if most < -_LOG_MASS_TOLERANCE or least > _LOG_MASS_TOLERANCE:
+            report.unrecognised.append(subsample.total_name)
+    elif _is_unnormalised(shapes, columns, extents):
+        cut = [owners[c] for s, c in pairs if _log_share(s, c, extents) < -_LOG_MASS_TOLERANCE]
+        report.unnormalised += cut or [owners[column] for column in columns]
+    else:
+        report.maybe_cut += [owners[c] for shape, c in pairs if _may_be_cut(shape, c, extents)]
+
+
+def _are_free(points: Array) -> bool:
+    """Tell whether no column merely rises or falls with another, as a derived one does."""
+    ranks = np.argsort(np.argsort(points, axis=0), axis=0)
+    correlations = np.atleast_2d(np.corrcoef(ranks, rowvar=False))
+    return bool(np.abs(np.triu(correlations, 1)).max() < 1 - 1e-9)
+
+
+def _is_unnormalised(shapes: Sequence[Shape], columns: Sequence[int], extents: Extents) -> bool:
+    """Tell whether the product of the shapes has a mass other than one."""
+    pairs = list(zip(shapes, columns, strict=True))
+    most = sum(shape.log_mass_within(*extents.widest(column)) for shape, column in pairs)
+    if abs(most) <= _LOG_MASS_TOLERANCE:
+        return False
+    if all(shape.exact or shape.family == "flat" for shape in shapes):
+        least = sum(shape.log_mass_within(*extents.narrowest(column)) for shape, column in pairs)
+        if most < 0 or least > _LOG_MASS_TOLERANCE:
             return True
-    return False
+    peak = sum(_log_peak(shape) for shape in shapes)
+    if abs(peak) < 1e-5:
+        return True
+    # Some of the cuts were not made up for: any one, or the several deepest or shallowest.
+    shares = np.sort([_log_share(shape, column, extents) for shape, column in pairs])
+    losses = [*shares, *np.cumsum(shares), *np.cumsum(shares[::-1])]
+    if any(shape.family == "Laplace" for shape in shapes):
+        # An exponential is normalised on one side, and may be cut further.
+        losses += [_log_share(s, c, extents) + np.log(2) for s, c in pairs if s.family == "Laplace"]
+    return bool(most < 0 and np.abs(np.subtract(losses, most)).min() < _COINCIDENCE)
 
 
-def _exact_bell(x: Array, y: Array, try_student: bool) -> Bell | None:
-    bell = fit_normal(x, y)
-    bend = (np.ptp(x) / bell.scale) ** 2 / 8
-    if bell.miss < _ROUNDING * (1 + np.abs(y).max()) and bend > _LEAST_BEND:
-        return bell
-    if not (try_student and np.ptp(y) > _LEAST_BEND):
-        return None
-    bell = fit_student(x, y)
-    z = (x - bell.centre) / bell.scale / np.sqrt(bell.nu)
-    fits = bell.miss < _STUDENT_MISS and np.ptp(z) > _STRETCH and abs(z).min() < _FAR
-    return bell if fits else None
+def _log_peak(shape: Shape) -> float:
+    """Return the peak of a normal shape, which is zero if its constant was dropped; else NaN."""
+    if shape.family != "normal":
+        return np.nan
+    # A parabola's peak follows from three of its values.
+    left, middle, right = shape.log_density(np.array([-1.0, 0.0, 1.0]))
+    return float(middle - (right - left) ** 2 / (8 * (left - 2 * middle + right)))
+
+
+def _log_share(shape: Shape, column: int, extents: Extents) -> float:
+    """Return the log of the share of a family's mass that lies within a column's ends."""
+    if shape.family == "flat":
+        return 0.0
+    return shape.log_mass_within(*extents.widest(column)) - shape.log_mass_within()
+
+
+def _lives_above_zero(shape: Shape) -> bool:
+    """Tell whether a shape is a normalised density on the positive numbers, and on no more."""
+    if abs(shape.log_mass_within(*POSITIVE)) > _COINCIDENCE:
+        return False
+    return shape.exact if shape.domain[0] == 0 else shape.log_mass_within() > _LOG_MASS_TOLERANCE
+
+
+def _may_be_cut(shape: Shape, column: int, extents: Extents) -> bool:
+    """Tell whether a column that stays positive may have a bound at zero that would matter."""
+    if extents.is_settled(column) or extents.points[:, column].min() <= 0:
+        return False
+    lost = shape.log_mass_within() - shape.log_mass_within(*POSITIVE)
+    return bool(lost > _LOG_MASS_TOLERANCE and np.isinf(extents.widest(column)[0]))

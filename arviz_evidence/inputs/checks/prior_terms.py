@@ -6,11 +6,13 @@ import numpy as np
 import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
-from arviz_evidence.common.ndarrays import Array, Mask, thinned
+from arviz_evidence.common.ndarrays import Mask, thinned
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, problem_if
 from arviz_evidence.inputs.align import read_draws
+from arviz_evidence.inputs.checks.extent import Extents
 from arviz_evidence.inputs.labelled import own_dimensions
+from arviz_evidence.inputs.remedies import Wording
 from arviz_evidence.inputs.subsample import Subsample, Variable
 from arviz_evidence.transforms.redundancy import explained_share
 
@@ -24,17 +26,21 @@ _ELEMENTS_TRIED = 3
 
 
 def classify_flat_priors(
-    subsample: Subsample, bounds: Array, bounds_are_all: bool
-) -> tuple[list[str], list[str]]:
-    """Name the variables whose constant prior is improper, and those that may be.
+    subsample: Subsample, extents: Extents, without_term: Sequence[int]
+) -> tuple[list[int], list[int]]:
+    """Return the columns whose constant prior is improper, and those whose prior may be.
 
     A log prior of c suits a uniform prior of width exp(-c). Zero is also what Flat and HalfFlat
-    give; a variable is in doubt if that is all there is to go by and its draws lie in (0, 1).
-    `bounds_are_all` says that a column without `bounds` is known to have none.
+    give; a column is in doubt if that is all there is to go by and its draws lie in (0, 1).
+    `without_term` are the columns to which a total log prior gives zero.
     """
-    improper, doubtful = [], []
+    bounds, bounds_are_all = extents.known, extents.sampled_are_all
+    improper: list[int] = []
+    doubtful: list[int] = []
     for variable in subsample.variables:
         terms = variable.elementwise_prior
+        if (zeros := np.isin(variable.columns, without_term)).any():
+            terms = np.broadcast_to(np.where(zeros, 0.0, np.nan), variable.values.shape)
         if terms is None or variable.constraint is not None:
             continue
         flat = (terms[:8] == terms[0]).all(axis=0)
@@ -52,18 +58,21 @@ def classify_flat_priors(
         refuted = (
             bounds_are_all | (np.isfinite(width) & (width > 1)) | ~(in_unit | (span > _FILLED))
         )
-        if (flat & too_wide).any() or (unconfirmed & refuted).any():
-            improper.append(variable.name)
+        is_improper = (flat & too_wide) | (unconfirmed & refuted)
+        # The other elements of an improper variable share its prior, wherever their draws lie.
+        if is_improper.any():
+            improper += variable.columns[is_improper | unconfirmed].tolist()
         elif (unconfirmed & (span < _FILLED)).any():
-            doubtful.append(variable.name)
+            doubtful += variable.columns[unconfirmed].tolist()
     return improper, doubtful
 
 
-def improper_prior_error(names: Sequence[str]) -> EvidenceError:
+def improper_prior_error(names: Sequence[str], wording: Wording) -> EvidenceError:
     """Refuse improper priors."""
+    example = ", as with Flat or HalfFlat" if wording.takes_model else ""
     return EvidenceError(
-        f"The prior of {name_some(names)} is flat and does not integrate to one, as with Flat or "
-        "HalfFlat, so no evidence exists. Use a proper prior; if it is uniform, store its "
+        f"The prior of {name_some(names)} is flat and does not integrate to one{example}, "
+        "so no evidence exists. Use a proper prior; if it is uniform, store its "
         "normalised density and state its bounds=. If the same improper prior is in every model "
         "compared, so that its constant cancels, pass allow_improper=True."
     )

@@ -1,10 +1,18 @@
 """Run the checks on a fit's stored groups."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
 from arviz_evidence.common.formatting import name_some
-from arviz_evidence.common.ndarrays import Array
-from arviz_evidence.findings import Findings, note, problem, problem_if
+from arviz_evidence.common.ndarrays import Array, Mask
+from arviz_evidence.findings import Findings, note_if, problem, problem_if
+from arviz_evidence.inputs.checks.extent import Extents
+from arviz_evidence.inputs.checks.hidden_jacobian import cancelled_jacobians
+from arviz_evidence.inputs.checks.mirror_modes import check_mirror_modes
 from arviz_evidence.inputs.checks.missing_labellings import check_labellings
-from arviz_evidence.inputs.checks.normalisation import check_normalisation
+from arviz_evidence.inputs.checks.normalisation import examine_priors
 from arviz_evidence.inputs.checks.prior_terms import (
     classify_flat_priors,
     free_looking,
@@ -18,14 +26,64 @@ from arviz_evidence.inputs.checks.sampler_density import (
 from arviz_evidence.inputs.checks.structure import check_structure
 from arviz_evidence.inputs.coverage import missing_groups_error
 from arviz_evidence.inputs.fit import Fit
+from arviz_evidence.inputs.remedies import wording_for
+from arviz_evidence.inputs.sampler_stats import is_tempered
 from arviz_evidence.inputs.subsample import Subsample
 from arviz_evidence.sample import Sample
 
 
-def review_completeness(
-    sample: Sample, fit: Fit, subsample: Subsample, names_are_given: bool
+@dataclass(frozen=True)
+class Review:
+    """Findings, and the faults that could not be ruled out, each as a phrase."""
+
+    findings: Findings
+    unseen: tuple[str, ...] = ()
+
+    def __add__(self, other: "Review") -> "Review":
+        """Join two reviews."""
+        return Review(self.findings + other.findings, self.unseen + other.unseen)
+
+
+def review_groups(
+    sample: Sample,
+    fit: Fit,
+    subsample: Subsample,
+    bounds: Array,
+    stated: Mask,
+    *,
+    from_function: bool,
+    names_are_given: bool,
+    allow_improper: bool,
 ) -> tuple[SamplerTransforms, Findings]:
-    """Look for terms that the groups lack. `names_are_given` vouches for the free variables."""
+    """Check the groups, and say in one note what they cannot show.
+
+    `bounds` are the user's, for the `stated` columns. `from_function` says that the sample's
+    densities are not the stored ones, and `names_are_given` vouches for the free variables.
+    """
+    sampled, terms = SamplerTransforms(), Review(Findings())
+    if not from_function:
+        sampled, terms = _review_completeness(sample, fit, subsample, names_are_given)
+    found = np.tile([-np.inf, np.inf], (len(bounds), 1))
+    found = found if sampled.bounds is None else sampled.bounds
+    transforms = fit.library in TRANSFORMING_LIBRARIES or fit.is_stan or np.isfinite(found).any()
+    are_all = bool(transforms) and sampled.bounds is not None
+    extents = Extents(subsample.points, stated, bounds, found, are_all, fit.group("observed_data"))
+
+    review = _review_structure(fit, subsample, sampled, terms)
+    lacks_term = bool(terms.findings.problems)
+    review += _review_priors(sample, fit, subsample, extents, allow_improper, lacks_term)
+    remedy = " Pass model= to check it." if fit.is_pymc else ""
+    return sampled, review.findings + note_if(
+        review.unseen and not review.findings.problems,
+        f"The groups cannot be checked in full, so this may go unseen: {'; '.join(review.unseen)}."
+        + remedy,
+    )
+
+
+def _review_completeness(
+    sample: Sample, fit: Fit, subsample: Subsample, names_are_given: bool
+) -> tuple[SamplerTransforms, Review]:
+    """Look for terms that the groups lack."""
     free = {variable.name for variable in subsample.variables}
     # These were taken for Deterministics.
     unlisted = [
@@ -42,52 +100,121 @@ def review_completeness(
     if sample.log_likelihood is None and not sampled.complete:
         raise missing_groups_error(fit, ["log_likelihood"])
     if sampled.complete or findings.problems or sample.log_density:
-        return sampled, findings
+        return sampled, Review(findings)
+    wording = wording_for(fit)
     names = [] if names_are_given else free_looking(fit.posterior, unlisted, subsample)
-    return sampled, problem_if(
+    findings = problem_if(
         names,
         f"{name_some(names)} has no term in log_prior, yet does not look like a function of "
-        "the variables that have. If it is free, compute log_prior for all variables or pass "
-        "model=; if not, confirm the free variables with var_names=.",
-    ) + note(
-        "sample_stats holds no log density to check the groups against, so a Potential or "
-        "another missing term may go unseen."
+        f"the variables that have. If it is free, add its term {wording.log_prior}; if not, "
+        "confirm the free variables with var_names=.",
     )
+    unseen = (
+        f"{wording.added_term} that the groups lack, since sample_stats holds no log density to "
+        "check them against"
+    )
+    return sampled, Review(findings, (unseen,))
 
 
-def review_structure(
-    fit: Fit, subsample: Subsample, sampled: SamplerTransforms, missing_terms: Findings
-) -> Findings:
-    """Put before `missing_terms` what the variables' shapes give as likelier causes."""
-    may_be_ordered = fit.library in ("pymc", "nutpie") or bool(missing_terms.problems)
-    findings = check_structure(subsample, sampled, fit.group("observed_data"), may_be_ordered)
-    findings += check_labellings(fit, subsample)
+def _review_structure(
+    fit: Fit, subsample: Subsample, sampled: SamplerTransforms, terms: Review
+) -> Review:
+    """Put before the missing `terms` what the variables' shapes give as likelier causes."""
+    wording = wording_for(fit)
+    # SMC starts from draws of the prior as written, and fails if the transform must order them.
+    may_be_ordered = (fit.is_pymc and not is_tempered(fit)) or bool(terms.findings.problems)
+    findings, apart = check_structure(
+        subsample, sampled, fit.group("observed_data"), may_be_ordered, wording
+    )
+    # What the draws show of a symmetry is surer than the signs of a mixture.
+    mirrors = check_mirror_modes(subsample, wording)
+    findings += mirrors if mirrors.problems else check_labellings(fit, subsample) + mirrors
     if fit.attributes.get("modeling_interface") == "bambi" and not sampled.complete:
-        return findings + problem(
-            "Bambi changes its variables after sampling, so the stored groups may not describe "
-            "them. Pass the Bambi model as model=."
+        terms = Review(
+            problem(
+                "Bambi changes its variables after sampling, so the stored groups may not "
+                "describe them. Pass the Bambi model as model=."
+            )
         )
-    return findings + missing_terms
+    order = f"an order imposed on {name_some(apart)}, whose draws all increase"
+    return Review(findings) + terms + Review(Findings(), (order,) if apart else ())
 
 
-def review_priors(
-    fit: Fit, subsample: Subsample, sampled: SamplerTransforms, bounds: Array, allow_improper: bool
-) -> Findings:
+def _review_priors(
+    sample: Sample,
+    fit: Fit,
+    subsample: Subsample,
+    extents: Extents,
+    allow_improper: bool,
+    lacks_term: bool,
+) -> Review:
     """Check the priors' constants, and refuse or record improper ones."""
-    transformed = fit.library in TRANSFORMING_LIBRARIES
-    findings = check_normalisation(subsample, sampled.bounds if transformed else None)
-    improper, doubtful = classify_flat_priors(
-        subsample, bounds, transformed and sampled.bounds is not None
+    if sample.log_likelihood is not None and np.ptp(sample.log_likelihood) == 0:
+        # Beside a likelihood that never varies, a total is the whole density, and no prior.
+        subsample = replace(subsample, total_prior=None)
+    wording, report = wording_for(fit), examine_priors(subsample, extents)
+    improper, doubtful = classify_flat_priors(subsample, extents, report.without_term)
+    if improper and not allow_improper:
+        raise improper_prior_error(_owners(subsample, improper), wording)
+
+    names = dict.fromkeys(report.unnormalised)
+    remedy = "Store the log prior with every constant, less the log of its mass within the bounds."
+    findings = problem_if(
+        names,
+        f"The prior of {name_some(names)} does not integrate to one over its support: its "
+        "constant was dropped, or a bound or transform cuts it. "
+        + (wording.settle if wording.takes_model else remedy),
     )
-    if allow_improper:
-        return findings + Findings(improper_priors=(*improper, *doubtful))
-    if improper:
-        raise improper_prior_error(improper)
-    if doubtful:
-        # These libraries write zeros for an improper prior; elsewhere they were put on purpose.
-        findings += (problem if transformed else note)(
-            f"The log prior of {name_some(doubtful)} is zero and was taken for Uniform(0, 1), "
-            "but Flat and HalfFlat, which give no evidence, look the same. Confirm it with "
-            f"bounds={{{doubtful[0]!r}: (0, 1)}}, or pass model=."
+    unseen = [f"a constant missing from {name}" for name in report.unrecognised]
+    # PyMC's own densities are cut only by a transform, which is rare.
+    if report.maybe_cut and not fit.is_pymc:
+        names = dict.fromkeys(report.maybe_cut)
+        unseen.append(f"a bound at zero that cuts the prior of {name_some(names)}")
+
+    if fit.is_pymc and extents.sampled_are_all:
+        stored = sample.log_posterior.ravel()[subsample.rows]
+        hidden, unsure = cancelled_jacobians(stored, extents, report.positive, improper)
+        findings += problem_if(
+            hidden,
+            f"{name_some(_owners(subsample, hidden))} seems to be bounded by zero, yet the "
+            "sampler's log density holds no Jacobian for it. A Potential that the groups lack, "
+            f"such as minus its log, may cancel that Jacobian. {wording.settle}",
         )
-    return findings
+        if unsure:
+            unseen.append(
+                f"a Potential of minus the log of {name_some(_owners(subsample, unsure))}"
+            )
+
+    if allow_improper:
+        flat = sorted(improper + doubtful)
+        findings += Findings(
+            improper_priors=tuple(_owners(subsample, flat)),
+            improper_elements=tuple(sample.labels[column] for column in flat),
+        )
+    elif doubtful:
+        findings += _doubt_of_flat_priors(fit, _owners(subsample, doubtful), lacks_term)
+    return Review(findings, tuple(unseen))
+
+
+def _doubt_of_flat_priors(fit: Fit, names: Sequence[str], lacks_term: bool) -> Findings:
+    wording = wording_for(fit)
+    flat = "Flat and HalfFlat" if wording.takes_model else "improper flat priors"
+    if lacks_term:
+        # The missing term may well be their real prior, and then no bounds would help.
+        return problem(
+            f"The log prior of {name_some(names)} is zero, as for {flat}, which give no "
+            f"evidence. {wording.settle}"
+        )
+    text = (
+        f"The log prior of {name_some(names)} is zero and was taken for Uniform(0, 1), but {flat}, "
+        "which give no evidence, look the same. If it is uniform, state its ends with bounds=; if "
+        "it is flat, use a proper prior or pass allow_improper=True."
+    )
+    # These libraries write zeros for an improper prior; elsewhere they were put on purpose.
+    is_default = fit.library in TRANSFORMING_LIBRARIES or fit.is_stan
+    return problem(text) if is_default else Findings(notes=(text,))
+
+
+def _owners(subsample: Subsample, columns: Sequence[int]) -> list[str]:
+    """Name the variables that hold any of these columns."""
+    return [v.name for v in subsample.variables if np.isin(v.columns, columns).any()]

@@ -10,6 +10,7 @@ from arviz_evidence.common.ndarrays import Array, relative_rounding, thinned
 from arviz_evidence.findings import Findings, problem
 from arviz_evidence.inputs.checks.jacobians import Jacobians, explain_excess
 from arviz_evidence.inputs.fit import Fit
+from arviz_evidence.inputs.remedies import wording_for
 from arviz_evidence.inputs.sampler_stats import recorded_density
 from arviz_evidence.inputs.subsample import Subsample, Variable
 from arviz_evidence.transforms.constraints import Simplex
@@ -74,14 +75,14 @@ def check_against_sampler(
         if found is not None:
             break
     if found is None:
-        return SamplerTransforms(), _missing_term("a term that varies", unlisted)
+        return SamplerTransforms(), _missing_term(fit, "a term that varies", unlisted)
     in_order = found.extras[len(simplexes) :]
     ordered = tuple(v.name for v, present in zip(ascending, in_order, strict=True) if present)
     keeps_constants = fit.library in TRANSFORMING_LIBRARIES
     constant = _unexplained_constant(found, subsample, simplexes) if keeps_constants else 0.0
     if abs(constant) > _HARMLESS_CONSTANT + tolerance + found.constant_error:
         return SamplerTransforms(ordered=ordered), _missing_term(
-            f"a term near {constant:.3g}", unlisted
+            fit, f"a term near {constant:.3g}", unlisted
         )
     return SamplerTransforms(True, found.bounds, ordered), Findings()
 
@@ -122,10 +123,11 @@ def _is_flat(variable: Variable) -> bool:
     return terms is not None and bool((np.ptp(terms, axis=0) == 0).any())
 
 
-def _missing_term(term: str, unlisted: Sequence[str]) -> Findings:
+def _missing_term(fit: Fit, term: str, unlisted: Sequence[str]) -> Findings:
+    wording = wording_for(fit)
     prior = f", the prior of {name_some(unlisted)} if free" if unlisted else ""
     return problem(
         f"The sampler's log density in sample_stats holds {term}, which log_likelihood and "
-        f"log_prior lack. It may be a Potential{prior}, other data, or an unusual transform. Pass "
-        "model=, which includes every term, or compute both groups again for all variables."
+        f"log_prior lack. It may be {wording.added_term}{prior}, other data, or an unusual "
+        f"transform. {wording.settle}"
     )

@@ -6,13 +6,16 @@ import numpy as np
 import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
-from arviz_evidence.findings import Findings, gather, note_if, problem_if
+from arviz_evidence.findings import Findings, gather, problem_if
 from arviz_evidence.inputs.checks.sampler_density import SamplerTransforms, is_ascending
 from arviz_evidence.inputs.prior_families import fit_quadratic_form
+from arviz_evidence.inputs.remedies import Wording
 from arviz_evidence.inputs.subsample import Subsample, Variable
 
 # Neighbours whose gap is this few standard deviations from zero would have crossed if free to.
 _TOUCHING = 2.7  # A normal gap then crosses in about 2 of 500 draws.
+# Rounding alone may hide this share of moves.
+_SINGLE_MOVES = 0.01  # Arbitrary.
 # ICAR holds the sum of its n elements near zero with a standard deviation of n times this.
 _ICAR_SUM_SCALE = 0.001  # PyMC's default zero_sum_stdev.
 
@@ -22,8 +25,12 @@ def check_structure(
     sampled: SamplerTransforms,
     observed: xr.Dataset | None,
     may_be_ordered: bool,
-) -> Findings:
-    """Check for ordered, matrix and constrained variables."""
+    wording: Wording,
+) -> tuple[Findings, list[str]]:
+    """Check for ordered, matrix and constrained variables.
+
+    Also name the variables that are in increasing order, and were taken to be so by chance.
+    """
     variables = subsample.variables
     ascending = [v for v in variables if v.constraint is None and is_ascending(v.values)]
     # Where the sampler's density is accounted for, it has settled which variables are ordered.
@@ -33,12 +40,13 @@ def check_structure(
     ordered += [
         v.name
         for v in unsettled
-        if v.name not in ordered and (may_be_ordered or _are_cutpoints(v, observed))
+        if v.name not in ordered
+        and ((may_be_ordered and not _moves_singly(v)) or _are_cutpoints(v, observed))
     ]
     signs = [
         (
             ordered,
-            "is in increasing order in every draw. If PyMC's ordered transform made it so, the "
+            f"is in increasing order in every draw. If {wording.order} made it so, the "
             "prior is not normalised and log Z is too low (by log K! for K equal priors)",
         ),
         (
@@ -58,18 +66,22 @@ def check_structure(
         (
             [v.name for v in variables if _has_lone_term(v)],
             "has several elements but a log prior of length one. Either log_prior was selected, "
-            "or the prior is PyMC's CAR, which lacks its constant",
+            "or the prior is a joint one that may lack its constant, as a CAR prior does",
         ),
     ]
     found = gather(
-        problem_if(names, f"{name_some(names)} {text}. Pass model=.") for names, text in signs
+        problem_if(names, f"{name_some(names)} {text}. {wording.settle}") for names, text in signs
     )
-    apart = [v.name for v in unsettled if v.name not in ordered]
-    return found + note_if(
-        apart,
-        f"{name_some(apart)} is in increasing order in every draw, and was taken to be so by "
-        "chance. If the model imposes the order, pass model=.",
-    )
+    return found, [v.name for v in unsettled if v.name not in ordered]
+
+
+def _moves_singly(variable: Variable) -> bool:
+    """Tell whether the first element often moves while the next stays, as under Metropolis.
+
+    The ordered transform builds each element on the one before, so that cannot happen under it.
+    """
+    moved = np.diff(variable.values[..., :2], axis=0) != 0
+    return bool(np.mean(moved[..., 0] & ~moved[..., 1]) > _SINGLE_MOVES)
 
 
 def _touches(variable: Variable) -> bool:
