@@ -36,9 +36,33 @@ def _names_a_row(dataset: xr.Dataset, method: Any) -> bool:
     return "method" in dataset.indexes and bool(dataset.indexes["method"].isin(METHODS).all())
 
 
+class _UnlessStored:
+    """An accessor that gives way to a group of its name.
+
+    InferenceData keeps each group as an attribute, which overrides a descriptor without `__set__`.
+    """
+
+    def __init__(self, accessor: type) -> None:
+        self._accessor = accessor
+
+    def __get__(self, fit: Any, owner: type | None = None) -> Any:
+        return self._accessor if fit is None else self._accessor(fit)
+
+
 def attach_to_inference_data(accessor: type) -> None:
     """Give ArviZ 0's InferenceData, which has no accessors, the attribute `evidence`."""
     # ArviZ 1 answers for this name with a warning, so look in the module's own namespace.
     legacy = vars(arviz).get("InferenceData")
-    if legacy is not None and legacy is not xr.DataTree:
-        legacy.evidence = property(accessor)
+    if legacy is None or legacy is xr.DataTree:
+        return
+    legacy.evidence = _UnlessStored(accessor)
+    original = legacy.extend
+
+    # `extend` skips a group for which the fit has an attribute, as it now always has for this one.
+    @wraps(original)
+    def extend(self: Any, other: Any, *args: Any, **kwargs: Any) -> None:
+        original(self, other, *args, **kwargs)
+        if "evidence" in other.groups() and "evidence" not in self.groups():
+            self["evidence"] = other["evidence"]
+
+    legacy.extend = extend

@@ -34,6 +34,8 @@ def as_result(data: object) -> xr.Dataset | None:
             f"The result has format version {data.attrs['format_version']}, and this release "
             f"reads up to {FORMAT_VERSION}. Upgrade arviz-evidence."
         )
+    # A result is small, and one opened lazily has no values to compare or print.
+    data = data.compute()
     data = data if "method" in data.dims else data.expand_dims("method")
     # Each file format gives text back in a type of its own.
     return data.assign({name: data[name].astype(object) for name in ("method", "diagnosis")})
