@@ -17,7 +17,7 @@ groups = {
     "log_likelihood": {"y": (("chain", "draw"), stats.norm.logpdf(1, mu))},
 }
 fit = xr.DataTree.from_dict({name: xr.Dataset(group) for name, group in groups.items()})
-fit.to_netcdf("a.nc")
+fit.to_netcdf("a.nc", engine="h5netcdf")
 fit.to_zarr("b.zarr", mode="w", consolidated=False)
 command = [Path(sys.executable).with_name("arviz-evidence"), "compare", "a.nc", "b.zarr", "--json"]
 for row in json.loads(subprocess.check_output(command))["models"].values():

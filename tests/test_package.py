@@ -1,10 +1,15 @@
 """The package as a user gets it."""
 
+import ast
+import re
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import arviz_evidence as az_evidence
 
+ROOT = Path(__file__).parents[1]
 LOADED = """
 import sys
 import arviz
@@ -19,6 +24,26 @@ def test_importing_loads_no_heavy_library_beyond_arviz():
     assert "arviz_evidence" in loaded
     heavy = {"pymc", "pytensor", "bambi", "matplotlib", "plotly", "bokeh", "distributed", "zarr"}
     assert heavy.isdisjoint(loaded)
+
+
+def test_every_library_that_the_package_imports_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    for_users = [extras[name] for name in extras.keys() - {"test", "docs"}]
+    declared = {
+        re.match(r"[\w-]+", requirement)[0].replace("-", "_")
+        for requirements in (project["dependencies"], *for_users)
+        for requirement in requirements
+    }
+    imported = set()
+    for path in (ROOT / "arviz_evidence").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported.add(node.module.partition(".")[0])
+    assert "numpy" in imported
+    assert imported - sys.stdlib_module_names - declared == set()
 
 
 def test_the_public_surface():
