@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from arviz_evidence.common.parallel import one_blas_thread, showing_progress
 from arviz_evidence.errors import EvidenceWarning
+from arviz_evidence.findings import without_verdict
 from arviz_evidence.inputs.arrays import sample_from_arrays
 from arviz_evidence.inputs.fit import Container
 from arviz_evidence.models import Model, model_in_context
@@ -195,8 +196,9 @@ def compute_from_arrays(
 def _warned(result: xr.Dataset) -> xr.Dataset:
     row = best(result)
     if not row.reliable:
+        causes = without_verdict(row.diagnosis.item())
         warnings.warn(
-            f"The evidence by {result.best_method} is not reliable. {row.diagnosis.item()}",
+            f"The evidence by {result.best_method} is not reliable. {causes}",
             EvidenceWarning,
             stacklevel=3,
         )

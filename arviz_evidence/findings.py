@@ -1,9 +1,11 @@
 """What every check, and every step that reads an input, has to tell the user."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-CLEAN = "No problem found."
+# A diagnosis starts with its verdict: the first if there is nothing to add.
+CLEAN, RELIABLE, UNRELIABLE = "No problem found.", "Reliable.", "Not reliable."
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,13 @@ class Findings:
 
     @property
     def diagnosis(self) -> str:
-        """The problems, then the notes."""
-        return " ".join((self.problems or (CLEAN,)) + self.notes)
+        """The verdict, the problems and the notes. A shared remedy follows its last cause."""
+        verdict = UNRELIABLE if self.problems else RELIABLE if self.notes else CLEAN
+        problems, notes = (
+            re.split(r"(?<=\.) (?=\S)", " ".join(x)) for x in (self.problems, self.notes)
+        )
+        once = [*dict.fromkeys(problems[::-1])][::-1]
+        return " ".join(filter(None, dict.fromkeys([verdict, *once, *notes])))
 
 
 def gather(findings: Iterable[Findings]) -> Findings:
@@ -88,3 +95,10 @@ def problem_if(failed: object, text: str, **statistics: float) -> Findings:
 def note_if(applies: object, text: str) -> Findings:
     """Return the note if it applies."""
     return note(text) if applies else Findings()
+
+
+def without_verdict(diagnosis: str) -> str:
+    """Return what a diagnosis says after its verdict."""
+    for verdict in (CLEAN, RELIABLE, UNRELIABLE):
+        diagnosis = diagnosis.removeprefix(verdict)
+    return diagnosis.strip()

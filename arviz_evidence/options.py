@@ -14,8 +14,10 @@ from arviz_evidence.errors import EvidenceError
 
 Measure = Literal["step", "erf"]
 # In order of preference for `best_method`.
-METHODS = ("bridge", "nla", "vta", "vta_classic", "nla_classic", "laplace", "harmonic_mean")
-REFERENCE_METHODS = METHODS[:3]
+ANNEALED, PLAIN_METHODS = "annealed_bridge", ("bridge", "nla", "vta")
+REFERENCE_METHODS = (ANNEALED, *PLAIN_METHODS)
+METHODS = (*REFERENCE_METHODS, "vta_classic", "nla_classic", "laplace", "harmonic_mean")
+DEFAULT_EVALUATIONS = 20_000
 DEFAULT_SEED = 0
 _DEFAULT_RESAMPLES = 128
 _FEWEST_RESAMPLES = 10
@@ -30,7 +32,9 @@ class Options:
     ci_prob: float
     n_resamples: int
     random_seed: int
-    n_evaluations: int = 20_000
+    n_evaluations: int | None = None
+    target_mcse: float = 0.03
+    max_evaluations: int | None = None
     threshold: float = 0.05
     measure: Measure = "step"
     cell_size: int = 32
@@ -49,7 +53,9 @@ class Options:
     def recorded(self) -> dict[str, Any]:
         """Return the settings that a result keeps."""
         names = [field.name for field in fields(self) if field.name not in ("methods", "executor")]
-        return {name: getattr(self, name) for name in names}
+        unset = {"n_evaluations": DEFAULT_EVALUATIONS, "max_evaluations": 0}
+        values = {name: getattr(self, name) for name in names}
+        return values | {name: default for name, default in unset.items() if values[name] is None}
 
 
 def make_options(
@@ -62,6 +68,8 @@ def make_options(
     """Check the user's settings and fill in the defaults."""
     checks = {
         "n_evaluations": lambda value: whole("n_evaluations", value, _FEWEST_EVALUATIONS),
+        "target_mcse": lambda value: _between("target_mcse", value, 0, np.inf),
+        "max_evaluations": lambda value: whole("max_evaluations", value, _FEWEST_EVALUATIONS),
         "threshold": lambda value: _between("threshold", value, 0, np.inf, closed="upper"),
         "measure": lambda value: one_of("measure", value, get_args(Measure)),
         "cell_size": lambda value: whole("cell_size", value, 4),

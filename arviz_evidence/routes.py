@@ -8,7 +8,7 @@ import numpy as np
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.fit import Container
 from arviz_evidence.inputs.groups import sample_from_groups
-from arviz_evidence.models import Model, check_model
+from arviz_evidence.models import Model, sample_from_model
 from arviz_evidence.options import name_list
 from arviz_evidence.sample import Sample
 
@@ -40,9 +40,6 @@ def sample_from_fit(
     if log_density_fn is not None or bounds:
         extra = "bounds=" if bounds else "log_density_fn="
         raise EvidenceError(f"The model gives the density and its bounds. Leave out {extra}.")
-    check_model(model)
-    from arviz_evidence.models.pymc.assemble import sample_from_model
-
     return sample_from_model(
         data,
         model,

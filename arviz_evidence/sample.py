@@ -1,9 +1,12 @@
 """The one form that every input takes before an estimator sees it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
+from arviz_evidence.common.layout import Layout
 from arviz_evidence.common.ndarrays import Array, PointFunction
 from arviz_evidence.common.repeats import count_scattered, first_copies, row_keys
 from arviz_evidence.errors import EvidenceError
@@ -13,8 +16,39 @@ from arviz_evidence.findings import Findings, note
 MIN_DRAWS = 100  # Arbitrary.
 # The reference density holds dense d x d matrices, whose cost grows as d cubed.
 MAX_PARAMETERS = 2000
+# With a model the cost is about linear; at this size a few hundred draws fill a gigabyte.
+MAX_MODEL_PARAMETERS = 100_000
+# What is fitted without cross-fitting takes this first share of each chain, which is then dropped.
+RESERVED_SHARE = 0.25
 # Copies among this share of the draws raise a variance by about twice that share.
 _NEGLIGIBLE_REPEATS = 0.01
+
+
+class Structure(Protocol):
+    """What a model tells of its density, beyond the values.
+
+    Attributes
+    ----------
+    continuous
+        The variables in the leading columns. Any further columns have no gradient.
+    hierarchical
+        Those whose prior depends on other variables.
+    cost
+        Roughly, the elements computed for one point. Work is planned by this and never by the
+        clock, so that results do not depend on the machine.
+    """
+
+    @property
+    def continuous(self) -> Layout: ...
+
+    @property
+    def hierarchical(self) -> frozenset[str]: ...
+
+    @property
+    def cost(self) -> float: ...
+
+    def gradient_by(self, names: Sequence[str]) -> PointFunction:
+        """Return the gradient by some variables; NaN if there is none. It need not be exact."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +70,12 @@ class Sample:
         Shape (chain, draw), if known. The rest of `log_posterior` is the log prior.
     log_density, gradient
         `log_posterior` at any (n, parameter) points, -inf outside the support; and its gradient.
+    structure
+        The model's, if there is a model.
+    n_unused
+        The draws of the fit that are left out here. `divergences` counts among all.
+    sampling_cost
+        The gradients that the sampler evaluated, if known.
     findings
         What holds for every estimate from these draws.
     data_fingerprint
@@ -48,7 +88,10 @@ class Sample:
     log_likelihood: Array | None = None
     log_density: PointFunction | None = None
     gradient: PointFunction | None = None
+    structure: Structure | None = None
     divergences: int = 0
+    n_unused: int = 0
+    sampling_cost: int = 0
     findings: Findings = field(default_factory=Findings)
     data_fingerprint: str = ""
 
@@ -56,6 +99,11 @@ class Sample:
     def n_draws(self) -> int:
         """The number of draws over all chains."""
         return self.log_posterior.size
+
+    @property
+    def divergent_share(self) -> float:
+        """The share of the transitions that diverged."""
+        return self.divergences / (self.n_draws + self.n_unused)
 
     @property
     def n_parameters(self) -> int:
@@ -97,20 +145,21 @@ class Sample:
         )
 
 
-def check_size(n_draws: int, n_parameters: int) -> None:
+def check_size(n_draws: int, n_parameters: int, *, has_model: bool = False) -> None:
     """Refuse a sample too small or too wide for an evidence, before any costly work."""
-    if n_parameters > MAX_PARAMETERS:
+    limit = MAX_MODEL_PARAMETERS if has_model else MAX_PARAMETERS
+    if n_parameters > limit:
+        remedy = "" if has_model else "pass model=, which raises the limit, "
         raise EvidenceError(
-            f"The model has {n_parameters} parameters and the limit is {MAX_PARAMETERS}: past "
-            "it no reference density can be fitted closely enough to give a usable error. "
-            "Marginalise latent variables, or compare the models with az.compare."
+            f"The model has {n_parameters} parameters and the limit is {limit}. You can {remedy}"
+            "marginalise latent variables, or compare the models with az.compare."
         )
     if n_draws < MIN_DRAWS:
         raise EvidenceError(
             f"There are {n_draws} draws and an evidence needs at least {MIN_DRAWS}. "
             "Sample more; 4 chains of 1000 draws suit most models."
         )
-    if n_draws <= 2 * n_parameters:
+    if n_draws <= 2 * n_parameters and not has_model:
         raise EvidenceError(
             f"There are {n_draws} draws for {n_parameters} parameters, too few draws to show "
             f"the posterior's shape. Sample at least {20 * n_parameters} draws."

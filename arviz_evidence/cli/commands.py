@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,10 @@ from arviz_evidence.cli.demo import run_demo
 from arviz_evidence.cli.files import check_destinations, opened, plot_backend, save_plot, save_table
 from arviz_evidence.cli.text import as_json, comparison_text, result_text
 from arviz_evidence.comparison.ranking import compare
-from arviz_evidence.errors import EvidenceError
+from arviz_evidence.comparison.remarks import remarks_of
+from arviz_evidence.errors import EvidenceError, EvidenceWarning
 from arviz_evidence.options import DEFAULT_SEED, METHODS, checked_ci_prob
-from arviz_evidence.results.reading import as_result
+from arviz_evidence.results.reading import as_result, best
 from arviz_evidence.version import __version__
 
 _FILE = "a fit or a saved result, as netCDF or Zarr"
@@ -30,6 +32,10 @@ def run_compute(arguments: Namespace) -> None:
     result = _result(
         arguments.file, arguments, var_names=arguments.var_names, bounds=bounds or None
     )
+    if not (row := best(result)).reliable:
+        verdict = f"The evidence by {row.method.item()} is not reliable."
+        reasons = remarks_of(row.diagnosis.item())
+        warnings.warn(" ".join([verdict, *reasons]), EvidenceWarning, stacklevel=1)
     if arguments.output:
         save_table(result, arguments.output)
     if arguments.plot:
@@ -53,6 +59,7 @@ def run_compare(arguments: Namespace) -> None:
         prior_probs=arguments.prior_probs,
         method=arguments.method,
         ci_prob=arguments.ci_prob,
+        same_data=arguments.same_data,
     )
     dataset = _as_dataset(table)
     if arguments.output:
@@ -63,10 +70,11 @@ def run_compare(arguments: Namespace) -> None:
 
 
 def _result(path: Path, arguments: Namespace, **options: Any) -> xr.Dataset:
+    """Read or compute a result. The command warns of it, once and alike in both cases."""
     ci_prob = checked_ci_prob(arguments.ci_prob)
-    with opened(path) as data:
+    with opened(path) as data, warnings.catch_warnings(action="ignore", category=EvidenceWarning):
         if (saved := as_result(data)) is not None:
-            return saved.load()
+            return saved
         return compute(
             data,
             method=arguments.method,
@@ -119,6 +127,9 @@ def make_parser() -> argparse.ArgumentParser:
     compare.add_argument("--method", choices=METHODS, help="by default each model's best")
     compare.add_argument(
         "--prior-probs", type=float, nargs="+", metavar="P", help="one for each file, in order"
+    )
+    compare.add_argument(
+        "--same-data", action="store_true", help="the data are the same, though coded differently"
     )
     _add_shared(compare, ".csv, .json, .nc or .zarr")
     compare.set_defaults(run=run_compare)

@@ -13,7 +13,7 @@ from arviz_evidence.common.formatting import with_error
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.comparison.factor import bayes_factor
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.options import REFERENCE_METHODS
+from arviz_evidence.options import PLAIN_METHODS
 
 _NOISE = 0.5
 
@@ -30,7 +30,7 @@ def run_demo(_: Namespace) -> None:
         exact[name] = stats.multivariate_normal.logpdf(y, cov=covariance)
         columns[name] = [*map(with_error, result.log_evidence.values, result.mcse.values)]
         columns[name].append(f"{exact[name]:.5f}")
-    print("\nLog evidence", pd.DataFrame(columns, [*REFERENCE_METHODS, "exact"]), sep="\n")
+    print("\nLog evidence", pd.DataFrame(columns, [*PLAIN_METHODS, "exact"]), sep="\n")
     factor = bayes_factor(*results.values())
     log_exact = exact["parabola"] - exact["line"]
     print(
@@ -52,4 +52,4 @@ def _fit(name: str, design: Array, y: Array) -> xr.Dataset:
         coefficients = pm.Normal("coefficients", 0, 1, shape=design.shape[1])
         pm.Normal("y", design @ coefficients, _NOISE, observed=y)
         fit = pm.sample(chains=4, cores=1, tune=500, random_seed=0, progressbar=False)
-        return compute(fit, method=REFERENCE_METHODS)
+        return compute(fit, method=PLAIN_METHODS)

@@ -13,7 +13,7 @@ from arviz_evidence.findings import CLEAN
 from arviz_evidence.results.reading import best_among
 
 _WIDTH = 100
-_JSON_ATTRIBUTES = ("corrections", "improper_priors")
+_JSON_ATTRIBUTES = ("corrections", "improper_priors", "improper_elements")
 
 
 def result_text(result: xr.Dataset) -> str:

@@ -38,6 +38,15 @@ class Layout:
         places = self.split(np.arange(self.size)[None])
         return {name: place[0, ...] for name, place in places.items()}
 
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """A name for each column, by its index."""
+        return tuple(
+            f"{name}[{', '.join(map(str, index))}]" if index else name
+            for name, shape in self.shapes.items()
+            for index in np.ndindex(shape)
+        )
+
     def split(self, matrix: Array) -> Points:
         """Cut a matrix into variables."""
         points, start = {}, 0

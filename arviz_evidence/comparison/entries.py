@@ -1,8 +1,8 @@
-"""Take fits or results to one estimate each, and check that they can be compared."""
+"""Take fits or results to one estimate each."""
 
 import json
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,16 +12,21 @@ import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.parallel import one_blas_thread, run_tasks
+from arviz_evidence.comparison.remarks import shared_remarks
 from arviz_evidence.errors import EvidenceError, EvidenceWarning
 from arviz_evidence.options import Options
 from arviz_evidence.pipeline.run import evaluate
+from arviz_evidence.results.plot_data import decode_plot_data
 from arviz_evidence.results.reading import as_result, best_among, methods_of, row_of
 from arviz_evidence.routes import sample_from_fit
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One model's estimate, and what decides whether it can be set against another."""
+    """One model's estimate, and what decides whether it can be set against another.
+
+    `improper_elements` is None if the result does not say what they are.
+    """
 
     method: str
     log_evidence: float
@@ -30,6 +35,7 @@ class Entry:
     diagnosis: str
     data_fingerprint: str
     improper_priors: tuple[str, ...]
+    improper_elements: tuple[str, ...] | None = ()
 
 
 def read_entries(
@@ -80,6 +86,7 @@ def read_entry(name: Hashable, result: xr.Dataset, method: str | None = None) ->
     row = row_of(result, method)
     if not np.isfinite(row["log_evidence"]):
         raise EvidenceError(f"{name!r} has no evidence by {method}. {row['diagnosis'].item()}")
+    improper = tuple(sorted(json.loads(result.attrs.get("improper_priors", "[]"))))
     return Entry(
         method,
         float(row["log_evidence"]),
@@ -87,38 +94,33 @@ def read_entry(name: Hashable, result: xr.Dataset, method: str | None = None) ->
         bool(row["reliable"]),
         str(row["diagnosis"].item()),
         result.attrs.get("data_fingerprint", ""),
-        tuple(sorted(json.loads(result.attrs.get("improper_priors", "[]")))),
+        improper,
+        _improper_elements(result, improper),
     )
 
 
-def obstacles(entries: Mapping[Hashable, Entry]) -> list[str]:
-    """Give the reasons why even exact evidences of these models could not be compared."""
-    problems = []
-    by_data: dict[str, list[str]] = {}
-    for name, entry in entries.items():
-        if entry.data_fingerprint:
-            by_data.setdefault(entry.data_fingerprint, []).append(repr(name))
-    if len(by_data) > 1:
-        groups = " against ".join(name_some(names) for names in by_data.values())
-        problems.append(
-            f"The models were fitted to different observed data ({groups}), so their evidences "
-            "cannot be compared. Fit them all to the same values, on the same scale."
-        )
-    improper = [set(entry.improper_priors) for entry in entries.values()]
-    if unshared := sorted(set.union(*improper) - set.intersection(*improper)):
-        problems.append(
-            f"The improper prior of {name_some(unshared)} is not in every model, so its arbitrary "
-            "constant does not cancel. Use a proper prior."
-        )
-    return problems
+def _improper_elements(result: xr.Dataset, names: tuple[str, ...]) -> tuple[str, ...] | None:
+    elements = json.loads(result.attrs.get("improper_elements", "[]"))
+    if elements or not names:
+        return tuple(elements)
+    # Format 1 has no such list, but keeps the labels of the first few parameters for the plots.
+    labels = decode_plot_data(result)["labels"] if "plot_data" in result.attrs else []
+    owners = [label.partition("[")[0] for label in labels]
+    cut_short = owners[-1:] if len(labels) != result.attrs.get("n_parameters") else []
+    if not set(names) <= set(owners) - set(cut_short):
+        return None
+    return tuple(label for label, owner in zip(labels, owners, strict=True) if owner in names)
 
 
-def warn_of_doubts(entries: Mapping[Hashable, Entry], problems: list[str]) -> None:
+def warn_of_doubts(entries: Mapping[Hashable, Entry], problems: Sequence[str]) -> None:
     """Warn the caller of a public function, once, of everything that is not reliable."""
-    doubts = problems + [
-        f"The evidence of {name!r} is not reliable. {entry.diagnosis}"
-        for name, entry in entries.items()
-        if not entry.reliable
+    doubted = {name: entry.diagnosis for name, entry in entries.items() if not entry.reliable}
+    doubts = list(problems)
+    if doubted:
+        doubts.append(f"The evidence of {name_some(map(repr, doubted))} is not reliable.")
+    doubts += [
+        text if len(doubted) == 1 else f"{name_some(map(repr, names))}: {text}"
+        for names, text in shared_remarks(doubted).items()
     ]
     if doubts:
         warnings.warn(" ".join(doubts), EvidenceWarning, stacklevel=3)

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from arviz_evidence.common.parallel import showing_progress
-from arviz_evidence.comparison.entries import obstacles, read_entries, warn_of_doubts, within_noise
+from arviz_evidence.comparison.comparability import check_comparable, checked_same_data
+from arviz_evidence.comparison.entries import Entry, read_entries, warn_of_doubts, within_noise
+from arviz_evidence.comparison.remarks import shared_remarks, with_verdict
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.findings import CLEAN
 from arviz_evidence.options import make_options
 from arviz_evidence.results.reading import half_width
 
@@ -27,6 +28,7 @@ def bayes_factor(
     method: str | None = None,
     ci_prob: float | None = None,
     allow_improper: bool = False,
+    same_data: bool = False,
     progressbar: bool = True,
     **settings: Any,
 ) -> pd.Series:
@@ -38,7 +40,7 @@ def bayes_factor(
         Results or fits.
     models : pair of models, optional
         The fits' PyMC or Bambi models; None for a fit without one.
-    method, ci_prob, allow_improper, progressbar, **settings
+    method, ci_prob, allow_improper, same_data, progressbar, **settings
         As for `compare`.
 
     Returns
@@ -46,7 +48,8 @@ def bayes_factor(
     pandas.Series
         `log_bf` with its `log_bf_mcse`, `ci_lower` and `ci_upper`; `log10_bf`; `odds`, the factor
         itself as text, which cannot overflow; `favours` (``first`` or ``second``); `strength`,
-        in the words of Kass and Raftery; `reliable` and `diagnosis`.
+        in the words of Kass and Raftery; `reliable`; and `diagnosis`, which holds the problems
+        and notes of both models.
 
     Warns
     -----
@@ -65,24 +68,25 @@ def bayes_factor(
     """
     if models is not None and (not isinstance(models, list | tuple) or len(models) != 2):
         raise EvidenceError("models takes the two fits' models as a pair: (first, second).")
+    same_data = checked_same_data(same_data)
     options = make_options(method=method, ci_prob=ci_prob, **settings)
     items, by_name = (dict(zip(_NAMES, x, strict=False)) for x in ((first, second), models or ()))
     with showing_progress(progressbar):
         entries = read_entries(items, by_name, options, allow_improper)
-    problems = obstacles(entries)
-    warn_of_doubts(entries, problems)
+    joint = check_comparable(entries, same_data)
+    warn_of_doubts(entries, joint.problems)
 
     top, bottom = entries.values()
     log_bf, mcse = top.log_evidence - bottom.log_evidence, float(np.hypot(top.mcse, bottom.mcse))
     reach = half_width(options.ci_prob, mcse)
-    problems += [f"The {n} model: {e.diagnosis}" for n, e in entries.items() if not e.reliable]
-    remarks = []
-    if within_noise(top, bottom):
-        remarks.append("Which model is favoured is within Monte Carlo noise: sample more.")
-    elif (weak := _strength(max(abs(log_bf) - reach, 0))) != (
-        high := _strength(abs(log_bf) + reach)
-    ):
-        remarks.append(f'The interval runs from "{weak}" to "{high}".')
+    reliable = top.reliable and bottom.reliable and not joint.problems
+    own = shared_remarks({name: entry.diagnosis for name, entry in entries.items()})
+    remarks = [
+        f"{'Both models' if len(names) > 1 else f'The {names[0]} model'}: {text}"
+        for names, text in own.items()
+    ]
+    # Models that cannot be compared have no order to be unsure of.
+    remarks += [] if joint.problems else [*joint.notes, *_uncertainty(top, bottom, reach)]
     return pd.Series(
         {
             "log_bf": log_bf,
@@ -94,11 +98,19 @@ def bayes_factor(
             "odds": _odds(log_bf),
             "favours": _NAMES[log_bf < 0],
             "strength": _strength(abs(log_bf)),
-            "reliable": not problems,
-            "diagnosis": " ".join(problems + remarks) or CLEAN,
+            "reliable": reliable,
+            "diagnosis": with_verdict(reliable, [*joint.problems, *remarks]),
         },
         name="bayes_factor",
     )
+
+
+def _uncertainty(top: Entry, bottom: Entry, reach: float) -> list[str]:
+    if within_noise(top, bottom):
+        return ["Which model is favoured is within Monte Carlo noise: sample more."]
+    size = abs(top.log_evidence - bottom.log_evidence)
+    low, high = _strength(max(size - reach, 0)), _strength(size + reach)
+    return [] if low == high else [f'The interval runs from "{low}" to "{high}".']
 
 
 def _strength(log_bf: float) -> str:

@@ -10,15 +10,11 @@ from scipy import special
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.common.parallel import showing_progress
-from arviz_evidence.comparison.entries import (
-    Entry,
-    obstacles,
-    read_entries,
-    warn_of_doubts,
-    within_noise,
-)
+from arviz_evidence.comparison.comparability import check_comparable, checked_same_data
+from arviz_evidence.comparison.entries import Entry, read_entries, warn_of_doubts, within_noise
+from arviz_evidence.comparison.remarks import with_verdict
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.findings import CLEAN
+from arviz_evidence.findings import Findings
 from arviz_evidence.options import make_options
 
 
@@ -30,6 +26,7 @@ def compare(
     method: str | None = None,
     ci_prob: float | None = None,
     allow_improper: bool = False,
+    same_data: bool = False,
     progressbar: bool = True,
     **settings: Any,
 ) -> pd.DataFrame:
@@ -47,6 +44,9 @@ def compare(
         change `probability`, but neither the order nor the Bayes factors.
     method : str, optional
         The method to use for every model; by default each model's `best_method`.
+    same_data : bool, default False
+        Vouch that the models describe the same observations, although their `observed_data`
+        differ, as counts y and y + 1 do. No Jacobian is added, so this is wrong for y and log y.
     ci_prob, allow_improper, progressbar, **settings
         As for `compute`, `random_seed` and `n_resamples` included. An `executor` runs the fits
         side by side.
@@ -61,8 +61,8 @@ def compare(
     Warns
     -----
     EvidenceWarning
-        If an evidence is not reliable, or the models were fitted to different data or have
-        different improper priors.
+        If an evidence is not reliable, or the models were fitted to different data or their
+        improper priors differ in any element.
 
     Examples
     --------
@@ -73,12 +73,13 @@ def compare(
         raise EvidenceError("compare takes a dict of models: {name: fit or result, ...}.")
     models = _by_name("models", {} if models is None else models, compare_dict)
     log_prior = dict(zip(compare_dict, _log_prior_probs(prior_probs, compare_dict), strict=True))
+    same_data = checked_same_data(same_data)
     options = make_options(method=method, ci_prob=ci_prob, **settings)
     with showing_progress(progressbar):
         found = read_entries(compare_dict, models, options, allow_improper)
     entries = dict(sorted(found.items(), key=lambda item: -item[1].log_evidence))
-    problems = obstacles(entries)
-    warn_of_doubts(entries, problems)
+    joint = check_comparable(entries, same_data)
+    warn_of_doubts(entries, joint.problems)
 
     rows = list(entries.values())
     log_evidence, mcse = np.array([(row.log_evidence, row.mcse) for row in rows]).T
@@ -95,8 +96,8 @@ def compare(
             "probability": probability,
             "probability_mcse": np.sqrt(slopes**2 @ mcse**2),
             "method": [row.method for row in rows],
-            "reliable": [row.reliable and not problems for row in rows],
-            "diagnosis": [_diagnosis(name, entries, problems) for name in entries],
+            "reliable": [row.reliable and not joint.problems for row in rows],
+            "diagnosis": [_diagnosis(name, entries, joint) for name in entries],
         },
         index=pd.Index(list(entries), tupleize_cols=False),
     )
@@ -104,22 +105,27 @@ def compare(
     return table
 
 
-def _diagnosis(name: Hashable, entries: dict[Hashable, Entry], problems: list[str]) -> str:
+def _diagnosis(name: Hashable, entries: dict[Hashable, Entry], joint: Findings) -> str:
     entry = entries[name]
+    # Models that cannot be compared have no order to be unsure of.
+    if joint.problems:
+        return with_verdict(False, [*joint.problems, entry.diagnosis])
     others = {repr(key): other for key, other in entries.items() if key != name}
-    remarks = []
+    doubted = [key for key, other in others.items() if not other.reliable]
+    remarks = [entry.diagnosis, *joint.notes]
+    if doubted:
+        start = "Its own evidence is sound, but its" if entry.reliable else "Its"
+        remarks.insert(
+            0 if entry.reliable else 1,
+            f"{start} rank, Bayes factor and probability also rest on {name_some(doubted)}, whose "
+            "evidence is not reliable.",
+        )
     if close := [key for key, other in others.items() if within_noise(entry, other)]:
         remarks.append(
             f"Its rank against {name_some(close)} is within Monte Carlo noise: sample more to "
             "order them."
         )
-    if doubted := [key for key, other in others.items() if not other.reliable]:
-        remarks.append(
-            f"Its rank, Bayes factor and probability also rest on {name_some(doubted)}, whose "
-            "evidence is not reliable."
-        )
-    own = entry.diagnosis.removeprefix(CLEAN).strip() if problems or remarks else entry.diagnosis
-    return " ".join(filter(None, [*problems, own, *remarks]))
+    return with_verdict(entry.reliable, remarks)
 
 
 def _by_name(option: str, values: Any, compare_dict: Mapping[Any, Any]) -> Mapping[Any, Any]:

@@ -15,6 +15,7 @@ _RHAT_LIMITS = (1.05, 1.1)  # Stan's former limit, and Gelman and Rubin's.
 _FALSE_ALARM = 1e-3  # Arbitrary.
 _FEWEST_EFFECTIVE_DRAWS = 100  # What Vehtari et al. ask of a single chain.
 _LARGEST_DIVERGENT_SHARE = 0.005  # Arbitrary: a tenth of the error that remedies aim for.
+REPARAMETERISE = "Reparameterise: non-centre a hierarchy, or centre one that is non-centred."
 _RHAT_DRAWS = 4000
 _RANKED_COLUMNS = 4
 _SHORTEST_CHAIN = 16
@@ -72,7 +73,7 @@ def _check_rhat(sample: Sample, n_effective: float, mode: Indices | None) -> Fin
     return problem_if(
         values.max() > np.clip(chance, *_RHAT_LIMITS),
         f"The chains have not converged: R-hat is {values.max():.2f} for {label}. Tune and "
-        "sample longer, or reparameterise.",
+        "sample longer.",
         r_hat=float(values.max()),
     )
 
@@ -84,11 +85,9 @@ def _rhat(columns: Array, method: str) -> Array:
 
 def _check_divergences(sample: Sample) -> Findings:
     count = sample.divergences
-    if count > _LARGEST_DIVERGENT_SHARE * sample.n_draws:
+    if sample.divergent_share > _LARGEST_DIVERGENT_SHARE:
         return problem(
             f"There were {count} divergences, so the draws may miss part of the posterior. "
-            "Raise target_accept, or reparameterise (non-centre a hierarchy)."
+            f"Take smaller steps (a higher target acceptance rate). {REPARAMETERISE}"
         )
-    return note_if(
-        count, f"Divergences: {count}. The error allows for them; a higher target_accept may help."
-    )
+    return note_if(count, f"Divergences: {count}. The error allows for them.")

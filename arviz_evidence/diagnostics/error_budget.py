@@ -64,6 +64,11 @@ class ErrorBudget:
         return float(np.sqrt(sum(astuple(self))))
 
     @property
+    def allowance(self) -> float:
+        """The part of the error that allows for bias, and is no Monte Carlo error."""
+        return float(np.sqrt(self.unseen_mass + self.divergences + self.funnel))
+
+    @property
     def own(self) -> float:
         """The error without the terms that all methods share, which cancel between them."""
         return float(np.sqrt(self.draws + self.proposals + self.unseen_mass))
@@ -100,7 +105,7 @@ def shared_budget(sample: Sample, funnel_mass: float = 0.0) -> ErrorBudget:
     """Return the terms that are the same for every method."""
     return ErrorBudget(
         constants=sum(item.mcse**2 for item in sample.findings.corrections),
-        divergences=(sample.divergences / sample.n_draws) ** 2 if sample.n_parameters else 0.0,
+        divergences=sample.divergent_share**2 if sample.n_parameters else 0.0,
         funnel=funnel_mass**2,
     )
 

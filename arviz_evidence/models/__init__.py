@@ -1,9 +1,14 @@
 """Turn a fit and its model into a Sample."""
 
 import sys
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.inputs.fit import Container
+from arviz_evidence.sample import Sample
 
 # A pymc.Model or a bambi.Model. Neither library is imported until the user has.
 Model = Any
@@ -32,3 +37,26 @@ def check_model(model: object) -> None:
             f"model= takes a pymc.Model or a bambi.Model, not {type(model).__name__}. For a "
             "model of another library, pass log_density_fn=."
         )
+
+
+def sample_from_model(
+    data: Container | None,
+    model: Model,
+    *,
+    var_names: Sequence[str] | None,
+    prior_potentials: Sequence[str] | None,
+    allow_improper: bool,
+    rng: np.random.Generator,
+) -> Sample:
+    """Express a fit in unconstrained coordinates, with the model's density over them."""
+    check_model(model)
+    from arviz_evidence.models.pymc import assemble
+
+    return assemble.sample_from_model(
+        data,
+        model,
+        var_names=var_names,
+        prior_potentials=prior_potentials,
+        allow_improper=allow_improper,
+        rng=rng,
+    )

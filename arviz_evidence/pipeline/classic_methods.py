@@ -17,7 +17,7 @@ from arviz_evidence.findings import Findings, problem, problem_if
 from arviz_evidence.options import Options
 from arviz_evidence.pipeline.judging import failed_row, make_row
 from arviz_evidence.results.rows import Row
-from arviz_evidence.sample import Sample
+from arviz_evidence.sample import MAX_PARAMETERS, Sample
 
 _BIASES = {
     "nla_classic": "its boxes misjudge the prior's mass",
@@ -62,6 +62,8 @@ def classic_row(
         return failed_row(
             "It needs the likelihood apart from the prior. Pass log_likelihood and log_prior."
         )
+    if method != "harmonic_mean" and sample.n_parameters > min(MAX_PARAMETERS, sample.n_draws // 2):
+        return failed_row("It cannot take so many parameters. Report the best method.")
     arrays = sample.points, sample.log_posterior.ravel(), log_likelihood
     estimate = _estimate(method, *arrays, options)
     if estimate.weights is not None:

@@ -38,7 +38,7 @@ from arviz_evidence.estimators.region import Region, choose_region
 from arviz_evidence.estimators.strata import Strata
 from arviz_evidence.estimators.vta import vta
 from arviz_evidence.findings import Findings, problem_if
-from arviz_evidence.options import Options
+from arviz_evidence.options import DEFAULT_EVALUATIONS, Options
 from arviz_evidence.pipeline.judging import compared, failed_row, make_row
 from arviz_evidence.reference.crossfit import CrossFit
 from arviz_evidence.reference.proposals import draw_points, evaluate_proposals
@@ -49,6 +49,7 @@ _LEAKAGE_DRAWS, _LEAKAGE_PROPOSALS = 8000, 4000
 # By Markov's inequality, importance sampling exceeds the truth by this factor with a probability
 # under its reciprocal.
 _MISSED_MODE = 200.0
+NEEDS_DENSITY = "It needs the density itself. Pass model= or log_density_fn=."
 _POOR_FIT = "The reference density fits poorly or the chains have not mixed: sample more."
 
 
@@ -109,8 +110,10 @@ def reciprocal_rows(held: HeldOut, options: Options) -> tuple[dict[str, Row], Ar
     outside = excursions(fit, held.region, held.inside, len(sample.draws))
     by_nla = _row(held, estimate, outside, unseen)
     kept = fit.log_ratio[fit.fitted[held.inside[fit.fitted]]]
+    # Values that a density function reproduces cannot have been shuffled.
+    stored = sample.log_posterior.ravel()[rows]
     findings = (
-        check_tracking(fit.log_ratio[rows], sample.log_posterior.ravel()[rows])
+        (Findings() if sample.log_density else check_tracking(fit.log_ratio[rows], stored))
         + check_moments(
             weighted_moments(fit.scores, estimate.weights, fit.efficiency),
             box_moments(sample.n_parameters, held.region.reach),
@@ -132,11 +135,13 @@ def bridge_row(held: HeldOut, options: Options) -> tuple[Row, Findings]:
     """Run the bridge; also return what its own draws show to be wrong with the posterior draws."""
     fit, log_density = held.fit, held.sample.log_density
     if log_density is None:
-        return failed_row(
-            "It needs the density itself. Pass model= or log_density_fn=."
-        ), Findings()
+        return failed_row(NEEDS_DENSITY), Findings()
     proposals = evaluate_proposals(
-        fit, log_density, options.n_evaluations, options.rng("bridge"), options.executor
+        fit,
+        log_density,
+        options.n_evaluations or DEFAULT_EVALUATIONS,
+        options.rng("bridge"),
+        options.executor,
     )
     limits = np.quantile(fit.log_ratio[fit.fitted], [0.01, 0.99])
     per_draw = efficiency(held.by_chain(np.clip(fit.log_ratio, *limits)))

@@ -5,31 +5,33 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from arviz_evidence.common.autocorrelation import draw_efficiency
-from arviz_evidence.common.ndarrays import thinned
-from arviz_evidence.diagnostics.convergence import check_chains, check_modes
 from arviz_evidence.diagnostics.error_budget import (
-    LARGEST_MCSE,
     ErrorBudget,
     check_error,
     shared_budget,
 )
-from arviz_evidence.diagnostics.funnel import check_funnel
+from arviz_evidence.errors import EvidenceError
 from arviz_evidence.estimators.half_sampling import draw_half_samples
-from arviz_evidence.findings import Findings
-from arviz_evidence.options import REFERENCE_METHODS, Options
+from arviz_evidence.findings import Findings, note_if
+from arviz_evidence.options import ANNEALED, REFERENCE_METHODS, Options
+from arviz_evidence.pipeline.annealed_method import annealed_row
 from arviz_evidence.pipeline.classic_methods import classic_row
 from arviz_evidence.pipeline.judging import FAILURES, compared, failed_row
 from arviz_evidence.pipeline.reference_methods import (
+    NEEDS_DENSITY,
     alternative_to,
-    bridge_row,
-    hold_out,
-    reciprocal_rows,
 )
-from arviz_evidence.reference.crossfit import CrossFit, cross_fit
+from arviz_evidence.pipeline.stage import Stage, run_stage
+from arviz_evidence.reference.latent.latent_fitting import fit_conditional
 from arviz_evidence.results.dataset import build_result
-from arviz_evidence.results.rows import SHOWN_DRAWS, Outcome, Row, best_row
-from arviz_evidence.sample import Sample
+from arviz_evidence.results.rows import Outcome, Row, best_row
+from arviz_evidence.sample import MAX_PARAMETERS, Sample
+
+# Flows over every column cost the cube of their number, and need many draws for each.
+_STRUCTURE_FROM, _DRAWS_PER_PARAMETER = 300, 8
+# Arbitrary: variances of log(q/g) that importance sampling handles well, and that steps without
+# a gradient cannot anneal away.
+_GOOD_MISFIT, _HOPELESS_MISFIT = 0.5, 5.0
 
 
 def evaluate(sample: Sample, options: Options) -> xr.Dataset:
@@ -48,57 +50,100 @@ def run_methods(sample: Sample, options: Options) -> Outcome:
         return Outcome(dict.fromkeys(methods, exact))
 
     # The paper's methods are judged against the reference's, unless they get no error bar.
-    outcome, findings, budget, per_draw = Outcome({}), Findings(), shared_budget(sample), 1.0
+    stage = Stage(Outcome({}), 1.0, shared_budget(sample))
     if options.n_resamples or set(methods) & set(REFERENCE_METHODS):
-        try:
-            fit = cross_fit(sample, options.random_seed, options.executor)
-        except FAILURES as error:
-            outcome = Outcome(dict.fromkeys(REFERENCE_METHODS, failed_row(error)))
-            per_draw = draw_efficiency(sample.draws)
-            findings = check_chains(sample, per_draw, None)
-        else:
-            outcome, findings, budget = _with_reference(sample, fit, options, "bridge" in methods)
-            per_draw = fit.efficiency
+        stage = _best_stage(sample, options, bool({"bridge", ANNEALED} & set(methods)))
+    rows = {name: _completed(name, row, sample, stage) for name, row in stage.outcome.rows.items()}
+    if ANNEALED in methods or (
+        not options.methods and stage.start and _falls_short(sample, stage, options)
+    ):
+        methods = methods if ANNEALED in methods else (*methods[:3], ANNEALED, *methods[3:])
+        annealed = _annealed(sample, stage, options)
+        if annealed.reliable:
+            remedy = f"Use {ANNEALED}."
+            rows = {name: compared(row, annealed, ANNEALED, remedy) for name, row in rows.items()}
+        rows[ANNEALED] = annealed
 
-    def completed(row: Row) -> Row:
-        return replace(row, budget=row.budget + budget).preceded(sample.findings + findings)
-
-    rows = {name: completed(row) for name, row in outcome.rows.items()}
-    for name, row in rows.items():
-        if np.isfinite(row.log_evidence):
-            large = check_error(row.budget, sample.n_draws, alternative_to(name, sample))
-            rows[name] = row.checked(large)
     name = best_row(rows) or ""
     benchmark = (name, rows[name]) if name and rows[name].reliable else None
-    halves = draw_half_samples(sample.n_draws, per_draw, options.n_resamples, options.rng("halves"))
-    for method in methods:
-        if method not in rows:
-            try:
-                rows[method] = completed(classic_row(method, sample, options, halves, benchmark))
-            except FAILURES as error:
-                rows[method] = completed(failed_row(error))
-    return replace(outcome, rows={method: rows[method] for method in methods})
-
-
-def _with_reference(
-    sample: Sample, fit: CrossFit, options: Options, with_bridge: bool
-) -> tuple[Outcome, Findings, ErrorBudget]:
-    """Run nla, vta and perhaps the bridge; also return what bears on every method."""
-    held = hold_out(sample, fit, options)
-    rows, mode_weights = reciprocal_rows(held, options)
-    funnel, funnel_mass = check_funnel(sample, fit.log_ratio, fit.efficiency, fit.mode)
-    findings = check_chains(sample, fit.efficiency, fit.mode) + funnel
-    if with_bridge:
+    halves = draw_half_samples(
+        sample.n_draws, stage.efficiency, options.n_resamples, options.rng("halves")
+    )
+    for method in (method for method in methods if method not in rows):
         try:
-            by_bridge, of_draws = bridge_row(held, options)
+            row = classic_row(method, sample, options, halves, benchmark)
         except FAILURES as error:
-            by_bridge, of_draws = failed_row(error), Findings()
-        if by_bridge.reliable and by_bridge.budget.own <= LARGEST_MCSE:
-            rows = {n: compared(row, by_bridge, "bridge", "Use bridge.") for n, row in rows.items()}
-        rows["bridge"] = by_bridge
-        findings += of_draws
-    if fit.mode is not None and mode_weights is not None:
-        findings += check_modes(mode_weights, held.by_chain(fit.mode))
-    shown = thinned(sample.n_draws, SHOWN_DRAWS)
-    reference = {"log_ratio": fit.log_ratio[shown], "kept": held.inside[shown].astype(float)}
-    return Outcome(rows, mode_weights, reference), findings, shared_budget(sample, funnel_mass)
+            row = failed_row(error)
+        rows[method] = _completed(method, row, sample, stage)
+    return replace(stage.outcome, rows={method: rows[method] for method in methods})
+
+
+def _best_stage(sample: Sample, options: Options, with_bridge: bool) -> Stage:
+    """Fit flows to everything; if the model is large or they fall short, use its structure."""
+    d, plain = sample.n_parameters, None
+    is_possible = d <= MAX_PARAMETERS and 2 * d < sample.n_draws
+    if sample.structure is None or (
+        d <= _STRUCTURE_FROM and _DRAWS_PER_PARAMETER * d <= sample.n_draws
+    ):
+        plain = run_stage(sample, options, with_bridge)
+        has_modes = plain.outcome.mode_weights is not None
+        if not with_bridge or has_modes or not _falls_short(sample, plain, options):
+            return plain
+    conditional = fit_conditional(sample, options.rng("latent"))
+    if plain is not None and plain.start is not None and conditional is not None:
+        # A flow follows the draws, so the structure need not fit as closely where those are faulty.
+        misfit = plain.start.theta_misfit
+        if (
+            conditional.misfit > max(misfit / 2, _GOOD_MISFIT * plain.start.is_faulty)
+            and misfit < _HOPELESS_MISFIT
+        ):
+            return plain
+    if conditional is not None:
+        return run_stage(sample, options, with_bridge, conditional)
+    if plain is None and not is_possible:
+        raise EvidenceError(
+            f"The model has {d} parameters, and for so many from {sample.n_draws} draws the "
+            "evidence needs its gradient, which is missing or not finite. Give each of the model's "
+            "own operations a gradient, or marginalise latent variables."
+        )
+    return plain or run_stage(sample, options, with_bridge)
+
+
+def _falls_short(sample: Sample, stage: Stage, options: Options) -> bool:
+    """Tell whether the bridge leaves anything that our own draws could improve."""
+    if (row := stage.outcome.rows.get("bridge")) is None or np.isnan(row.log_evidence):
+        return row is not None and sample.structure is not None
+    error = replace(row.budget + stage.budget, constants=0.0).total
+    is_faulty = stage.start is not None and stage.start.is_faulty
+    return is_faulty or not row.reliable or error > options.target_mcse
+
+
+def _completed(method: str, row: Row, sample: Sample, stage: Stage) -> Row:
+    """Add what bears on every method that rests on the user's draws."""
+    row = replace(row, budget=row.budget + stage.budget)
+    row = row.preceded(sample.findings + stage.of_draws + stage.of_modes)
+    if method not in REFERENCE_METHODS or np.isnan(row.log_evidence):
+        return row
+    return row.checked(check_error(row.budget, sample.n_draws, alternative_to(method, sample)))
+
+
+def _annealed(sample: Sample, stage: Stage, options: Options) -> Row:
+    if sample.log_density is None:
+        return failed_row(NEEDS_DENSITY)
+    if stage.start is None:
+        return stage.outcome.rows["bridge"]
+    try:
+        row = annealed_row(sample, stage.start, options)
+    except FAILURES as error:
+        return failed_row(error)
+    budget = row.budget + (
+        ErrorBudget(constants=stage.budget.constants) if stage.start.is_faulty else stage.budget
+    )
+    faults = stage.of_draws.problems
+    of_draws = Findings(statistics=stage.of_draws.statistics) + note_if(
+        faults,
+        "The evidence rests on our own draws, but your posterior draws are still faulty. "
+        + " ".join(faults),
+    )
+    row = replace(row, budget=budget).preceded(sample.findings + stage.of_modes).checked(of_draws)
+    return row.checked(check_error(budget, sample.n_draws, "") if row.reliable else Findings())

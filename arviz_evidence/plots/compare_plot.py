@@ -19,7 +19,7 @@ from arviz_evidence.results.reading import half_width
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
 
-_KEYS = (*ESTIMATE_KEYS, "value", "grades")
+_KEYS = (*ESTIMATE_KEYS, "value", "grades", "diagnosis")
 _COLUMNS = ("log_bf", "log_bf_mcse", "probability", "reliable")
 # Where Kass and Raftery's positive, strong and very strong evidence begin.
 _GRADES = tuple(-start / 2 for start in GRADES if start)
@@ -38,20 +38,21 @@ def plot_compare(
     """Plot each model's log Bayes factor against the best, with its interval and probability.
 
     Ticks under each model mark where the evidence against it becomes positive, strong and very
-    strong. A model far beyond them is an arrowhead at the edge, with its value.
+    strong. A model far beyond them is an arrowhead at the edge, with its value. The models'
+    problems and notes are written below.
 
     Parameters
     ----------
     data : pandas.DataFrame or dict
         The table from `compare`; or ``{name: fit or result}``, which is passed to `compare`
-        with any of its options, such as `models` and `prior_probs`.
+        with any of its options, such as `models`, `prior_probs` and `same_data`.
     {shared}
 
     Examples
     --------
     >>> az_evidence.plot_compare({"linear": idata1, "quadratic": result2})  # doctest: +SKIP
     """
-    more = ("models", "prior_probs")
+    more = ("models", "prior_probs", "same_data")
     canvas = Canvas(_KEYS, plot_collection, backend, labeller, visuals, pc_kwargs, more)
     if isinstance(data, pd.DataFrame):
         refuse_options(canvas.options, "a comparison", but=("ci_prob",))
@@ -70,7 +71,9 @@ def plot_compare(
     labels = [canvas.names.value("model", name, index) for index, name in enumerate(table.index)]
     notes = [f", {_probability(share)}" for share in table["probability"]]
     limits = window([0, *_GRADES], value, lower, upper)
-    panel = draw_rows(canvas, "compare", estimates, labels, notes, limits, interval_name(ci_prob))
+    diagnoses = dict(zip(labels, table.get("diagnosis", ()), strict=False))
+    interval = interval_name(ci_prob)
+    panel = draw_rows(canvas, "compare", estimates, labels, notes, limits, interval, diagnoses)
     # Short strokes, since whole lines would cross the values written above the marks.
     x, y = np.broadcast_arrays(
         np.array(_GRADES)[:, None, None], np.arange(len(table))[:, None] + [-0.3, 0.05, np.nan]

@@ -12,12 +12,12 @@ from arviz_evidence.plots.labels import Labeller, interval_name
 from arviz_evidence.plots.marks import ESTIMATE_KEYS, draw_rows, estimates_along
 from arviz_evidence.plots.scales import Limits, window
 from arviz_evidence.plots.sources import Names, result_of
-from arviz_evidence.results.reading import methods_of
+from arviz_evidence.results.reading import best, methods_of
 
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
 
-_KEYS = (*ESTIMATE_KEYS, "value")
+_KEYS = (*ESTIMATE_KEYS, "value", "diagnosis")
 
 
 @documented(_KEYS)
@@ -35,7 +35,8 @@ def plot_evidence(
     """Plot each method's log evidence, with its interval.
 
     The scale follows the most trustworthy methods. An estimate far from them is an arrowhead
-    at the edge, with its value. Unreliable estimates are hollow.
+    at the edge, with its value. Unreliable estimates are hollow. The problems and notes of the
+    best method are written below.
 
     Parameters
     ----------
@@ -60,7 +61,12 @@ def plot_evidence(
     ]
     estimates, interval = estimates_along(result, "method"), interval_name(result.ci_prob)
     notes = [""] * len(labels)
-    panel = draw_rows(canvas, "evidence", estimates, labels, notes, _limits(result), interval)
+    row = best(result)
+    name = row.method.item()
+    name = canvas.names.value("method", name, methods_of(result).index(name))
+    diagnoses = {name: row.diagnosis.item()}
+    limits = _limits(result)
+    panel = draw_rows(canvas, "evidence", estimates, labels, notes, limits, interval, diagnoses)
     panel.label(x="log evidence")
     return canvas.finish()
 

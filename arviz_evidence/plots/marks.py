@@ -1,12 +1,15 @@
 """Marks that mean the same on every plot."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from arviz_evidence.common.formatting import name_some
+from arviz_evidence.comparison.remarks import shared_remarks
 from arviz_evidence.plots.backends.base import Style
 from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.labels import typeset, wrapped
@@ -18,6 +21,7 @@ GUIDE: Style = {"color": "B2", "linestyle": "C1", "width": 1.2}
 ESTIMATE_KEYS = ("estimate", "unreliable", "interval", "off_scale", "failed")
 _MARKER_AREA = 55
 _LETTERS_PER_LINE = 24
+_CAPTION_LETTERS, _CAPTION_LINES, _CAPTION_POINTS, _CAPTION_LINE_DOTS = 88, 14, 8, 16
 
 
 @dataclass(frozen=True)
@@ -80,12 +84,19 @@ def draw_rows(
     notes: Sequence[str],
     limits: Limits,
     interval: str,
+    diagnoses: Mapping[str, str],
 ) -> Panel:
-    """Open a panel with a row for each estimate, from the top, and its value above it."""
+    """Open a panel with a row for each estimate, from the top, and its value above it.
+
+    What `diagnoses` say of any rows, by their labels, is written below the last.
+    """
+    caption = _caption(diagnoses) if canvas.visuals.get("diagnosis") is not False else []
     interval += " (± is the mcse)"
     labels = [wrapped(label, _LETTERS_PER_LINE) for label in labels]
     lines = [label.split("\n") for label in labels]
-    height = max(50, 22 * max(map(len, lines))) * len(labels) + 90
+    row_height = max(50, 22 * max(map(len, lines)))
+    caption_height = _CAPTION_LINE_DOTS * (len(caption) + bool(caption))
+    height = row_height * len(labels) + caption_height + 90
     width = 620 + 8 * max(len(line) for label in lines for line in label)
     dim = estimates[0].item[0]
     coords = {dim: [estimate.item[1] for estimate in estimates]}
@@ -107,9 +118,30 @@ def draw_rows(
             horizontal_align=alignment(x, limits),
         )
     panel.ticks("y", places, labels)
-    panel.limit("y", (-0.5, len(estimates) - 0.3))
+    if caption:
+        panel.text(
+            "diagnosis",
+            limits[0] + 0.01 * (limits[1] - limits[0]),
+            -0.5,
+            canvas.backend.literal_text("\n".join(caption)),
+            size=_CAPTION_POINTS,
+            vertical_align="top",
+            horizontal_align="left",
+        )
+    panel.limit("y", (-0.5 - caption_height / row_height, len(estimates) - 0.3))
     panel.numbers("x", limits)
     return panel
+
+
+def _caption(diagnoses: Mapping[str, str]) -> list[str]:
+    lines = [
+        line
+        for names, text in shared_remarks(diagnoses).items()
+        for line in textwrap.wrap(f"{name_some(names)}: {text}", _CAPTION_LETTERS)
+    ]
+    if len(lines) > _CAPTION_LINES:
+        lines[_CAPTION_LINES - 1 :] = ["(The rest is in the diagnosis.)"]
+    return lines
 
 
 def alignment(x: float, limits: Limits) -> str:

@@ -47,7 +47,7 @@ class Panel:
         self._draw(visual, "hist", (heights, edges[:-1], edges[1:]), style)
 
     def text(self, visual: str, x: float, y: float, words: str, **style: Any) -> None:
-        """Write the package's own words, which need no escaping, inside the axes."""
+        """Write words inside the axes. Any that hold a user's names must be escaped first."""
         self._draw(visual, "text", (x, y, words), {"color": "B1"} | style)
 
     def cells(self, visual: str, cells: Cells, meaning: str) -> None:

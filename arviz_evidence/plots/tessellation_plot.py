@@ -16,7 +16,7 @@ from arviz_evidence.plots.labels import Labeller
 from arviz_evidence.plots.scales import padded
 from arviz_evidence.plots.sources import Names, columns_named, refuse_options, sample_of
 from arviz_evidence.results.plot_data import decode_plot_data
-from arviz_evidence.results.reading import as_result
+from arviz_evidence.results.reading import as_result, best
 
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
@@ -66,7 +66,8 @@ def plot_tessellation(
     canvas = Canvas(_KEYS, plot_collection, backend, labeller, visuals, pc_kwargs)
     if cell_size is not None:
         whole("cell_size", cell_size, 4)
-    labels, points, log_density = _draws(data, var_names, canvas.options | {"model": model})
+    options = canvas.options | {"model": model}
+    labels, points, log_density, reliable = _draws(data, var_names, options)
     log_density = log_density - log_density.max()
     scale = points.std(axis=0)
     scale[scale == 0] = 1
@@ -87,20 +88,22 @@ def plot_tessellation(
     panel.points("draws", *dots.T, label="draws", **_DOTS)
     for column, axis in enumerate("xy"):
         panel.numbers(axis, padded(points[:, column], lower[:, column], margin=0.03))
-    panel.label(*axes)
+    panel.label(axes[0], axes[1], "" if reliable else "The evidence is unreliable")
     return canvas.finish()
 
 
 def _draws(
     data: Any, var_names: Names, options: Mapping[str, Any]
-) -> tuple[list[str], Array, Array]:
-    """Return the chosen parameters' labels and draws, and the draws' log densities."""
+) -> tuple[list[str], Array, Array, bool]:
+    """Return the chosen parameters' labels and draws, their log densities, and the verdict."""
     result, hint = as_result(data), ""
     if result is None:
         sample = sample_of(data, options)
         labels, points, log_density = sample.labels, sample.points, sample.log_posterior.ravel()
+        reliable = not sample.findings.problems
     else:
         refuse_options(options, "a result")
+        reliable = bool(best(result).reliable)
         record = decode_plot_data(result)
         labels, draws = record["labels"], record["draws"]
         points, log_density = draws["values"].T, draws["log_posterior"]
@@ -114,4 +117,4 @@ def _draws(
             f"them by label, as in var_names={chosen[:2]!r}."
         )
     rows = thinned(len(points), _MOST_DRAWS)
-    return chosen, points[rows[:, None], columns], log_density[rows]
+    return chosen, points[rows[:, None], columns], log_density[rows], reliable

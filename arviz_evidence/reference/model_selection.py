@@ -25,7 +25,6 @@ VARIANTS: tuple[tuple[Variant, float, float], ...] = (
     ("plain", 0.01, np.inf),
     ("splines", 0.01, np.inf),
     ("radial", 0.01, 200),
-    ("sorted", 0.05, 32),
     ("reversed", 0.05, 12),
 )
 _NOISE_SHARE = 0.15  # Arbitrary.

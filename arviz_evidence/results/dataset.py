@@ -30,6 +30,7 @@ _STATISTICS = (
     "n_cells",
     "n_evaluations",
     "n_gradients",
+    "n_temperatures",
     "log_evidence_q10",
     "log_evidence_q50",
     "log_evidence_q90",
@@ -50,6 +51,7 @@ def build_result(sample: Sample, options: Options, outcome: Outcome) -> xr.Datas
     columns: dict[str, Any] = {
         "log_evidence": value,
         "mcse": mcse,
+        "bias_allowance": np.array([row.budget.allowance for row in rows]),
         "ci_lower": value - reach,
         "ci_upper": value + reach,
         "reliable": np.array([row.reliable for row in rows]),
@@ -75,7 +77,7 @@ def _attributes(sample: Sample, options: Options, outcome: Outcome) -> dict[str,
     ]
     attributes = {
         "best_method": best_row(outcome.rows),
-        "n_draws": sample.n_draws,
+        "n_draws": sample.n_draws + sample.n_unused,
         "n_chains": len(sample.draws),
         "n_parameters": sample.n_parameters,
         "n_divergences": int(sample.divergences),

@@ -4,7 +4,8 @@ It is one JSON attribute, so that the Dataset keeps `method` as its only dimensi
 
 ``methods``
     For each method, offsets from its log evidence: ``resamples``, and ``running`` as
-    (chain, step) over equal steps of each chain. For the two NLAs, the quadrature: ``y``,
+    (chain, step) over equal steps of each chain; for `annealed_bridge`, some ``forward`` and
+    ``backward`` log weights in place of that. For the two NLAs, the quadrature: ``y``,
     ``measure``, ``k_lower`` and ``k_upper``, in units of exp(``log_unit``) if that is given.
     For the classic methods, unless there are no resamples, offsets under other settings:
     ``by_cell_size`` at ``cell_sizes`` and, for the NLA, ``by_threshold`` and
@@ -36,6 +37,7 @@ _RELATIVE = ("y", "measure", "k_lower", "k_upper", "thresholds")
 
 def encode_plot_data(sample: Sample, outcome: Outcome) -> str:
     """Write the record."""
+    sample = outcome.shown or sample
     shown = thinned(sample.n_draws, SHOWN_DRAWS)
     draws = {
         "chain": (shown // sample.draws.shape[1]).tolist(),

@@ -9,6 +9,7 @@ from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.diagnostics.error_budget import ErrorBudget
 from arviz_evidence.findings import Findings
 from arviz_evidence.options import METHODS, REFERENCE_METHODS
+from arviz_evidence.sample import Sample
 
 SHOWN_DRAWS = 512
 
@@ -39,11 +40,12 @@ class Row:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The rows, any modes' weights, and the reference at `SHOWN_DRAWS` of the draws."""
+    """The rows, any modes' weights, and the reference at `SHOWN_DRAWS` of the draws of `shown`."""
 
     rows: dict[str, Row]
     mode_weights: Array | None = None
     reference: dict[str, Array] = field(default_factory=dict)
+    shown: Sample | None = None
 
 
 def best_method(reliable: Mapping[str, bool]) -> str | None:

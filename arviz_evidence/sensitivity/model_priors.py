@@ -22,7 +22,7 @@ def model_priors(
     fit: Fit, model: Model, prior_potentials: Sequence[str]
 ) -> dict[str, PowerScaledPrior | None]:
     """Evaluate each variable's prior; None where its powers cannot be integrated."""
-    graph = read_graph(fit, model, None)[0]
+    fit, graph, *_ = read_graph(fit, model, None)
     # The constant of a Potential, or of a cut prior, changes with the priors above it.
     coupled = [name for name in graph.terms if name in {*prior_potentials, *graph.restricted}]
     tied = set().union(*map(graph.ancestors_of, coupled))

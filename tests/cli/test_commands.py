@@ -85,6 +85,23 @@ def test_an_unreliable_result_is_a_warning(run):
     assert err.startswith("arviz-evidence: warning:")
 
 
+def test_a_saved_result_warns_as_its_fit_did_and_a_comparison_warns_once(run):
+    fresh = run("compute a.nc --method harmonic_mean --output r.nc")
+    assert run("compute r.nc") == fresh
+    _, out, err = run("compare a.nc b.nc --method harmonic_mean")
+    assert err.count("\n") == 1
+    assert "may go unseen" in " ".join(out.split())
+
+
+def test_the_data_may_be_declared_the_same(run):
+    fit = Conjugate(shape=(4, 400)).fit()
+    edited(fit, observed_data=lambda group: group + 1).to_netcdf("c.nc")
+    assert "--same-data" in run("compare a.nc c.nc --method nla")[2]
+    _, out, err = run("compare a.nc c.nc --method nla --same-data --json")
+    assert not err
+    assert all(row["reliable"] for row in json.loads(out)["models"].values())
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [

@@ -5,9 +5,11 @@ import json
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import special, stats
 
 import arviz_evidence as az_evidence
+from arviz_evidence.findings import CLEAN, RELIABLE, note, problem
 from tests.inputs.fits import make_fit
 
 Y = np.array([0.9, 1.4, 0.2, 1.1])
@@ -98,11 +100,82 @@ def test_different_data_are_flagged():
     assert not table["reliable"].any()
 
 
-def test_an_improper_prior_must_be_shared(stated):
-    flat = stated(1.0).assign_attrs(improper_priors=json.dumps(["mu"]))
-    assert az_evidence.bayes_factor(flat, flat).reliable
-    with pytest.warns(az_evidence.EvidenceWarning, match="improper prior of mu"):
-        assert not az_evidence.bayes_factor(flat, stated(0.0)).reliable
+def test_the_user_may_vouch_for_data_that_are_coded_differently():
+    first = az_evidence.compute(normal_fit(1)[0], method="nla")
+    second = first.assign_attrs(data_fingerprint="of y + 1")
+    with pytest.warns(az_evidence.EvidenceWarning, match="same_data=True"):
+        assert not az_evidence.bayes_factor(first, second).reliable
+    assert az_evidence.bayes_factor(first, second, same_data=True).reliable
+    assert az_evidence.compare({"a": first, "b": second}, same_data=True)["reliable"].all()
+    with pytest.raises(az_evidence.EvidenceError, match="True or False"):
+        az_evidence.bayes_factor(first, second, same_data="no")
+
+
+def flat_result(size, name="b"):
+    """The first `size` of four observations each have a mean with a flat prior."""
+    b = np.random.default_rng(0).normal(Y[:size], 1, (4, 250, size))
+    terms = stats.norm.logpdf(Y, np.pad(b, [(0, 0), (0, 0), (0, len(Y) - size)]))
+    fit = make_fit({name: b}, {name: 0 * b}, {"y": terms}, observed={"y": Y})
+    return az_evidence.compute(fit, method="nla", allow_improper=True)
+
+
+def as_format_1(result):
+    attributes = {k: v for k, v in result.attrs.items() if k != "improper_elements"}
+    return result.drop_attrs().assign_attrs(attributes, format_version=1)
+
+
+def test_improper_priors_cancel_only_element_by_element(stated):
+    three, one = flat_result(3), flat_result(1)
+    assert json.loads(three.improper_elements) == ["b[0]", "b[1]", "b[2]"]
+    for other, unshared in (
+        (one, r"b\[1\] and b\[2\]"),
+        (as_format_1(one), r"b\[1\] and b\[2\]"),
+        (flat_result(3, "c"), "b and c"),
+        (stated(0.0), "b"),
+    ):
+        with pytest.warns(az_evidence.EvidenceWarning, match=f"No Bayes factor.* of {unshared} is"):
+            factor = az_evidence.bayes_factor(three, other)
+            table = az_evidence.compare({"three": three, "other": other})
+        assert not factor.reliable
+        assert not table["reliable"].any()
+        assert factor.diagnosis.startswith("Not reliable. No Bayes factor exists")
+    for same in (three, as_format_1(three)):
+        factor = az_evidence.bayes_factor(three, same)
+        assert factor.reliable
+        assert "same meaning and units" in factor.diagnosis
+    # Its labels are then only the first few.
+    wide = as_format_1(three).assign_attrs(n_parameters=30)
+    with pytest.warns(az_evidence.EvidenceWarning, match="'second' was saved without them"):
+        assert not az_evidence.bayes_factor(three, wide).reliable
+
+
+def test_every_note_is_passed_on_once_after_the_verdict(stated):
+    noted = stated(0.0, diagnosis=(note("A note.") + note("For all.")).diagnosis)
+    flagged = (problem("A fault. Mend it.") + note("For all.")).diagnosis
+    bad = stated(-9.0, reliable=False, diagnosis=flagged)
+    factor = az_evidence.bayes_factor(stated(9.0, diagnosis=CLEAN), noted)
+    assert factor.diagnosis == f"{RELIABLE} The second model: A note. For all."
+    with pytest.warns(az_evidence.EvidenceWarning):
+        factor = az_evidence.bayes_factor(bad, noted)
+        table = az_evidence.compare({"noted": noted, "bad": bad})
+    assert factor.diagnosis == (
+        "Not reliable. The first model: A fault. Mend it. The second model: A note. "
+        "Both models: For all."
+    )
+    assert table.loc["bad", "diagnosis"] == "Not reliable. A fault. Mend it. For all."
+    assert table.loc["noted", "diagnosis"].endswith("is not reliable. A note. For all.")
+    assert CLEAN not in table.loc["noted", "diagnosis"]
+
+
+@pytest.mark.filterwarnings("ignore:The data type")
+def test_a_result_opened_lazily(stated, tmp_path):
+    result = stated(1.0)
+    result.to_zarr(tmp_path / "a.zarr", consolidated=False)
+    lazy = xr.open_zarr(tmp_path / "a.zarr", consolidated=False)
+    assert az_evidence.compare({"a": lazy, "b": stated(0.0)})["log_bf"].tolist() == [0, -1]
+    assert az_evidence.summary(lazy).equals(az_evidence.summary(result))
+    assert az_evidence.plot_evidence(lazy, backend="none").viz.children
+    assert lazy.log_evidence.chunks
 
 
 @pytest.mark.parametrize(

@@ -115,4 +115,4 @@ def test_the_non_centred_eight_schools_that_arviz_ships():
 def test_a_density_that_is_highest_at_an_edge_is_no_funnel():
     x = np.random.default_rng(0).exponential(size=(4, 1000, 1))
     sample = Sample(x, -x[..., 0], ("x",))
-    assert check_funnel(sample, -sample.log_posterior.ravel(), 1.0, None) == (Findings(), 0)
+    assert check_funnel(sample, -sample.log_posterior.ravel(), None) == (Findings(), 0)

@@ -4,12 +4,14 @@ import ast
 import sys
 from pathlib import Path
 
+import arviz as az
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 import arviz_evidence as az_evidence
 from arviz_evidence import EvidenceError
+from arviz_evidence.findings import note
 from arviz_evidence.pipeline import run
 from tests.plots.conftest import normal_fit, shifted
 from tests.plots.marks import PLOTS, RESULT_PLOTS, draw, items, mark, numbers, panels
@@ -70,6 +72,38 @@ def test_the_accessor_tessellates_and_compares(fit, result):
     assert mark(plot, "estimate", model="mine")["x"] == pytest.approx(-3)
     with pytest.raises(EvidenceError, match="different name"):
         fit.evidence.plot_compare({"this model": result})
+
+
+def test_problems_and_notes_are_written_on_the_plot(result):
+    def caption(name, data, **options):
+        return " ".join(mark(draw(name, data, **options), "diagnosis")["string"].split())
+
+    noted = result.assign(diagnosis=xr.full_like(result.diagnosis, note("A note.").diagnosis))
+    other = shifted(noted, -9).assign_attrs(data_fingerprint="other")
+    pair = {"a": noted.assign_attrs(data_fingerprint="one"), "b": other}
+    assert caption("plot_evidence", noted) == "nla: A note."
+    assert caption("plot_compare", pair, same_data=True) == "a and b: A note."
+    with pytest.warns(az_evidence.EvidenceWarning):
+        assert "different observed data" in caption("plot_compare", pair)
+    doubted = result.assign(reliable=xr.zeros_like(result.reliable))
+    assert "unreliable" in mark(draw("plot_tessellation", doubted), "title")["string"]
+
+
+def test_a_result_may_be_stored_in_the_fit_under_the_accessors_name(result, tmp_path):
+    fit, other = normal_fit(), normal_fit()
+    if isinstance(fit, xr.DataTree):
+        fit["evidence"] = result
+        other.update(fit)
+    else:
+        fit.add_groups(evidence=result)
+        other.extend(fit)
+    fit.to_netcdf(tmp_path / "fit.nc")
+    for holder in (fit, other, az.from_netcdf(tmp_path / "fit.nc")):
+        assert (
+            az_evidence.best(holder["evidence"]).log_evidence
+            == az_evidence.best(result).log_evidence
+        )
+    assert normal_fit().evidence.compute(method="nla").best_method == "nla"
 
 
 def test_options_reach_compute(fit):

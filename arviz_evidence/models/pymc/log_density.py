@@ -1,7 +1,7 @@
-"""The model's log density and its gradient, over its coordinates."""
+"""Sums of a model's terms, and their gradients, over its coordinates."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from threading import Lock
 from typing import Any
 
 import cloudpickle
@@ -9,57 +9,95 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import NullTypeGradError
 
-from arviz_evidence.common.layout import Points, take
-from arviz_evidence.common.ndarrays import Array
-from arviz_evidence.errors import DensityError
+from arviz_evidence.common.layout import Layout, Points, count, take
+from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.findings import Findings, problem_if
 from arviz_evidence.models.pymc.evaluation.batched import (
     BatchedFunction,
     building_graphs,
+    by_pytensor,
     log_or_minus_inf,
     stabilised,
 )
 from arviz_evidence.models.pymc.graph import ModelGraph
 
+_CHECKED_DRAWS = 2
+# Arbitrary: a tenth of the smallest errors that matter, beside the rounding of single precision.
+_TOLERANCE, _ROUNDING = 1e-3, 1e-6
 
-class Density:
-    """The sum of some terms, split in two, at rows of continuous coordinates.
 
-    Every method takes a `state`: one value of each discrete variable, for all the rows.
+class Terms:
+    """Arrays that sum to a part of the log density, as a function of the coordinates.
+
+    Every method takes the `points`, and a `state` of any variables that are the same for all.
     """
 
-    def __init__(
-        self, graph: ModelGraph, prior: Sequence[str], rest: Sequence[str], example: Points
-    ) -> None:
-        self.layout = graph.layout(graph.continuous)
+    def __init__(self, graph: ModelGraph, outputs: Sequence[Any]) -> None:
+        self._source = stabilised(graph.coordinates, outputs, differentiable=True)
+        self._example = take(graph.coordinate_draws, [0, -1])
+        self._values = BatchedFunction(*stabilised(*self._source), self._example)
+        self._gradients: dict[tuple[str, ...], BatchedFunction | None] = {}
+        self._lock = Lock()
+
+    @property
+    def cost(self) -> float:
+        """Roughly, the elements computed for one point."""
+        return self._values.cost
+
+    def __call__(self, points: Points, state: Points) -> list[Array]:
+        """Return the arrays, with -inf for NaN."""
+        return [log_or_minus_inf(values) for values in self._values(points, state)]
+
+    def gradient(
+        self, layout: Layout, points: Points, state: Points, weights: Sequence[Array] = ()
+    ) -> Array:
+        """Differentiate the sum, weighted if asked, by some variables; NaN if PyTensor cannot."""
+        names = tuple(layout.shapes)
+        given = {f"weight {index}": weight for index, weight in enumerate(weights)}
+        with self._lock:
+            if names not in self._gradients:
+                self._gradients[names] = self._differentiate(names, given)
+        if (function := self._gradients[names]) is None:
+            return np.full((count(points), layout.size), np.nan)
+        return layout.join(dict(zip(names, function(points | given, state), strict=True)))
+
+    def __getstate__(self) -> bytes:
+        return cloudpickle.dumps({k: v for k, v in vars(self).items() if k != "_lock"})
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state), _lock=Lock())
+
+    def _differentiate(self, names: Sequence[str], weights: Points) -> BatchedFunction | None:
+        inputs, outputs = self._source
+        factors = {name: pt.TensorType("float64", w.shape[1:])() for name, w in weights.items()}
+        example = self._example | {name: np.ones((2, *w.shape[1:])) for name, w in weights.items()}
         with building_graphs():
-            sums = [graph.log_density(prior), graph.log_density(rest)]
-        inputs, parts = stabilised(graph.coordinates, sums, differentiable=True)
-        self._parts = BatchedFunction(*stabilised(inputs, parts), example)
-        # What the gradient is made from when it is first needed, in a form that any pickle takes.
-        self._source: bytes | None = cloudpickle.dumps((inputs, parts, take(example, [0, -1])))
-        self._gradient: BatchedFunction | None = None
+            pairs = zip(outputs, factors.values() or [1.0] * len(outputs), strict=True)
+            total = pt.add(0.0, *((output * factor).sum() for output, factor in pairs))
+            try:
+                slopes: Any = pt.grad(
+                    total, [inputs[n] for n in names], disconnected_inputs="ignore"
+                )
+            except (NotImplementedError, NullTypeGradError):
+                return None
+        return BatchedFunction(*stabilised(inputs | factors, slopes), example)
 
-    def parts(self, matrix: Array, state: Points) -> tuple[Array, Array]:
-        """Return the log prior, with Jacobians, and the rest of the log density."""
-        prior, rest = self._parts(self.layout.split(matrix), state)
-        return log_or_minus_inf(prior), log_or_minus_inf(rest)
 
-    def gradient(self, matrix: Array, state: Points) -> Array:
-        """Return the gradient of the sum of both parts; NaN if PyTensor has none."""
-        if self._source is not None:
-            # PyTensor raises the first two for an operation that has no derivative.
-            with suppress(NotImplementedError, NullTypeGradError, DensityError):
-                self._gradient = self._differentiate(*cloudpickle.loads(self._source))
-            self._source = None
-        if self._gradient is None:
-            return np.full(matrix.shape, np.nan)
-        slopes = self._gradient(self.layout.split(matrix), state)
-        return self.layout.join(dict(zip(self.layout.shapes, slopes, strict=True)))
-
-    def _differentiate(
-        self, inputs: dict[str, Any], parts: list[Any], example: Points
-    ) -> BatchedFunction:
-        with building_graphs():
-            continuous = [inputs[name] for name in self.layout.shapes]
-            slopes: Any = pt.grad(pt.add(*parts), continuous, disconnected_inputs="ignore")
-        return BatchedFunction(*stabilised(inputs, slopes), example)
+def check_against_pytensor(
+    graph: ModelGraph, terms: Sequence[Terms], names: Sequence[str]
+) -> Findings:
+    """Compare the sum of `terms` at a few draws with PyTensor's own value of the terms `names`."""
+    points = take(graph.coordinate_draws, thinned(count(graph.draws), _CHECKED_DRAWS))
+    with building_graphs():
+        total = graph.log_density(names)
+    (theirs,) = by_pytensor(graph.coordinates, [total], points)
+    ours = sum(x.reshape(len(x), -1).sum(axis=1) for part in terms for x in part(points, {}))
+    # Without the rewrites that PyMC's samplers and we use, PyTensor's value may overflow.
+    gaps = np.abs(ours - theirs)[np.isfinite(theirs)]
+    single = any(rv.dtype == "float32" for rv in graph.rvs.values())
+    allowed = _TOLERANCE + _ROUNDING * (10 if single else 0.1) * np.abs(theirs[np.isfinite(theirs)])
+    return problem_if(
+        not np.all(gaps <= allowed),
+        f"Our value of the model's density differs from PyTensor's by {gaps.max(initial=0):.2g}. "
+        "Pass log_density_fn= in place of model=, and please report the model.",
+    )

@@ -51,6 +51,10 @@ class Backend:
         """Return a label that the library shows as it is, without markup or mathematics."""
         return text
 
+    def literal_text(self, text: str) -> str:
+        """Return the same for text inside the axes."""
+        return str(self.literal(text))
+
     def plain_ticks(self, target: Any, axis: str, count: int) -> None:
         """Write about `count` ticks in full, without an offset or an exponent."""
 

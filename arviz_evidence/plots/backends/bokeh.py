@@ -33,6 +33,9 @@ class Adapter(Backend):
     def literal(self, text: str) -> Any:
         return PlainText(text=text)
 
+    def literal_text(self, text: str) -> str:
+        return text
+
     def plain_ticks(self, target: Any, axis: str, count: int) -> None:
         line = getattr(target, f"{axis}axis")[0]
         line.formatter = BasicTickFormatter(use_scientific=False)

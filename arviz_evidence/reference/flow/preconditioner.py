@@ -21,9 +21,9 @@ from arviz_evidence.reference.flow.whitening import (
 )
 
 # plain: hubs first. hubs, splines: the same after making the hubs, or every marginal, normal.
-# sorted, reversed: in order of influence, or against it. quadratic: rotated along curved ridges.
+# reversed: against the order of influence. quadratic: rotated along curved ridges.
 # radial: the radius stretched to a normal's.
-Variant = Literal["plain", "hubs", "splines", "sorted", "reversed", "quadratic", "radial"]
+Variant = Literal["plain", "hubs", "splines", "reversed", "quadratic", "radial"]
 
 # Correlations per draw below which all are fitted, and above which the values of the
 # density are too few to improve on them.
@@ -85,11 +85,10 @@ def fit_preconditioner(training: Training, variant: Variant) -> Preconditioner |
         marginals = fit_marginals(standard, n_effective, hubs if variant == "hubs" else range(d))
         if d == 1 or not set(marginals.splines) - set(hubs if variant == "splines" else ()):
             return None
-    if variant in ("sorted", "reversed"):
-        other = by_influence if variant == "sorted" else by_influence[::-1]
-        if np.array_equal(other, order):
+    if variant == "reversed":
+        if np.array_equal(by_influence[::-1], order):
             return None
-        order = other
+        order = by_influence[::-1]
     u = marginals.forward(standard)[0][order]
 
     shift, loose = np.zeros((d, 1)), np.tri(d, k=-1, dtype=bool)

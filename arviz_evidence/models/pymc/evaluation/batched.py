@@ -12,7 +12,7 @@ import pytensor
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph import Apply, FunctionGraph, clone_replace, rewrite_graph
+from pytensor.graph import Apply, Constant, FunctionGraph, clone_replace, rewrite_graph
 from pytensor.graph.rewriting.basic import MergeOptimizer, in2out, node_rewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import CAReduce
@@ -21,16 +21,20 @@ from pytensor.tensor.rewriting.basic import topo_constant_folding
 
 from arviz_evidence.common.layout import Points, count, take
 from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.errors import DensityError
 from arviz_evidence.models.pymc.evaluation.elementwise import wide_dtype
-from arviz_evidence.models.pymc.evaluation.interpreter import Interpreter
+from arviz_evidence.models.pymc.evaluation.interpreter import (
+    DOMAIN_ERRORS,
+    Interpreter,
+    pytensor_function,
+)
+from arviz_evidence.models.pymc.evaluation.scan import is_plain_scan
 
 # Arrays of this many elements stay in the processor's cache.
 _CACHED_ELEMENTS = 2**16
-# With fewer points at a time, Python's overhead or the reading of a design matrix dominates.
-_MIN_ROWS = 16
-_MAX_ELEMENTS = 2**23
-# What NumPy, SciPy and PyTensor raise at a point outside an operation's domain.
-_DOMAIN_ERRORS = (ArithmeticError, AssertionError, IndexError, ValueError)
+# With fewer points at a time, reading a design matrix or stepping through a scan dominates.
+_MIN_ROWS, _MIN_ROWS_IN_SCAN = 16, 512
+_MAX_ELEMENTS = 2**22
 
 
 def log_or_minus_inf(values: Array) -> Array:
@@ -97,26 +101,26 @@ def plain_graph(inputs: Sequence[Any], outputs: Sequence[Any]) -> FunctionGraph:
 class BatchedFunction:
     """A function from named values at n points to a list of arrays with n rows.
 
-    The stacked result is checked against the result for single points at some of `example`.
-    A point at which the graph raises a domain error gets NaN.
+    Each node's rule is checked against PyTensor at some of `example`. A point at which the graph
+    raises a domain error gets NaN.
+
+    Attributes
+    ----------
+    cost
+        A rough count of the elements computed for one point. It is the same on any machine.
     """
 
     def __init__(self, inputs: Mapping[str, Any], outputs: Sequence[Any], example: Points) -> None:
         self._dtypes = {name: wide_dtype(variable) for name, variable in inputs.items()}
+        self._example = take(example, thinned(count(example), 2))
         with building_graphs():
             self._graph = plain_graph(list(inputs.values()), outputs)
-        self._use_rules = True
-        self._interpreter = Interpreter(self._graph)
-        example = take(example, thinned(count(example), 3))
-        with building_graphs():
-            rows = [self._evaluate({}, take(example, row)) for row in range(count(example))]
-            expected = [np.concatenate(column) for column in zip(*rows, strict=True)]
-            self._use_rules = self._reproduces(example, expected)
-        self._shapes = [result.shape[1:] for result in expected]
-        size = self._interpreter.largest
-        self._rows = max(_CACHED_ELEMENTS // size, min(_MIN_ROWS, _MAX_ELEMENTS // size), 1)
-        if not self._use_rules:
-            self._interpreter = Interpreter(self._graph, use_rules=False)
+        self._start()
+
+    @property
+    def looped(self) -> list[Apply]:
+        """The nodes that have been left to PyTensor."""
+        return self._interpreter.looped
 
     def __call__(self, points: Points, shared: Points | None = None) -> list[Array]:
         """Evaluate at `points`. The variables in `shared` have one value for all of them."""
@@ -127,22 +131,35 @@ class BatchedFunction:
             start, stop = pending.pop()
             try:
                 values = self._evaluate(take(points, slice(start, stop)), shared or {})
-            except _DOMAIN_ERRORS:
+            except DensityError:
+                raise
+            except DOMAIN_ERRORS:
                 if stop - start > 1:
                     middle = (start + stop) // 2
                     pending += [(start, middle), (middle, stop)]
                     continue
-                values = self._at_one_point(take(points, start) | (shared or {}))
+                values = [np.array(np.nan)] * len(results)
             for result, value in zip(results, values, strict=True):
                 result[start:stop] = value
         return results
 
     def __getstate__(self) -> bytes:
-        return cloudpickle.dumps({k: v for k, v in vars(self).items() if k != "_interpreter"})
+        return cloudpickle.dumps((self._dtypes, self._example, self._graph))
 
     def __setstate__(self, state: bytes) -> None:
-        vars(self).update(cloudpickle.loads(state))
-        self._interpreter = Interpreter(self._graph, use_rules=self._use_rules)
+        self._dtypes, self._example, self._graph = cloudpickle.loads(state)
+        self._start()
+
+    def _start(self) -> None:
+        self._interpreter = Interpreter(self._graph)
+        with warnings.catch_warnings(action="ignore"):
+            self._shapes = [result.shape[1:] for result in self._evaluate(self._example, {})]
+        size, nodes = self._interpreter.largest, self._graph.apply_nodes
+        constants = (v.data for v in self._graph.variables if isinstance(v, Constant))
+        fewest = _MIN_ROWS if any(np.size(data) > 4 * size for data in constants) else 1
+        fewest = _MIN_ROWS_IN_SCAN if any(map(is_plain_scan, nodes)) else fewest
+        self._rows = max(_CACHED_ELEMENTS // size, min(fewest, _MAX_ELEMENTS // size), 1)
+        self.cost = self._interpreter.work / count(self._example)
 
     def _evaluate(self, points: Points, shared: Points) -> list[Array]:
         given = points | shared
@@ -150,15 +167,12 @@ class BatchedFunction:
         with np.errstate(all="ignore"):
             return self._interpreter(arguments, [name not in shared for name in self._dtypes])
 
-    def _at_one_point(self, point: Points) -> list[Any]:
-        try:
-            return self._evaluate({}, point)
-        except _DOMAIN_ERRORS:
-            return [np.nan] * len(self._shapes)
 
-    def _reproduces(self, example: Points, expected: list[Array]) -> bool:
-        try:
-            pairs = zip(self._evaluate(example, {}), expected, strict=True)
-            return all(np.allclose(*pair, rtol=1e-5, equal_nan=True) for pair in pairs)
-        except (*_DOMAIN_ERRORS, AttributeError, TypeError):
-            return False
+def by_pytensor(inputs: Mapping[str, Any], outputs: Sequence[Any], points: Points) -> list[Array]:
+    """Evaluate at a few points as PyTensor itself does, without our rules or rewrites."""
+    with building_graphs():
+        graph = frozen_graph(list(inputs.values()), outputs)
+    function = pytensor_function(graph.inputs, graph.outputs, in_python=True)
+    with np.errstate(all="ignore"), building_graphs():
+        rows = [function(*(points[name][row] for name in inputs)) for row in range(count(points))]
+    return [np.array(column) for column in zip(*rows, strict=True)]

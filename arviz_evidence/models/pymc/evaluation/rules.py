@@ -1,12 +1,12 @@
 """How each common operation treats a stack of inputs.
 
 A rule takes a node, its inputs, and for each input whether it has a leading axis of points.
-It returns the outputs with that axis, or None to leave the node to a loop over the points.
+It returns the outputs with that axis, or None to leave the node to a loop over the points; so does
+a domain error.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy import special
 
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.models.pymc.evaluation.elementwise import named_ufunc, wide_dtype
+from arviz_evidence.models.pymc.evaluation.indexing import Increment, Rearrange, all_stacked
 
 Outputs = list[Array] | None
 Rule = Callable[[Any, Sequence[Any], Sequence[bool]], Outputs]
@@ -26,34 +27,34 @@ class Stream:
 
     rng: np.random.Generator
     n_points: int
+    size = 0
 
     def __len__(self) -> int:
         return self.n_points
 
 
-def perform(node: Apply, inputs: Sequence[Array]) -> list[Any]:
-    """Run a node at one point, with the operation's own Python code."""
-    cells: list[list[Any]] = [[None] for _ in node.outputs]
-    node.op.perform(node, list(inputs), cells)
-    return [cell[0] for cell in cells]
-
-
-def rule_for(op: Any) -> Rule | None:
-    """Find the rule for an operation, or for the class of PyTensor's that it extends."""
-    for kind in type(getattr(op, "core_op", op)).__mro__:
-        if kind.__module__.startswith("pytensor."):
-            rules = _LINEAR_ALGEBRA if hasattr(op, "core_op") else _RULES | _LINEAR_ALGEBRA
-            if kind.__name__ in rules:
-                return rules[kind.__name__]
+def rule_for(node: Apply) -> Rule | None:
+    """Make the rule for a node's operation, or for the class of PyTensor's that it extends."""
+    op, is_blockwise = getattr(node.op, "core_op", node.op), hasattr(node.op, "core_op")
+    for kind in type(op).__mro__:
+        name = kind.__name__
+        if kind.__module__.startswith("pytensor.sparse"):
+            return _sparse_dot if name in ("StructuredDot", "Dot") else None
+        if not kind.__module__.startswith("pytensor."):
+            continue
+        if name in _LINEAR_ALGEBRA:
+            return _LINEAR_ALGEBRA[name]
+        if is_blockwise:
+            continue
+        if name in _SELECTING:
+            return Rearrange(range(1))
+        if name == "Join":
+            return Rearrange(range(node.inputs[0].type.ndim == 0, len(node.inputs)))
+        if name.removesuffix("1").endswith("IncSubtensor"):
+            return Rearrange(range(2)) if op.set_instead_of_inc else Increment()
+        if name in _RULES:
+            return _RULES[name]
     return None
-
-
-def _all_stacked(inputs: Sequence[Array], stacked: Sequence[bool]) -> list[Any]:
-    n_points = next(len(x) for x, flag in zip(inputs, stacked, strict=True) if flag)
-    return [
-        x if flag else np.broadcast_to(x, (n_points, *np.shape(x)))
-        for x, flag in zip(inputs, stacked, strict=True)
-    ]
 
 
 def _axes(node: Apply) -> tuple[int, ...]:
@@ -68,7 +69,7 @@ def _unchanged(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) ->
 
 
 def _checked(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
-    return _all_stacked(inputs, stacked)[:1] if all(map(np.all, inputs[1:])) else None
+    return all_stacked(inputs, stacked)[:1] if all(map(np.all, inputs[1:])) else None
 
 
 def _shuffle(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
@@ -91,48 +92,7 @@ def _accumulate(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -
 
 
 def _make_vector(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
-    return [np.stack(_all_stacked(inputs, stacked), axis=1)]
-
-
-def _rearrange(
-    node: Apply, inputs: Sequence[Array], stacked: Sequence[bool], data: range
-) -> Outputs:
-    """Run an operation that only moves elements on their positions, then gather from those."""
-    if any(flag for position, flag in enumerate(stacked) if position not in data):
-        return None
-    sources = _all_stacked([inputs[i] for i in data], [stacked[i] for i in data])
-    numbered, start = list(inputs), 0
-    for position, source in zip(data, sources, strict=True):
-        shape = source.shape[1:]
-        numbered[position] = np.arange(start, start + prod(shape), dtype=float).reshape(shape)
-        start += prod(shape)
-    rows = [source.reshape(len(source), prod(source.shape[1:])) for source in sources]
-    flat = rows[0] if len(rows) == 1 else np.concatenate(rows, axis=1)
-    return [flat.take(np.asarray(moved, np.intp), axis=1) for moved in perform(node, numbered)]
-
-
-def _select(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
-    return _rearrange(node, inputs, stacked, range(1))
-
-
-def _join(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
-    takes_axis = node.inputs[0].type.ndim == 0
-    return _rearrange(node, inputs, stacked, range(takes_axis, len(inputs)))
-
-
-def _update(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
-    """Set or increment some elements."""
-    if node.op.set_instead_of_inc:
-        return _rearrange(node, inputs, stacked, range(2))
-    if any(stacked[2:]):
-        return None
-    x, y = _all_stacked(inputs[:2], stacked[:2])
-    hits = perform(node, [np.zeros(x.shape[1:]), np.ones(y.shape[1:]), *inputs[2:]])[0]
-    if y.size == 0 or hits.max() > 1:
-        return None
-    positions = np.arange(y[0].size, dtype=float).reshape(y.shape[1:])
-    source = perform(node, [np.zeros(x.shape[1:]), positions, *inputs[2:]])[0].astype(np.intp)
-    return [x + np.where(hits > 0, y.reshape(len(y), -1).take(source, axis=1), 0)]
+    return [np.stack(all_stacked(inputs, stacked), axis=1)]
 
 
 def _draw(node: Apply, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
@@ -155,12 +115,47 @@ def _dot(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outpu
     return [np.tensordot(left, right, 1) if right.ndim == 2 else left @ right]
 
 
-def _cholesky(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
-    lower = getattr(node.op, "core_op", node.op).lower
-    try:
-        return [np.linalg.cholesky(inputs[0], upper=not lower)]
-    except np.linalg.LinAlgError:
+def _sparse_dot(node: Apply, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
+    left, right = inputs
+    if stacked[0]:
+        return (
+            None
+            if stacked[1]
+            else [(left.reshape(-1, right.shape[0]) @ right).reshape(*left.shape[:-1], -1)]
+        )
+    columns = np.moveaxis(right, 1, 0)
+    product = left @ columns.reshape(len(columns), -1)
+    return [np.moveaxis(product.reshape(-1, *columns.shape[1:]), 0, 1)]
+
+
+def _solve(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
+    """Leave a system that is declared symmetric, of which PyTensor reads half, to the loop."""
+    op = getattr(node.op, "core_op", node.op)
+    matrices, right = inputs
+    if op.assume_a != "gen" and not np.allclose(matrices, matrices.swapaxes(-1, -2), atol=0):
         return None
+    solution = np.linalg.solve(matrices, right[..., None] if op.b_ndim == 1 else right)
+    return [solution[..., 0] if op.b_ndim == 1 else solution]
+
+
+def _choose_branch(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
+    condition, *branches = all_stacked(inputs, stacked)
+    pairs = list(zip(branches[: len(node.outputs)], branches[len(node.outputs) :], strict=True))
+    if any(first.shape != second.shape for first, second in pairs):
+        return None
+    return [np.where(condition.reshape(-1, *[1] * (a.ndim - 1)), a, b) for a, b in pairs]
+
+
+def _sort(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
+    if any(stacked[1:]):
+        return None
+    axis = int(inputs[1] if len(inputs) > 1 else node.op.axis) % (inputs[0].ndim - 1) + 1
+    function = np.sort if type(node.op).__name__ == "SortOp" else np.argsort
+    return [function(inputs[0], axis, node.op.kind)]
+
+
+def _cholesky(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
+    return [np.linalg.cholesky(inputs[0], upper=not getattr(node.op, "core_op", node.op).lower)]
 
 
 def _solve_triangular(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
@@ -180,14 +175,15 @@ def _solve_triangular(node: Apply, inputs: Sequence[Array], stacked: Sequence[bo
 
 
 def _softmax_gradient(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
-    slope, softmax = _all_stacked(inputs, stacked)
+    slope, softmax = all_stacked(inputs, stacked)
     return [softmax * (slope - np.sum(slope * softmax, _axes(node), keepdims=True))]
 
 
-_SELECTING = ["Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Reshape", "Alloc"]
+_SELECTING = {"Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Reshape", "Alloc"}
+_SELECTING |= {"ExtractDiag", "Repeat", "Split", "JoinDims", "SplitDims"}
 _RULES: dict[str, Rule] = {
-    **dict.fromkeys([*_SELECTING, "ExtractDiag", "Repeat", "Split"], _select),
-    **dict.fromkeys(["IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"], _update),
+    **dict.fromkeys(["SortOp", "ArgSortOp"], _sort),
+    "IfElse": _choose_branch,
     **dict.fromkeys(["SpecifyShape", "TypeCastingOp", "ViewOp", "DeepCopyOp"], _unchanged),
     **dict.fromkeys(["ScalarFromTensor", "TensorFromScalar"], _unchanged),
     "CheckAndRaise": _checked,
@@ -195,7 +191,6 @@ _RULES: dict[str, Rule] = {
     "CAReduce": _reduce,
     "CumOp": _accumulate,
     "MakeVector": _make_vector,
-    "Join": _join,
     "RandomVariable": _draw,
     "Softmax": lambda node, inputs, _: [special.softmax(inputs[0], _axes(node))],
     "SoftmaxGrad": _softmax_gradient,
@@ -204,6 +199,7 @@ _RULES: dict[str, Rule] = {
 # These act on the last axes, so they also serve where the model itself has a stack of matrices.
 _LINEAR_ALGEBRA: dict[str, Rule] = {
     "Dot": _dot,
+    "Solve": _solve,
     "Cholesky": _cholesky,
     "SolveTriangular": _solve_triangular,
     "Det": lambda node, inputs, _: [np.linalg.det(inputs[0])],

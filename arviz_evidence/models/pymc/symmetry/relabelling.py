@@ -15,13 +15,13 @@ from scipy.special import logsumexp, softmax
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
 from arviz_evidence.common.parallel import track
 from arviz_evidence.findings import Findings, correction, note, problem
-from arviz_evidence.models.pymc.discrete import Marginal
 from arviz_evidence.models.pymc.evaluation.batched import (
     BatchedFunction,
     building_graphs,
     log_or_minus_inf,
 )
 from arviz_evidence.models.pymc.graph import ModelGraph
+from arviz_evidence.models.pymc.marginal import Marginal
 from arviz_evidence.models.pymc.symmetry.moves import Candidates, Move, generated_group
 from arviz_evidence.models.pymc.symmetry.search import Image, Search, Space, generators
 
@@ -146,11 +146,11 @@ def undo_label_switching(
 
     `prior_terms` make up the prior, or are None if it cannot be told from the likelihood.
     """
-    space = Space(graph, marginal.state(0))
+    space = Space(graph)
     matrix = draws.reshape(-1, draws.shape[-1])
-    values, _ = space.to_values(matrix)
+    values = space.values.join(graph.draws)
     search = Search(marginal, space, values, prior_terms is not None)
-    images = search.images(_candidates(graph, space, values))
+    images = search.images(candidates_of(graph, space, values))
     symmetries = generators(images)
     if not symmetries:
         return draws, None, _check_unvisited(images, space, values)
@@ -204,7 +204,8 @@ def undo_label_switching(
     return relabelled.reshape(draws.shape), relabelled_density, findings
 
 
-def _candidates(graph: ModelGraph, space: Space, values: Array) -> Candidates:
+def candidates_of(graph: ModelGraph, space: Space, values: Array) -> Candidates:
+    """List the moves that the variables' shapes and supports allow."""
     draws = space.values.split(values)
     bounded = [name for name in draws if graph.transforms[name] is not None]
     signed = [name for name in draws if name not in bounded or not _is_one_sided(graph, name)]

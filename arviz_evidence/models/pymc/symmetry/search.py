@@ -6,21 +6,23 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import logsumexp
 
-from arviz_evidence.common.layout import Layout, Points
+from arviz_evidence.common.layout import Layout, take
 from arviz_evidence.common.ndarrays import Array, Mask, thinned
-from arviz_evidence.models.pymc.discrete import Marginal
 from arviz_evidence.models.pymc.evaluation.batched import (
     BatchedFunction,
     building_graphs,
     log_or_minus_inf,
 )
 from arviz_evidence.models.pymc.graph import ModelGraph
+from arviz_evidence.models.pymc.marginal import Marginal
 from arviz_evidence.models.pymc.symmetry.moves import Candidates, Move
 
-_MAX_CANDIDATES = 3000
+MAX_CANDIDATES = 3000
 _MAX_EXAMINED = 200
 _MAX_NEAR_MISSES = 12
 _N_PROBES = 48
+# A model that costs more elements a point than this gets a shorter search, down to this share.
+_FULL_SEARCH_COST, _LEAST_EFFORT = 30_000, 0.05
 # Copies are separate modes if the log density often dips this far between them.
 _DIP, _DIP_SHARE = 2.0, 0.1  # Arbitrary.
 # A copy with less than this share of the mass cannot move the evidence.
@@ -32,11 +34,11 @@ _NEAR = 10.0  # Arbitrary.
 class Space:
     """The model's transforms of its continuous variables, at one state of the discrete ones."""
 
-    def __init__(self, graph: ModelGraph, state: Points) -> None:
+    def __init__(self, graph: ModelGraph) -> None:
         names = graph.continuous
         self.values = Layout({name: graph.values[name].type.shape for name in names})
         self.coordinates = graph.layout(names)
-        self.state = state
+        self.state = take({name: graph.draws[name] for name in graph.discrete}, 0)
         with building_graphs():
             values = graph.over_coordinates([graph.values[name] for name in names])
             jacobian = pt.add(0.0, 0.0, *graph.jacobians.values())
@@ -91,7 +93,8 @@ class Search:
 
     def __init__(self, marginal: Marginal, space: Space, values: Array, has_prior: bool) -> None:
         self._marginal, self._space, self._has_prior = marginal, space, has_prior
-        probes = values[thinned(len(values), _N_PROBES)]
+        self._effort = effort_for(marginal)
+        probes = values[thinned(len(values), max(int(self._effort * _N_PROBES), 12))]
         base = self._evaluate(probes)
         usable = np.isfinite(base).all(axis=0)
         self._probes, self._base = probes[usable], base[:, usable]
@@ -103,7 +106,7 @@ class Search:
 
     def images(self, candidates: Candidates) -> list[Image]:
         """Examine the moves that keep the likelihood, and a few that nearly keep the density."""
-        combinations = candidates.combinations(_MAX_CANDIDATES)
+        combinations = candidates.combinations(int(self._effort * MAX_CANDIDATES))
         if not combinations or not len(self._probes):
             return []
         row = int(np.argsort(self._base[0])[len(self._probes) // 2])
@@ -126,7 +129,7 @@ class Search:
         ]
         far = self._far_apart([candidates.move(combinations[i]) for i in near], row)
         chosen = (
-            found[:_MAX_EXAMINED]
+            found[: int(self._effort * _MAX_EXAMINED)]
             + [i for i, flag in zip(near, far, strict=True) if flag][:_MAX_NEAR_MISSES]
         )
         return self._examine([combinations[i] for i in chosen], candidates)
@@ -200,3 +203,8 @@ def generators(images: list[Image]) -> list[Image]:
             break
         chosen = entangled
     return chosen
+
+
+def effort_for(marginal: Marginal) -> float:
+    """Return the share of the full search that a model gets. The likeliest moves come first."""
+    return float(np.clip(_FULL_SEARCH_COST / (marginal.cost + 1), _LEAST_EFFORT, 1))

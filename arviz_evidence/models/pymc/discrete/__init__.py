@@ -1,0 +1,1 @@
+"""Discrete variables: summed out where they factorise, and else made continuous."""

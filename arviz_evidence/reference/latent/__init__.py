@@ -1,0 +1,1 @@
+"""A reference for many latent variables x, given a few hyperparameters theta."""

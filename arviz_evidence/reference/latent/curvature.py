@@ -1,0 +1,132 @@
+"""A sparse Hessian from a few differences of gradients (Powell and Toint 1979).
+
+Columns that no needed row shares get one colour, and are found by one difference.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from arviz_evidence.common.ndarrays import Array, Indices, Mask, PointFunction
+from arviz_evidence.common.sparsity import find_dependence, probe_inputs
+from arviz_evidence.reference.latent.cholesky import MOST_DENSE, Pattern, order_pattern
+
+_PROBED_SINGLY = 400
+# In posterior standard deviations: far above rounding, and far below any change of curvature.
+_STEP = 1e-4
+_ELEMENTS_AT_ONCE = 2**21
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """How to find minus the Hessian by the `columns`, which are in the order of `pattern`.
+
+    Attributes
+    ----------
+    colour
+        Each column's.
+    probed, read
+        For each entry, the column whose difference gives it, and the row in which.
+    scale
+        Each column's posterior standard deviation.
+    """
+
+    columns: Indices
+    pattern: Pattern
+    colour: Indices
+    probed: Indices
+    read: Indices
+    scale: Array
+
+    @property
+    def n_colours(self) -> int:
+        """The gradients that one Hessian costs."""
+        return int(self.colour.max()) + 1
+
+    def at(self, gradient: PointFunction, points: Array, slopes: Array) -> Array:
+        """Return the (n, entry) values at `points`, where the `gradient` is `slopes`."""
+        n, count = len(points), self.n_colours
+        values = np.empty((n, len(self.read)))
+        rows_at_once = max(_ELEMENTS_AT_ONCE // points.shape[1], 1)
+        colours_at_once, points_at_once = min(rows_at_once, count), max(rows_at_once // count, 1)
+        for first in range(0, count, colours_at_once):
+            colours = np.arange(first, min(first + colours_at_once, count))
+            steps = np.zeros((len(colours), points.shape[1]))
+            steps[:, self.columns] = (self.colour == colours[:, None]) * (_STEP * self.scale)
+            own = self.colour[self.probed] - first
+            entries = np.flatnonzero((own >= 0) & (own < len(colours)))
+            places = own[entries] * len(self.columns) + self.read[entries]
+            for start in range(0, n, points_at_once):
+                rows = slice(start, start + points_at_once)
+                moved = (points[rows, None] + steps).reshape(-1, points.shape[1])
+                changed = gradient(moved).reshape(len(points[rows]), -1).take(places, axis=1)
+                values[rows, entries] = slopes[rows].take(self.read[entries], axis=1) - changed
+        return values / (_STEP * self.scale[self.probed])
+
+
+def find_curvature(
+    gradient: PointFunction, columns: Indices, draws: Array, rng: np.random.Generator
+) -> tuple[Indices, Curvature]:
+    """Find the Hessian's pattern at one of the draws; also return the order given to `columns`."""
+    point, scale = draws[len(draws) // 2], draws[:, columns].std(axis=0)
+    scale = np.where(scale > 0, scale, 1.0)
+    links = _links(gradient, columns, point, scale, rng)
+    order, pattern = order_pattern(links)
+    links = links[order][:, order]
+    # Each entry is read from the column with more entries, which then needs few rows.
+    sequence = np.argsort(-np.diff(links.indptr), kind="stable")
+    rank = np.argsort(sequence)
+    by_column = rank[pattern.columns] <= rank[pattern.rows]
+    probed = np.where(by_column, pattern.columns, pattern.rows)
+    read = np.where(by_column, pattern.rows, pattern.columns)
+    colour = _colour(links, sequence, rank)
+    return order, Curvature(columns[order], pattern, colour, probed, read, scale[order])
+
+
+def _links(
+    gradient: PointFunction, columns: Indices, point: Array, scale: Array, rng: np.random.Generator
+) -> sparse.csr_array:
+    d = len(columns)
+    (base,), step = gradient(point[None]), scale * rng.uniform(0.2, 0.6, d)
+
+    def changes(moved: Mask) -> Mask:
+        points = np.tile(point, (len(moved), 1))
+        points[:, columns] += moved * step
+        return ~(np.abs(gradient(points) - base) <= 1e-10 * (np.abs(base) + 1 / scale))
+
+    links, dense = sparse.csr_array((d, d), dtype=bool), np.ones(d, bool)
+    if d > _PROBED_SINGLY:
+        links, dense = find_dependence(changes, d, d, rng)
+        links = links.multiply(links.T)
+    # Past this size dense rows are left out, which costs annealing steps but no correctness.
+    if 0 < dense.sum() <= MOST_DENSE:
+        rows = np.flatnonzero(dense)
+        found = probe_inputs(changes, rows, d).tocoo()
+        links = links + sparse.csr_array((found.data, (rows[found.row], found.col)), shape=(d, d))
+    if links.nnz > d * d / 3:
+        return sparse.csr_array(np.ones((d, d), bool))
+    return sparse.csr_array(links + links.T + sparse.eye_array(d, dtype=bool))
+
+
+def _colour(links: sparse.csr_array, sequence: Indices, rank: Indices) -> Indices:
+    """Colour greedily. A column is read in its own row, and in those of later columns."""
+    d = len(rank)
+    if links.nnz == d:
+        return np.zeros(d, np.intp)
+    if links.nnz == d * d:
+        return np.arange(d)
+    # For each row, as bits: the colours that move it, and those that are read in it.
+    moving, reading, colour = [0] * d, [0] * d, np.empty(d, np.intp)
+    for column in sequence.tolist():
+        rows = links.indices[links.indptr[column] : links.indptr[column + 1]]
+        pairs = list(zip(rows.tolist(), (rank[rows] >= rank[column]).tolist(), strict=True))
+        taken = 0
+        for row, is_read in pairs:
+            taken |= moving[row] if is_read else reading[row]
+        bit = ~taken & (taken + 1)
+        colour[column] = bit.bit_length() - 1
+        for row, is_read in pairs:
+            moving[row] |= bit
+            reading[row] |= bit * is_read
+    return colour

@@ -1,0 +1,114 @@
+"""Fit the latent variables' reference, in whichever form reaches a given error more cheaply."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.reference.latent.cholesky import MOST_DENSE
+from arviz_evidence.reference.latent.conditional import Conditional, Counted, Regression
+from arviz_evidence.reference.latent.curvature import find_curvature
+from arviz_evidence.reference.latent.skew import Skew, stratified_normals
+from arviz_evidence.reference.latent.split import choose_latent
+from arviz_evidence.sample import RESERVED_SHARE, Sample
+
+# The elements that each part of the fitting may compute: about a second's work.
+_WORK = 1e9
+_SKEW_ROUNDS = 4
+# A variance of log(q/g) this small adds little to that of the hyperparameters.
+_NEGLIGIBLE_MISFIT = 0.02
+# For a squared error e, importance sampling takes about this over e values of theta; and annealing
+# away a variance V takes about the second figure times V / e gradients. Both are rough measurements
+# from `python -m benchmarks.large_models`.
+_THETAS, _GRADIENTS_PER_VARIANCE = 0.25, 8.0
+
+
+def evaluation_cost(sample: Sample) -> float:
+    """Return the elements computed for a gradient, with our own work on it."""
+    assert sample.structure is not None
+    return 2.5 * sample.structure.cost + 30 * sample.n_parameters + 1000
+
+
+def fit_conditional(sample: Sample, rng: np.random.Generator) -> Conditional | None:
+    """Fit to the reserved draws; None if the model has no vectors or no gradient."""
+    structure, log_density = sample.structure, sample.log_density
+    if structure is None or log_density is None:
+        return None
+    draws = sample.draws[:, : int(RESERVED_SHARE * sample.draws.shape[1])]
+    draws = draws.reshape(-1, sample.n_parameters)
+    names = choose_latent(structure, draws) if len(draws) >= 12 else []
+    if not names:
+        return None
+    columns = np.concatenate([structure.continuous.columns[name].ravel() for name in names])
+    # The flow needs a coordinate to fit.
+    kept = np.arange(len(columns) == sample.n_parameters, len(columns))
+    by_names = structure.gradient_by(names)
+    order, curvature = find_curvature(Counted(by_names, kept), columns[kept], draws, rng)
+    hyper = np.setdiff1d(np.arange(sample.n_parameters), curvature.columns)
+    start = Regression.fit(draws[:, hyper], draws[:, curvature.columns])
+    blank = Conditional(
+        Counted(log_density), hyper, Counted(by_names, kept[order]), curvature, start
+    )
+
+    allowance = _WORK / evaluation_cost(sample)
+    forms = []
+    if (
+        len(draws[0]) * curvature.n_colours < 1000 * MOST_DENSE
+        and _THETAS * curvature.n_colours < 200
+    ):
+        forms.append(_corrected(blank, draws, allowance, rng))
+    if not forms or _THETAS * forms[0].setup > _GRADIENTS_PER_VARIANCE or forms[0].misfit > 1:
+        forms.append(_corrected(_with_one_root(blank, draws, allowance), draws, allowance, rng))
+    best = min(forms, key=lambda form: _THETAS * form.setup + _GRADIENTS_PER_VARIANCE * form.misfit)
+    return best if np.isfinite(best.misfit) else None
+
+
+def _with_one_root(blank: Conditional, draws: Array, allowance: float) -> Conditional:
+    """Average the Hessian over some draws, and regress the draws after a Newton step from each."""
+    curvature, gradient = blank.curvature, blank.gradient
+    assert curvature is not None
+    assert gradient is not None
+    draws = draws[thinned(len(draws), int(max(allowance, 400)))]
+    slopes = np.nan_to_num(gradient(draws), posinf=0, neginf=0)
+    rows = thinned(len(draws), int(np.clip(allowance / curvature.n_colours, 4, 64)))
+    values = sum(np.nan_to_num(curvature.at(gradient, draws[[i]], slopes[[i]])[0]) for i in rows)
+    root = curvature.pattern.root_for_all(np.asarray(values) / len(rows), curvature.scale**-2)
+    x = draws[:, curvature.columns]
+    stepped = x + root.colour(root.whiten_gradient(slopes))
+    # Where the curvature varies widely, the step adds more noise than it takes away.
+    x = np.where(stepped.var(axis=0) < x.var(axis=0), stepped, x)
+    return replace(blank, shared=root, start=Regression.fit(draws[:, blank.hyper], x))
+
+
+def _corrected(
+    conditional: Conditional, draws: Array, allowance: float, rng: np.random.Generator
+) -> Conditional:
+    """Fit the skew for as long as that helps, and measure the misfit and the cost."""
+    assert conditional.curvature is not None
+    d, conditional = len(conditional.latent), conditional.counting()
+    per_theta = 1 if conditional.shared else 3 * (conditional.curvature.n_colours + 1)
+    n_points = int(np.clip(allowance / 8, 96, 512))
+    n_thetas = int(np.clip(allowance / per_theta, 4, min(n_points // 2, len(draws))))
+    if conditional.shared is None:
+        n_thetas = min(n_thetas, conditional.batch)
+    given = conditional.given(draws[thinned(len(draws), n_thetas)][:, conditional.hyper])
+    best = replace(conditional, setup=conditional.counts[1] / n_thetas, misfit=np.inf)
+    shape = n_points // n_thetas, n_thetas, d
+    z = stratified_normals(shape[0] * n_thetas, d, rng)
+    trial = best
+    for round_ in range(_SKEW_ROUNDS + 1):
+        given = replace(given, conditional=trial)
+        fresh = rng.standard_normal(shape)
+        variances = np.array([given.log_ratio(part) for part in fresh]).var(axis=0, ddof=1)
+        variances = np.nan_to_num(variances, nan=np.inf, posinf=np.inf)
+        # A few values of theta, as deep in a funnel, must not speak for all.
+        misfit = float(np.minimum(variances, 20 * np.median(variances)).mean())
+        is_better = misfit < 0.8 * best.misfit
+        if misfit < best.misfit:
+            best = replace(trial, misfit=misfit)
+        if (round_ > 1 and not is_better) or misfit < _NEGLIGIBLE_MISFIT or round_ == _SKEW_ROUNDS:
+            break
+        z = rng.permuted(z, axis=0)
+        residual = np.vstack([given.force(part) for part in z.reshape(shape)])
+        trial = replace(trial, skew=(trial.skew or Skew.identity(d)).improved(z, residual))
+    return best
