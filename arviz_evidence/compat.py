@@ -49,11 +49,22 @@ class _UnlessStored:
         return self._accessor if fit is None else self._accessor(fit)
 
 
-def attach_to_inference_data(accessor: type) -> None:
-    """Give ArviZ 0's InferenceData, which has no accessors, the attribute `evidence`."""
+def _legacy_class() -> Any:
+    """Return ArviZ 0's InferenceData; None on ArviZ 1."""
     # ArviZ 1 answers for this name with a warning, so look in the module's own namespace.
     legacy = vars(arviz).get("InferenceData")
-    if legacy is None or legacy is xr.DataTree:
+    return None if legacy is xr.DataTree else legacy
+
+
+def fit_from_groups(**groups: xr.Dataset) -> Any:
+    """Make a fit of the installed ArviZ's kind."""
+    legacy = _legacy_class()
+    return xr.DataTree.from_dict(groups) if legacy is None else legacy(**groups)
+
+
+def attach_to_inference_data(accessor: type) -> None:
+    """Give ArviZ 0's InferenceData, which has no accessors, the attribute `evidence`."""
+    if (legacy := _legacy_class()) is None:
         return
     legacy.evidence = _UnlessStored(accessor)
     original = legacy.extend

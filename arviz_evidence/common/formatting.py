@@ -7,6 +7,8 @@ import numpy as np
 _MOST_NAMED = 4
 _DECIMALS_WITHOUT_ERROR = 3
 _MOST_DECIMALS = 8
+# A probability or an error below this is written with an exponent.
+_SMALL = 1e-4
 
 
 def name_some(names: Iterable[object]) -> str:
@@ -30,6 +32,20 @@ def with_error(value: float, error: float) -> str:
         return "failed"
     places = decimals(error)
     return f"{value:z.{places}f}" + (f" +- {error:.{places}f}" if error > 0 else "")
+
+
+def to_its_error(value: float, error: float, is_size: bool = False) -> str:
+    """Write a value alone to two digits of its error.
+
+    A size, such as a probability, keeps its leading digits however small it is.
+    """
+    if np.isnan(value):
+        return "NaN"
+    if is_size and 0 < value < _SMALL:
+        return f"{value:.1e}"
+    if error == 0:
+        return f"{value:z.4f}".rstrip("0").rstrip(".")
+    return f"{value:z.{decimals(max(error, _SMALL / 10) if is_size else error)}f}"
 
 
 def more_draws(n_draws: int, factor: float) -> str:

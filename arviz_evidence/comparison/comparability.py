@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Hashable, Mapping
 
 from arviz_evidence.common.formatting import name_some
-from arviz_evidence.comparison.entries import Entry
+from arviz_evidence.comparison.estimates import Entry
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note, problem, problem_if
 

@@ -1,41 +1,20 @@
-"""Take fits or results to one estimate each."""
+"""Take fits, results, numbers and hypotheses to one estimate each."""
 
-import json
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-import xarray as xr
-
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.parallel import one_blas_thread, run_tasks
+from arviz_evidence.comparison.estimates import Entry, read_entry, stated_entry
 from arviz_evidence.comparison.remarks import shared_remarks
 from arviz_evidence.errors import EvidenceError, EvidenceWarning
 from arviz_evidence.options import Options
 from arviz_evidence.pipeline.run import evaluate
-from arviz_evidence.results.plot_data import decode_plot_data
-from arviz_evidence.results.reading import as_result, best_among, methods_of, row_of
+from arviz_evidence.results.reading import as_result
 from arviz_evidence.routes import sample_from_fit
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One model's estimate, and what decides whether it can be set against another.
-
-    `improper_elements` is None if the result does not say what they are.
-    """
-
-    method: str
-    log_evidence: float
-    mcse: float
-    reliable: bool
-    diagnosis: str
-    data_fingerprint: str
-    improper_priors: tuple[str, ...]
-    improper_elements: tuple[str, ...] | None = ()
 
 
 def read_entries(
@@ -47,12 +26,15 @@ def read_entries(
     """
     if len(options.methods) > 1:
         raise EvidenceError("A comparison takes one method, or None for each model's best.")
-    results, samples = {}, {}
+    stated, results, samples = {}, {}, {}
     with one_blas_thread():
         for name, item in items.items():
             try:
-                results[name] = as_result(item)
-                if results[name] is None:
+                if (entry := stated_entry(item)) is not None:
+                    stated[name] = entry
+                elif (result := as_result(item)) is not None:
+                    results[name] = result
+                else:
                     samples[name] = sample_from_fit(
                         item,
                         model=models.get(name),
@@ -61,72 +43,44 @@ def read_entries(
                     )
             except EvidenceError as error:
                 raise EvidenceError(f"Model {name!r}: {error}") from error
+        _check_relative(stated, len(items))
         # Several fits are a task each; a single one spreads its own work.
         across = options.executor if len(samples) > 1 else None
         task = partial(evaluate, options=replace(options, executor=None) if across else options)
         computed = run_tasks(task, list(samples.values()), across, "Models")
     results |= dict(zip(samples, computed, strict=True))
     method = options.methods[0] if options.methods else None
-    return {
-        name: read_entry(name, result, method)
-        for name, result in results.items()
-        if result is not None
-    }
+    return {name: stated.get(name) or read_entry(name, results[name], method) for name in items}
 
 
-def read_entry(name: Hashable, result: xr.Dataset, method: str | None = None) -> Entry:
-    """Take the row of `method`, else the best row."""
-    held = methods_of(result)
-    method = method or best_among(result) or held[0]
-    if method not in held:
+def _check_relative(stated: Mapping[Hashable, Entry], count: int) -> None:
+    relative = {key: e.restriction for key, e in stated.items() if e.restriction and e.is_relative}
+    rows = list(relative.values())
+    if rows and (len(rows) < count or not all(rows[0].is_beside(row) for row in rows)):
         raise EvidenceError(
-            f"The result of {name!r} holds {name_some(held)} but not {method}. Choose one of "
-            "those with method=, or compute it again."
+            f"For {name_some(map(repr, relative))} there is a Bayes factor over the fitted model "
+            "but no evidence, so only rows of that one table can be compared. Call hypothesis "
+            "again and pass model=."
         )
-    row = row_of(result, method)
-    if not np.isfinite(row["log_evidence"]):
-        raise EvidenceError(f"{name!r} has no evidence by {method}. {row['diagnosis'].item()}")
-    improper = tuple(sorted(json.loads(result.attrs.get("improper_priors", "[]"))))
-    return Entry(
-        method,
-        float(row["log_evidence"]),
-        float(row["mcse"]),
-        bool(row["reliable"]),
-        str(row["diagnosis"].item()),
-        result.attrs.get("data_fingerprint", ""),
-        improper,
-        _improper_elements(result, improper),
-    )
-
-
-def _improper_elements(result: xr.Dataset, names: tuple[str, ...]) -> tuple[str, ...] | None:
-    elements = json.loads(result.attrs.get("improper_elements", "[]"))
-    if elements or not names:
-        return tuple(elements)
-    # Format 1 has no such list, but keeps the labels of the first few parameters for the plots.
-    labels = decode_plot_data(result)["labels"] if "plot_data" in result.attrs else []
-    owners = [label.partition("[")[0] for label in labels]
-    cut_short = owners[-1:] if len(labels) != result.attrs.get("n_parameters") else []
-    if not set(names) <= set(owners) - set(cut_short):
-        return None
-    return tuple(label for label, owner in zip(labels, owners, strict=True) if owner in names)
 
 
 def warn_of_doubts(entries: Mapping[Hashable, Entry], problems: Sequence[str]) -> None:
     """Warn the caller of a public function, once, of everything that is not reliable."""
     doubted = {name: entry.diagnosis for name, entry in entries.items() if not entry.reliable}
-    doubts = list(problems)
-    if doubted:
-        doubts.append(f"The evidence of {name_some(map(repr, doubted))} is not reliable.")
-    doubts += [
-        text if len(doubted) == 1 else f"{name_some(map(repr, names))}: {text}"
-        for names, text in shared_remarks(doubted).items()
-    ]
-    if doubts:
+    if doubts := [*problems, *doubts_about(doubted)]:
         warnings.warn(" ".join(doubts), EvidenceWarning, stacklevel=3)
 
 
-def within_noise(first: Entry, second: Entry) -> bool:
+def doubts_about(diagnoses: Mapping[Hashable, str]) -> list[str]:
+    """Say that these models' evidences are not reliable, and why."""
+    if not diagnoses:
+        return []
+    return [f"The evidence of {name_some(map(repr, diagnoses))} is not reliable."] + [
+        text if len(diagnoses) == 1 else f"{name_some(map(repr, names))}: {text}"
+        for names, text in shared_remarks(diagnoses).items()
+    ]
+
+
+def within_noise(gap: float, error: float) -> bool:
     """Tell whether two evidences are less than two errors of their difference apart."""
-    gap = abs(first.log_evidence - second.log_evidence)
-    return bool(gap <= 2 * np.hypot(first.mcse, second.mcse))
+    return bool(abs(gap) < 2 * error)

@@ -8,14 +8,15 @@ import pandas as pd
 
 from arviz_evidence.common.parallel import showing_progress
 from arviz_evidence.comparison.comparability import check_comparable, checked_same_data
-from arviz_evidence.comparison.entries import Entry, read_entries, warn_of_doubts, within_noise
+from arviz_evidence.comparison.entries import read_entries, warn_of_doubts, within_noise
+from arviz_evidence.comparison.estimates import covariance_of, error_of
+from arviz_evidence.comparison.grades import odds_text, strength_of
 from arviz_evidence.comparison.remarks import shared_remarks, with_verdict
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import make_options
 from arviz_evidence.results.reading import half_width
+from arviz_evidence.results.tables import Record
 
-# Kass and Raftery's grades, by where each starts in twice the log Bayes factor.
-GRADES = {0: "not worth more than a bare mention", 2: "positive", 6: "strong", 10: "very strong"}
 _NAMES = ("first", "second")
 
 
@@ -36,8 +37,9 @@ def bayes_factor(
 
     Parameters
     ----------
-    first, second : xarray.Dataset, DataTree or InferenceData
-        Results or fits.
+    first, second : result, fit, float or pandas.Series
+        Anything that `compare` takes for a model: a number is an exact log evidence, and a
+        Series a row of the table from `hypothesis`.
     models : pair of models, optional
         The fits' PyMC or Bambi models; None for a fit without one.
     method, ci_prob, allow_improper, same_data, progressbar, **settings
@@ -77,7 +79,8 @@ def bayes_factor(
     warn_of_doubts(entries, joint.problems)
 
     top, bottom = entries.values()
-    log_bf, mcse = top.log_evidence - bottom.log_evidence, float(np.hypot(top.mcse, bottom.mcse))
+    log_bf = top.log_evidence - bottom.log_evidence
+    mcse = float(error_of(np.array([1.0, -1.0]), covariance_of([top, bottom])))
     reach = half_width(options.ci_prob, mcse)
     reliable = top.reliable and bottom.reliable and not joint.problems
     own = shared_remarks({name: entry.diagnosis for name, entry in entries.items()})
@@ -86,8 +89,8 @@ def bayes_factor(
         for names, text in own.items()
     ]
     # Models that cannot be compared have no order to be unsure of.
-    remarks += [] if joint.problems else [*joint.notes, *_uncertainty(top, bottom, reach)]
-    return pd.Series(
+    remarks += [] if joint.problems else [*joint.notes, *_uncertainty(log_bf, mcse, reach)]
+    return Record(
         {
             "log_bf": log_bf,
             "log_bf_mcse": mcse,
@@ -95,9 +98,9 @@ def bayes_factor(
             "ci_upper": log_bf + reach,
             "ci_prob": options.ci_prob,
             "log10_bf": log_bf / np.log(10),
-            "odds": _odds(log_bf),
+            "odds": odds_text(log_bf),
             "favours": _NAMES[log_bf < 0],
-            "strength": _strength(abs(log_bf)),
+            "strength": strength_of(log_bf),
             "reliable": reliable,
             "diagnosis": with_verdict(reliable, [*joint.problems, *remarks]),
         },
@@ -105,24 +108,8 @@ def bayes_factor(
     )
 
 
-def _uncertainty(top: Entry, bottom: Entry, reach: float) -> list[str]:
-    if within_noise(top, bottom):
+def _uncertainty(log_bf: float, mcse: float, reach: float) -> list[str]:
+    if within_noise(log_bf, mcse):
         return ["Which model is favoured is within Monte Carlo noise: sample more."]
-    size = abs(top.log_evidence - bottom.log_evidence)
-    low, high = _strength(max(size - reach, 0)), _strength(size + reach)
+    low, high = strength_of(max(abs(log_bf) - reach, 0)), strength_of(abs(log_bf) + reach)
     return [] if low == high else [f'The interval runs from "{low}" to "{high}".']
-
-
-def _strength(log_bf: float) -> str:
-    return GRADES[max((start for start in GRADES if start <= 2 * log_bf), default=0)]
-
-
-def _odds(log_bf: float) -> str:
-    """Write the factor as "4862 : 1" or "1 : 3.2e+512"."""
-    exponent, fraction = divmod(abs(log_bf) / np.log(10), 1)
-    if exponent < 4:
-        size = f"{np.exp(abs(log_bf)):.{max(2 - int(exponent), 0)}f}"
-    else:
-        digits, carry = f"{10**fraction:.1e}".split("e")
-        size = f"{digits}e+{int(exponent) + int(carry):02d}"
-    return f"{size} : 1" if log_bf >= 0 else f"1 : {size}"

@@ -1,5 +1,6 @@
 """Rank models by their evidence."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -11,11 +12,17 @@ from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.common.parallel import showing_progress
 from arviz_evidence.comparison.comparability import check_comparable, checked_same_data
-from arviz_evidence.comparison.entries import Entry, read_entries, warn_of_doubts, within_noise
+from arviz_evidence.comparison.entries import read_entries, warn_of_doubts, within_noise
+from arviz_evidence.comparison.estimates import Entry, covariance_of, error_of
 from arviz_evidence.comparison.remarks import with_verdict
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings
 from arviz_evidence.options import make_options
+from arviz_evidence.results.tables import Table
+
+_DOUBTED = "rank, Bayes factor and probability also rest on {}, whose evidence is not reliable."
+_SOUND = "Its own evidence is sound, but its"
+_CLOSE = "rank against {} is within Monte Carlo noise: sample more to order them."
 
 
 def compare(
@@ -36,7 +43,9 @@ def compare(
     ----------
     compare_dict : dict
         ``{name: fit or result}``. A result is not computed again. For a fit that needs options
-        of its own, such as `bounds`, pass the result of `compute`.
+        of its own, such as `bounds`, pass the result of `compute`. A number is an exact log
+        evidence, as of a model without parameters. A row of the table from `hypothesis`,
+        ``table.loc[text]``, is the fitted model under that restriction.
     models : dict, optional
         ``{name: PyMC or Bambi model}`` for any of the fits.
     prior_probs : dict or list, optional
@@ -56,7 +65,7 @@ def compare(
     pandas.DataFrame
         A row a model, best first: `rank` (from 0), `log_evidence`, `mcse`, `log_bf` (against
         the best), `log_bf_mcse`, `probability`, `probability_mcse`, `method`, `reliable` and
-        `diagnosis`.
+        `diagnosis`. Its `attrs` hold what `inclusion` and `average` need.
 
     Warns
     -----
@@ -83,49 +92,61 @@ def compare(
 
     rows = list(entries.values())
     log_evidence, mcse = np.array([(row.log_evidence, row.mcse) for row in rows]).T
-    log_bf = log_evidence - log_evidence[0]
-    probability = special.softmax(log_bf + [log_prior[name] for name in entries])
-    slopes = np.diag(probability) - np.outer(probability, probability)
-    table = pd.DataFrame(
+    log_bf, covariance = log_evidence - log_evidence[0], covariance_of(rows)
+    log_priors = np.array([log_prior[name] for name in entries])
+    probability, unit = special.softmax(log_bf + log_priors), np.eye(len(rows))
+    errors = np.diag(covariance)
+    between = np.sqrt(np.maximum(errors[:, None] + errors - 2 * covariance, 0))
+    np.fill_diagonal(between, 0)
+    is_known = not rows[0].is_relative
+    table = Table(
         {
             "rank": np.arange(len(rows)),
-            "log_evidence": log_evidence,
-            "mcse": mcse,
+            "log_evidence": log_evidence if is_known else np.nan,
+            "mcse": mcse if is_known else np.nan,
             "log_bf": log_bf,
-            "log_bf_mcse": np.r_[0.0, np.hypot(mcse[1:], mcse[0])],
+            "log_bf_mcse": between[0],
             "probability": probability,
-            "probability_mcse": np.sqrt(slopes**2 @ mcse**2),
+            "probability_mcse": probability * error_of(unit - probability, covariance),
             "method": [row.method for row in rows],
             "reliable": [row.reliable and not joint.problems for row in rows],
-            "diagnosis": [_diagnosis(name, entries, joint) for name in entries],
+            "diagnosis": [
+                _diagnosis(name, entries, joint, dict(zip(entries, own, strict=True)))
+                for name, own in zip(entries, between, strict=True)
+            ],
         },
         index=pd.Index(list(entries), tupleize_cols=False),
     )
-    table.attrs["ci_prob"] = options.ci_prob
+    # These are lists by rank, which stay right when rows are dropped or reordered.
+    table.attrs = {"ci_prob": options.ci_prob, "prior_probs": special.softmax(log_priors).tolist()}
+    if any(row.restriction for row in rows):
+        table.attrs["covariance"] = covariance.tolist()
     return table
 
 
-def _diagnosis(name: Hashable, entries: dict[Hashable, Entry], joint: Findings) -> str:
+def _diagnosis(
+    name: Hashable, entries: dict[Hashable, Entry], joint: Findings, errors: dict[Hashable, float]
+) -> str:
+    """Write a model's diagnosis; `errors` are those of its log Bayes factor over each model."""
     entry = entries[name]
     # Models that cannot be compared have no order to be unsure of.
     if joint.problems:
         return with_verdict(False, [*joint.problems, entry.diagnosis])
-    others = {repr(key): other for key, other in entries.items() if key != name}
-    doubted = [key for key, other in others.items() if not other.reliable]
+    others = {key: other for key, other in entries.items() if key != name}
     remarks = [entry.diagnosis, *joint.notes]
-    if doubted:
-        start = "Its own evidence is sound, but its" if entry.reliable else "Its"
-        remarks.insert(
-            0 if entry.reliable else 1,
-            f"{start} rank, Bayes factor and probability also rest on {name_some(doubted)}, whose "
-            "evidence is not reliable.",
-        )
-    if close := [key for key, other in others.items() if within_noise(entry, other)]:
-        remarks.append(
-            f"Its rank against {name_some(close)} is within Monte Carlo noise: sample more to "
-            "order them."
-        )
+    if doubted := [repr(key) for key, other in others.items() if not other.reliable]:
+        start = _SOUND if entry.reliable else "Its"
+        remarks.insert(0 if entry.reliable else 1, f"{start} {_DOUBTED.format(name_some(doubted))}")
+    gaps = {key: other.log_evidence - entry.log_evidence for key, other in others.items()}
+    if close := [repr(key) for key, gap in gaps.items() if within_noise(gap, errors[key])]:
+        remarks.append(f"Its {_CLOSE.format(name_some(close))}")
     return with_verdict(entry.reliable, remarks)
+
+
+def without_rank_remarks(diagnosis: str) -> str:
+    """Return what a row's diagnosis says of its own model."""
+    remarks = "|".join(re.escape(text).replace(r"\{\}", ".*?") for text in (_DOUBTED, _CLOSE))
+    return re.sub(f" ?(?:{_SOUND}|Its) (?:{remarks})", "", diagnosis)
 
 
 def _by_name(option: str, values: Any, compare_dict: Mapping[Any, Any]) -> Mapping[Any, Any]:

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from arviz_evidence.comparison import ranking
-from arviz_evidence.comparison.factor import GRADES
+from arviz_evidence.comparison.grades import GRADES
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import checked_ci_prob
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
 from arviz_evidence.plots.labels import Labeller, interval_name
-from arviz_evidence.plots.marks import ESTIMATE_KEYS, Mark, draw_rows
+from arviz_evidence.plots.marks import ESTIMATE_KEYS, SMALL_POINTS, Mark, draw_rows, lines_above
+from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.scales import window
 from arviz_evidence.plots.sources import refuse_options, require
 from arviz_evidence.results.reading import half_width
@@ -19,10 +20,12 @@ from arviz_evidence.results.reading import half_width
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
 
-_KEYS = (*ESTIMATE_KEYS, "value", "grades", "diagnosis")
+_KEYS = (*ESTIMATE_KEYS, "value", "grades", "grade_names", "diagnosis")
 _COLUMNS = ("log_bf", "log_bf_mcse", "probability", "reliable")
 # Where Kass and Raftery's positive, strong and very strong evidence begin.
-_GRADES = tuple(-start / 2 for start in GRADES if start)
+_GRADES = {-start / 2: name for start, name in GRADES.items() if start}
+# The share of the axis that the longest of their names takes, with some space.
+_NAME_WIDTH = 0.15
 
 
 @documented(_KEYS)
@@ -37,14 +40,14 @@ def plot_compare(
 ) -> "PlotCollection":
     """Plot each model's log Bayes factor against the best, with its interval and probability.
 
-    Ticks under each model mark where the evidence against it becomes positive, strong and very
+    Named ticks mark where the evidence against a model becomes positive, strong and very
     strong. A model far beyond them is an arrowhead at the edge, with its value. The models'
     problems and notes are written below.
 
     Parameters
     ----------
     data : pandas.DataFrame or dict
-        The table from `compare`; or ``{name: fit or result}``, which is passed to `compare`
+        The table from `compare`; or the dict that `compare` takes, which is passed to it
         with any of its options, such as `models`, `prior_probs` and `same_data`.
     {shared}
 
@@ -70,18 +73,44 @@ def plot_compare(
     estimates = [Mark(("model", str(name)), *row) for name, *row in rows]
     labels = [canvas.names.value("model", name, index) for index, name in enumerate(table.index)]
     notes = [f", {_probability(share)}" for share in table["probability"]]
-    limits = window([0, *_GRADES], value, lower, upper)
+    low, high = window([0, *_GRADES], value, lower, upper)
+    limits = min(low, (min(_GRADES) - _NAME_WIDTH * high) / (1 - _NAME_WIDTH)), high
     diagnoses = dict(zip(labels, table.get("diagnosis", ()), strict=False))
     interval = interval_name(ci_prob)
-    panel = draw_rows(canvas, "compare", estimates, labels, notes, limits, interval, diagnoses)
-    # Short strokes, since whole lines would cross the values written above the marks.
-    x, y = np.broadcast_arrays(
-        np.array(_GRADES)[:, None, None], np.arange(len(table))[:, None] + [-0.3, 0.05, np.nan]
+    # Names that do not fit between the ticks stand on a line each.
+    is_crowded = _NAME_WIDTH * (limits[1] - limits[0]) > 2
+    is_named = all(canvas.visuals.get(key) is not False for key in ("grades", "grade_names"))
+    headroom = is_named * (len(_GRADES) if is_crowded else 1)
+    panel = draw_rows(
+        canvas, "compare", estimates, labels, notes, limits, interval, diagnoses, headroom
     )
-    label = "positive, strong, very strong"
-    panel.line("grades", x.ravel(), y.ravel(), color="B3", width=1.2, label=label)
+    _draw_grades(panel, len(table), lines_above(labels, headroom + 1), limits[1] - limits[0])
     panel.label(x="log Bayes factor against the best")
     return canvas.finish()
+
+
+def _draw_grades(panel: Panel, n_models: int, levels: list[float], width: float) -> None:
+    """Tick each grade in every row, and name it on one of the lines between `levels`."""
+    x, y = [], []
+    for index, (place, name) in enumerate(reversed(_GRADES.items())):
+        # Short strokes, since whole lines would cross the values written above the marks.
+        strokes = [(row - 0.3, row + 0.05) for row in range(n_models)]
+        if len(levels) > 1:
+            line = min(index, len(levels) - 2)
+            strokes.append((levels[0] - 0.1, levels[line + 1]))
+            panel.text(
+                "grade_names",
+                place - 0.008 * width,
+                (levels[line] + levels[line + 1]) / 2 - 0.03,
+                name,
+                item=("grade", name),
+                size=SMALL_POINTS,
+                color="B2",
+                horizontal_align="right",
+            )
+        x += [place] * 3 * len(strokes)
+        y += [end for stroke in strokes for end in (*stroke, np.nan)]
+    panel.line("grades", x, y, color="B3", width=1.2, label="evidence against a model")
 
 
 def _probability(share: float) -> str:

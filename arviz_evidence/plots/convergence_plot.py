@@ -9,20 +9,20 @@ from scipy import special
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.models import Model
-from arviz_evidence.options import METHODS
+from arviz_evidence.options import ANNEALED, METHODS
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
 from arviz_evidence.plots.labels import Labeller, interval_name
-from arviz_evidence.plots.marks import mark_failed, method_panels
+from arviz_evidence.plots.marks import GUIDE, mark_failed, method_panels
 from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.scales import padded
 from arviz_evidence.plots.sources import Names, result_of
 from arviz_evidence.results.plot_data import decode_plot_data
-from arviz_evidence.results.reading import methods_of, row_of
+from arviz_evidence.results.reading import best_among, methods_of, row_of
 
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
 
-_KEYS = ("chain", "pooled", "interval", "failed")
+_KEYS = ("chain", "pooled", "interval", "benchmark", "failed")
 # The classic methods are no means over draws, so they have no running value.
 _CHOICES = tuple(name for name in METHODS if not name.endswith("_classic"))
 # These average the draws' influence on log Z; the others average 1/Z.
@@ -48,6 +48,7 @@ def plot_convergence(
 
     The chains should close in on one value. Large steps and drifts mean that a few draws, or
     one chain, hold the estimate. The reference density is the final one throughout.
+    Where `annealed_bridge` is best, a dashed level shows it.
 
     Parameters
     ----------
@@ -56,7 +57,8 @@ def plot_convergence(
     model : pymc.Model or bambi.Model, optional
         With a fit, as for `compute`.
     method : str or list of str, optional
-        The methods to show; by default all but the classic ones, which have no running value.
+        The methods to show; by default all that have a running value, which `annealed_bridge`
+        and the classic ones do not.
     {shared}
 
     Examples
@@ -65,7 +67,12 @@ def plot_convergence(
     """
     canvas = Canvas(_KEYS, plot_collection, backend, labeller, visuals, pc_kwargs)
     result = result_of(data, canvas.options, model, method, _CHOICES)
-    result = result.isel(method=np.isin(methods_of(result), _CHOICES))
+    is_annealed = best_among(result) == ANNEALED
+    level = float(row_of(result, ANNEALED).log_evidence) if is_annealed else np.nan
+    label = canvas.names.method(result, ANNEALED) if is_annealed else ""
+    shown = [name for name in methods_of(result) if name in _CHOICES]
+    shown = [name for name in shown if name != ANNEALED] or shown
+    result = result.isel(method=np.isin(methods_of(result), shown))
     if not result.sizes["method"]:
         raise EvidenceError(
             "The classic methods have no running value. Pass the fit, or a result with any of: "
@@ -76,15 +83,20 @@ def plot_convergence(
     for name, panel in panels.items():
         row = row_of(result, name)
         if "running" in record[name]:
-            _draw_running(panel, row, record[name]["running"])
+            length = record[name].get("length", row.n_draws // row.n_chains)
+            _draw_running(panel, row, record[name]["running"], length, level)
+            if is_annealed:
+                panel.line("benchmark", [0, length], [level, level], label=label, **GUIDE)
+        elif "forward" in record[name]:
+            mark_failed(panel, "no running value: see plot_annealing")
         else:
             mark_failed(panel, "exact" if np.isfinite(row.log_evidence) else "failed")
     return canvas.finish()
 
 
-def _draw_running(panel: Panel, row: xr.Dataset, offsets: Array) -> None:
+def _draw_running(panel: Panel, row: xr.Dataset, offsets: Array, length: int, level: float) -> None:
     n_chains, steps = offsets.shape
-    length, value = row.n_draws // n_chains, float(row.log_evidence)
+    value = float(row.log_evidence)
     x = np.arange(1, steps + 1) * length // steps
     if panel.name in _POOLED_IN_LOGS:
         pooled = offsets.mean(axis=0)
@@ -103,5 +115,5 @@ def _draw_running(panel: Panel, row: xr.Dataset, offsets: Array) -> None:
     label = "all chains" if n_chains > 1 else "running estimate"
     panel.line("pooled", x, value + pooled, color="B1", width=2.2, label=label)
     panel.numbers("x", (0, length))
-    panel.numbers("y", padded(value + offsets[:, int(_UNSETTLED_SHARE * steps) :], ends))
+    panel.numbers("y", padded(value + offsets[:, int(_UNSETTLED_SHARE * steps) :], ends, level))
     panel.label("draws per chain", "log evidence")

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -17,11 +17,15 @@ from arviz_evidence.plots.panel import Item, Panel
 from arviz_evidence.plots.scales import Limits, edge, padded
 from arviz_evidence.results.reading import methods_of
 
+if TYPE_CHECKING:
+    from arviz_plots import PlotCollection
+
 GUIDE: Style = {"color": "B2", "linestyle": "C1", "width": 1.2}
 ESTIMATE_KEYS = ("estimate", "unreliable", "interval", "off_scale", "failed")
 _MARKER_AREA = 55
 _LETTERS_PER_LINE = 24
-_CAPTION_LETTERS, _CAPTION_LINES, _CAPTION_POINTS, _CAPTION_LINE_DOTS = 88, 14, 8, 16
+SMALL_POINTS = 8
+_CAPTION_LETTERS, _CAPTION_LINES, _CAPTION_LINE_DOTS = 88, 14, 16
 
 
 @dataclass(frozen=True)
@@ -85,18 +89,20 @@ def draw_rows(
     limits: Limits,
     interval: str,
     diagnoses: Mapping[str, str],
+    headroom: int = 0,
 ) -> Panel:
     """Open a panel with a row for each estimate, from the top, and its value above it.
 
-    What `diagnoses` say of any rows, by their labels, is written below the last.
+    What `diagnoses` say of any rows, by their labels, is written below the last. Above the first
+    are `headroom` free lines of small text, at the heights that `lines_above` gives.
     """
     caption = _caption(diagnoses) if canvas.visuals.get("diagnosis") is not False else []
     interval += " (± is the mcse)"
+    top, row_height = lines_above(labels, headroom + 1)[-1], _row_height(labels)
     labels = [wrapped(label, _LETTERS_PER_LINE) for label in labels]
     lines = [label.split("\n") for label in labels]
-    row_height = max(50, 22 * max(map(len, lines)))
     caption_height = _CAPTION_LINE_DOTS * (len(caption) + bool(caption))
-    height = row_height * len(labels) + caption_height + 90
+    height = row_height * len(labels) + caption_height + _CAPTION_LINE_DOTS * headroom + 90
     width = 620 + 8 * max(len(line) for label in lines for line in label)
     dim = estimates[0].item[0]
     coords = {dim: [estimate.item[1] for estimate in estimates]}
@@ -124,13 +130,23 @@ def draw_rows(
             limits[0] + 0.01 * (limits[1] - limits[0]),
             -0.5,
             canvas.backend.literal_text("\n".join(caption)),
-            size=_CAPTION_POINTS,
+            size=SMALL_POINTS,
             vertical_align="top",
             horizontal_align="left",
         )
-    panel.limit("y", (-0.5 - caption_height / row_height, len(estimates) - 0.3))
+    panel.limit("y", (-0.5 - caption_height / row_height, top))
     panel.numbers("x", limits)
     return panel
+
+
+def lines_above(labels: Sequence[str], count: int) -> list[float]:
+    """Return where each of `count` lines of small text starts, upward from the first row."""
+    step = _CAPTION_LINE_DOTS / _row_height(labels)
+    return [len(labels) - 0.3 + line * step for line in range(count)]
+
+
+def _row_height(labels: Sequence[str]) -> int:
+    return max(50, *(22 * len(wrapped(text, _LETTERS_PER_LINE).split("\n")) for text in labels))
 
 
 def _caption(diagnoses: Mapping[str, str]) -> list[str]:
@@ -166,6 +182,13 @@ def method_panels(
     for method, panel in zip(methods, panels, strict=True):
         panel.label(title=canvas.names.method(result, method))
     return dict(zip(methods, panels, strict=True))
+
+
+def without_parameters(canvas: Canvas, name: str) -> "PlotCollection":
+    """Draw the plot of a model that leaves no parameter to integrate over."""
+    (panel,) = canvas.open([name], (620, 160))
+    mark_failed(panel, "no continuous parameter: the evidence is exact")
+    return canvas.finish()
 
 
 def mark_failed(panel: Panel, words: str = "failed") -> None:

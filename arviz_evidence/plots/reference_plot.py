@@ -12,17 +12,17 @@ from arviz_evidence.models import Model
 from arviz_evidence.options import REFERENCE_METHODS
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
 from arviz_evidence.plots.labels import Labeller
-from arviz_evidence.plots.marks import GUIDE
+from arviz_evidence.plots.marks import GUIDE, without_parameters
 from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.scales import edge, padded
-from arviz_evidence.plots.sources import Names, columns_named, result_of
+from arviz_evidence.plots.sources import Names, columns_named, other_parameters, result_of
 from arviz_evidence.results.plot_data import decode_plot_data
 from arviz_evidence.results.reading import best_among, row_of
 
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
 
-_KEYS = ("kept", "cut", "off_scale", "perfect_fit")
+_KEYS = ("kept", "cut", "off_scale", "perfect_fit", "failed")
 _GROUPS = 12
 # A log ratio further than this many times the kept ones' range from them goes off the scale.
 _REACH = 2.0
@@ -43,7 +43,8 @@ def plot_reference(
     """Plot the reference's log density against the posterior's, at held-out draws.
 
     The first panel should be a thin diagonal. The others show the difference, log Y, along a
-    parameter, and so where the fit fails.
+    parameter, and so where the fit fails. Where the latent variables were integrated out, both
+    densities are of the hyperparameters alone, and the posterior's is a noisy estimate.
 
     Parameters
     ----------
@@ -63,10 +64,11 @@ def plot_reference(
     canvas = Canvas(_KEYS, plot_collection, backend, labeller, visuals, pc_kwargs)
     method = canvas.options.pop("method", None)
     result = result_of(data, canvas.options, model, method, default="nla")
+    if not result.n_parameters:
+        return without_parameters(canvas, "density")
     record = decode_plot_data(result)
     labels, draws = record["labels"], record["draws"]
-    hint = " A result holds only these." if result.n_parameters > len(labels) else ""
-    columns = columns_named(var_names, labels, hint)
+    columns = columns_named(var_names, labels, other_parameters(result, record))
     if "log_ratio" not in draws:
         raise EvidenceError(
             "No reference density was fitted for this result. Compute it with method='nla', and "
@@ -75,7 +77,8 @@ def plot_reference(
     log_integral = _log_integral(result, draws["log_ratio"])
     log_posterior, log_y = draws["log_posterior"] - log_integral, draws["log_ratio"] + log_integral
     kept = draws["kept"] > 0
-    columns = columns or [int(np.argmax([_explained(x, log_y) for x in draws["values"]]))]
+    if labels and not columns:
+        columns = [int(np.argmax([_explained(x, log_y) for x in draws["values"]]))]
 
     names = ["density", *(f"log_y_{index}" for index in range(len(columns)))]
     density, *panels = canvas.open(names, (430, 380), 2 if len(names) == 4 else 3)
@@ -85,7 +88,8 @@ def plot_reference(
     benchmark = best_among(result, REFERENCE_METHODS)
     doubted = benchmark is not None and not row_of(result, benchmark).reliable
     title = canvas.names.method(result, str(benchmark)) if doubted else ""
-    density.label("log posterior density", "log reference density", title)
+    kind = "hyperparameters' posterior" if record.get("reduced") else "posterior density"
+    density.label(f"log {kind}", "log reference density", title)
     for panel, column in zip(panels, columns, strict=True):
         _draw(panel, draws["values"][column], log_y, kept, near, slope=0)
         panel.label(canvas.names.parameter(labels[column]), "log(reference / posterior)")

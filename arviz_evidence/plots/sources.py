@@ -1,34 +1,25 @@
 """Get what a plot shows from a result, or else from a fit."""
 
-import inspect
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import fields
 from typing import Any
 
 import xarray as xr
 
 from arviz_evidence import api
-from arviz_evidence.common.parallel import one_blas_thread, showing_progress
+from arviz_evidence.comparison.fit_options import READING, SETTINGS
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.models import Model, model_in_context
+from arviz_evidence.models import Model
 from arviz_evidence.options import (
-    DEFAULT_SEED,
     METHODS,
-    Options,
     checked_ci_prob,
-    make_options,
     name_list,
     one_of,
 )
 from arviz_evidence.results.reading import as_result, half_width, methods_of
-from arviz_evidence.routes import sample_from_fit
-from arviz_evidence.sample import Sample
 
 Names = str | Sequence[str] | None
 
-_READING = tuple(inspect.signature(sample_from_fit).parameters)[2:]
-_SETTINGS = tuple(field.name for field in fields(Options) if field.name != "methods")
-COMPUTE_OPTIONS = (*_READING, "method", *_SETTINGS, "progressbar")
+COMPUTE_OPTIONS = (*READING, "method", *SETTINGS, "progressbar")
 _MOST_LISTED = 20
 
 
@@ -59,16 +50,6 @@ def result_of(
             f"computed with method={methods!r}."
         )
     return result.isel(method=[held.index(name) for name in methods]) if methods else result
-
-
-def sample_of(fit: Any, options: Mapping[str, Any]) -> Sample:
-    """Read a fit as `compute` does, and estimate nothing."""
-    reading = {name: options[name] for name in _READING if name in options}
-    if reading.get("model") is None and "log_density_fn" not in reading:
-        reading["model"] = model_in_context()
-    rng = make_options(random_seed=options.get("random_seed", DEFAULT_SEED)).rng("input")
-    with showing_progress(options.get("progressbar", True)), one_blas_thread():
-        return sample_from_fit(fit, rng=rng, **reading)
 
 
 def refuse_options(options: Mapping[str, Any], given: str, but: Sequence[str] = ()) -> None:
@@ -104,10 +85,15 @@ def listed(what: str, names: Names) -> list[str]:
     return list(dict.fromkeys(map(str, values or ())))
 
 
+def other_parameters(result: xr.Dataset, record: Mapping[str, Any]) -> str:
+    """Say why a result's record lacks some of the parameters; "" if it has them all."""
+    if record.get("reduced"):
+        return " Latent variables were integrated out, and a result holds only these."
+    return " A result holds only these." if result.n_parameters > len(record["labels"]) else ""
+
+
 def columns_named(var_names: Names, labels: Sequence[str], hint: str = "") -> list[int]:
     """Find parameters by label, as in ``beta[age]``, or all those of a variable by its name."""
-    if not labels:
-        raise EvidenceError("The model has no continuous parameter, so there is nothing to show.")
     columns: list[int] = []
     for name in listed("var_names", var_names):
         found = [i for i, label in enumerate(labels) if label == name]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.comparison.fit_options import sample_of
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.estimators.boxes import tessellate
 from arviz_evidence.models import Model
@@ -13,15 +14,16 @@ from arviz_evidence.options import whole
 from arviz_evidence.plots.backends.base import Cells, Style
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
 from arviz_evidence.plots.labels import Labeller
+from arviz_evidence.plots.marks import without_parameters
 from arviz_evidence.plots.scales import padded
-from arviz_evidence.plots.sources import Names, columns_named, refuse_options, sample_of
+from arviz_evidence.plots.sources import Names, columns_named, other_parameters, refuse_options
 from arviz_evidence.results.plot_data import decode_plot_data
 from arviz_evidence.results.reading import as_result, best
 
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
 
-_KEYS = ("cells", "draws", "colorbar")
+_KEYS = ("cells", "draws", "colorbar", "failed")
 # Light with a dark rim, to show on every colour of cell.
 _DOTS: Style = {"color": "#333333", "facecolor": "#ffffff", "size": 6, "width": 0.4, "alpha": 0.8}
 _MOST_DRAWS, _MOST_DOTS = 50_000, 1000
@@ -50,7 +52,8 @@ def plot_tessellation(
     Parameters
     ----------
     data : xarray.Dataset, DataTree or InferenceData
-        A result, which holds 512 draws of the first 16 parameters; or a fit, which gives all.
+        A result, which holds 512 draws of the first 16 parameters (of the hyperparameters, if the
+        latent variables were integrated out); or a fit, which gives all.
     var_names : str or list of str, optional
         One or two parameters, such as ``["sigma", "beta[age]"]``; by default the first two.
     cell_size : int, optional
@@ -68,6 +71,8 @@ def plot_tessellation(
         whole("cell_size", cell_size, 4)
     options = canvas.options | {"model": model}
     labels, points, log_density, reliable = _draws(data, var_names, options)
+    if not labels:
+        return without_parameters(canvas, "tessellation")
     log_density = log_density - log_density.max()
     scale = points.std(axis=0)
     scale[scale == 0] = 1
@@ -107,8 +112,12 @@ def _draws(
         record = decode_plot_data(result)
         labels, draws = record["labels"], record["draws"]
         points, log_density = draws["values"].T, draws["log_posterior"]
-        if result.n_parameters > len(labels):
-            hint = " A result holds only these; pass the fit to see any other."
+        if hint := other_parameters(result, record):
+            hint = f"{hint.removesuffix('.')}; pass the fit to see any other."
+        if result.n_parameters and not labels:
+            raise EvidenceError("The result holds no draws of latent variables. Pass the fit.")
+    if not labels:
+        return [], points, log_density, reliable
     columns = columns_named(var_names, labels, hint) or [0, 1][: len(labels)]
     chosen = [labels[column] for column in columns]
     if len(chosen) > 2:

@@ -11,7 +11,7 @@ from arviz_evidence.models import Model
 from arviz_evidence.options import REFERENCE_METHODS
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
 from arviz_evidence.plots.labels import Labeller
-from arviz_evidence.plots.marks import GUIDE, panel_size
+from arviz_evidence.plots.marks import GUIDE, panel_size, without_parameters
 from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.scales import Limits, decades, padded
 from arviz_evidence.plots.sources import result_of
@@ -21,7 +21,7 @@ from arviz_evidence.results.reading import best_among, methods_of, row_of
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
 
-_KEYS = ("curve", "points", "setting", "benchmark")
+_KEYS = ("curve", "points", "setting", "benchmark", "failed")
 _STYLES = {"nla_classic": ("C0", "o"), "vta_classic": ("C1", "D")}
 
 # For each method, the positions along an axis and the values there.
@@ -60,6 +60,8 @@ def plot_threshold(
     canvas = Canvas(_KEYS, plot_collection, backend, labeller, visuals, pc_kwargs)
     method = canvas.options.pop("method", None)
     result = result_of(data, canvas.options, model, method, default=["nla", *_STYLES])
+    if not result.n_parameters:
+        return without_parameters(canvas, "cell_size")
     record = decode_plot_data(result)["methods"]
     curves = {name: record[name] for name in methods_of(result) if "cell_sizes" in record[name]}
     if not curves:

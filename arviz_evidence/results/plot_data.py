@@ -4,8 +4,9 @@ It is one JSON attribute, so that the Dataset keeps `method` as its only dimensi
 
 ``methods``
     For each method, offsets from its log evidence: ``resamples``, and ``running`` as
-    (chain, step) over equal steps of each chain; for `annealed_bridge`, some ``forward`` and
-    ``backward`` log weights in place of that. For the two NLAs, the quadrature: ``y``,
+    (chain, step) over equal steps of ``length`` draws of each chain (format 1 has no length); for
+    `annealed_bridge`, some ``forward`` and ``backward`` log weights in place of those two.
+    For the two NLAs, the quadrature: ``y``,
     ``measure``, ``k_lower`` and ``k_upper``, in units of exp(``log_unit``) if that is given.
     For the classic methods, unless there are no resamples, offsets under other settings:
     ``by_cell_size`` at ``cell_sizes`` and, for the NLA, ``by_threshold`` and
@@ -16,6 +17,9 @@ It is one JSON attribute, so that the Dataset keeps `method` as its only dimensi
     (log g - log q) and ``kept`` (1 inside the region).
 ``labels``
     The names of the rows of ``values``.
+``reduced``
+    Whether ``draws`` are of the hyperparameters alone, and their ``log_posterior`` a noisy
+    estimate with the latent variables integrated out. Format 1 has no such key.
 """
 
 import json
@@ -26,6 +30,7 @@ import xarray as xr
 
 from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.options import PLAIN_METHODS
 from arviz_evidence.results.rows import SHOWN_DRAWS, Outcome
 from arviz_evidence.sample import Sample
 
@@ -37,21 +42,29 @@ _RELATIVE = ("y", "measure", "k_lower", "k_upper", "thresholds")
 
 def encode_plot_data(sample: Sample, outcome: Outcome) -> str:
     """Write the record."""
-    sample = outcome.shown or sample
+    whole, sample = sample, outcome.shown or sample
     shown = thinned(sample.n_draws, SHOWN_DRAWS)
     draws = {
         "chain": (shown // sample.draws.shape[1]).tolist(),
         "log_posterior": _rounded(sample.log_posterior.ravel()[shown]),
         "values": [_rounded(column) for column in sample.points[shown, :_SHOWN_PARAMETERS].T],
     } | {name: _rounded(values) for name, values in outcome.reference.items()}
-    methods = {
+    methods: dict[str, dict[str, Any]] = {
         method: {
             name: [float(f"{x:.9g}") for x in values] if name in _RELATIVE else _rounded(values)
             for name, values in row.curves.items()
         }
         for method, row in outcome.rows.items()
     }
-    record = {"methods": methods, "draws": draws, "labels": sample.labels[:_SHOWN_PARAMETERS]}
+    for method, curves in methods.items():
+        if "running" in curves:
+            curves["length"] = (sample if method in PLAIN_METHODS else whole).draws.shape[1]
+    record = {
+        "methods": methods,
+        "draws": draws,
+        "labels": sample.labels[:_SHOWN_PARAMETERS],
+        "reduced": sample.n_parameters < whole.n_parameters,
+    }
     return json.dumps(record, separators=(",", ":"))
 
 

@@ -1,5 +1,6 @@
 """Read a result, fresh or saved: recognise it, choose its best row, and tabulate it."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,13 +11,17 @@ from scipy import special
 
 from arviz_evidence.common.formatting import decimals
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.findings import CLEAN, RELIABLE, UNRELIABLE, without_verdict
 from arviz_evidence.options import METHODS
+from arviz_evidence.results.plot_data import decode_plot_data
 from arviz_evidence.results.rows import best_method
+from arviz_evidence.results.tables import DECIMALS, Table
 from arviz_evidence.version import FORMAT_VERSION
 
 _REQUIRED = ("log_evidence", "mcse", "ci_lower", "ci_upper", "reliable", "diagnosis")
 _ROUNDED = ["log_evidence", "mcse", "ci_lower", "ci_upper"]
-_DIAGNOSTICS = {"ess": 0, "pareto_k": 2, "r_hat": 3}
+# In the diagnosis of an evidence that annealing repaired, the faults of the draws follow this.
+FAULTY_DRAWS = "your posterior draws are still faulty."
 
 
 def as_result(data: object) -> xr.Dataset | None:
@@ -38,7 +43,45 @@ def as_result(data: object) -> xr.Dataset | None:
     data = data.compute()
     data = data if "method" in data.dims else data.expand_dims("method")
     # Each file format gives text back in a type of its own.
-    return data.assign({name: data[name].astype(object) for name in ("method", "diagnosis")})
+    data = data.assign({name: data[name].astype(object) for name in ("method", "diagnosis")})
+    return _from_format_1(data) if data.attrs["format_version"] == 1 else data
+
+
+def _from_format_1(result: xr.Dataset) -> xr.Dataset:
+    """Add what format 2 added: NaN, 0 or null where format 1 did not record it."""
+    diagnoses = []
+    for reliable, diagnosis in zip(result.reliable.values, result.diagnosis.values, strict=True):
+        remarks = without_verdict(diagnosis)
+        verdict = UNRELIABLE if not reliable else RELIABLE if remarks else CLEAN
+        diagnoses.append(f"{verdict} {remarks}".strip())
+    unknown = ("method", np.full(len(diagnoses), np.nan))
+    return result.assign(
+        diagnosis=("method", np.array(diagnoses, dtype=object)),
+        bias_allowance=unknown,
+        n_temperatures=unknown,
+    ).assign_attrs(
+        improper_elements=json.dumps(_improper_elements_of_format_1(result)),
+        target_mcse=0.0,
+        max_evaluations=0,
+        format_version=2,
+    )
+
+
+def _improper_elements_of_format_1(result: xr.Dataset) -> list[str] | None:
+    """Read them from the labels kept for the plots; None if those stop too early."""
+    names = set(json.loads(result.attrs.get("improper_priors", "[]")))
+    labels = decode_plot_data(result)["labels"] if names and "plot_data" in result.attrs else []
+    owners = [label.partition("[")[0] for label in labels]
+    cut_short = owners[-1:] if len(labels) != result.attrs.get("n_parameters") else []
+    if not names <= set(owners) - set(cut_short):
+        return None
+    return [label for label, owner in zip(labels, owners, strict=True) if owner in names]
+
+
+def faults_of_draws(diagnosis: str) -> str | None:
+    """Return what is wrong with the draws behind a repaired evidence; None if it was not one."""
+    _, found, faults = diagnosis.partition(FAULTY_DRAWS)
+    return faults.strip() if found else None
 
 
 def half_width(ci_prob: float, mcse: Any) -> Any:
@@ -122,5 +165,5 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     for method, mcse in table["mcse"].items():
         table.loc[method, _ROUNDED] = table.loc[[method], _ROUNDED].round(decimals(mcse)).iloc[0]
     table["best"] = table.index == best_among(dataset)
-    diagnostics = [name for name in _DIAGNOSTICS if name in table]
-    return table.round(_DIAGNOSTICS)[[*_ROUNDED, *diagnostics, "reliable", "best", "diagnosis"]]
+    diagnostics = [name for name in DECIMALS if name in table]
+    return Table(table.round(DECIMALS)[[*_ROUNDED, *diagnostics, "reliable", "best", "diagnosis"]])

@@ -16,7 +16,7 @@ from arviz_evidence.api import compute
 from arviz_evidence.common.autocorrelation import efficiency, variance_of_mean
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array
-from arviz_evidence.comparison.entries import read_entry
+from arviz_evidence.comparison.estimates import read_entry
 from arviz_evidence.diagnostics.weights import check_reweighting
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, problem, problem_if
