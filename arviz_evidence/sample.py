@@ -8,7 +8,7 @@ import numpy as np
 
 from arviz_evidence.common.layout import Layout
 from arviz_evidence.common.ndarrays import Array, PointFunction
-from arviz_evidence.common.repeats import count_scattered, first_copies, row_keys
+from arviz_evidence.common.repeats import gather_copies
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note
 
@@ -20,8 +20,6 @@ MAX_PARAMETERS = 2000
 MAX_MODEL_PARAMETERS = 100_000
 # What is fitted without cross-fitting takes this first share of each chain, which is then dropped.
 RESERVED_SHARE = 0.25
-# Copies among this share of the draws raise a variance by about twice that share.
-_NEGLIGIBLE_REPEATS = 0.01
 
 
 class Structure(Protocol):
@@ -120,17 +118,16 @@ class Sample:
         return replace(self, findings=self.findings + findings)
 
     def with_repeats_gathered(self) -> "Sample":
-        """Move each scattered copy of a draw to just after the first.
+        """Put the scattered copies of each draw side by side.
 
         Resampling, shuffling a random walk, or running chains from one seed scatters copies. Side
         by side they share a fold and show as autocorrelation, as a random walk's repeats do.
         """
         if self.n_parameters == 0:
             return self
-        scattered = count_scattered(keys := row_keys(self.points))
-        if scattered < _NEGLIGIBLE_REPEATS * self.n_draws:
+        order, text = gather_copies(self.points)
+        if order is None:
             return self
-        order = np.argsort(first_copies(keys), kind="stable")
 
         def gathered(values: Array) -> Array:
             return values.reshape(len(order), -1)[order].reshape(values.shape)
@@ -140,9 +137,7 @@ class Sample:
             draws=gathered(self.draws),
             log_posterior=gathered(self.log_posterior),
             log_likelihood=None if self.log_likelihood is None else gathered(self.log_likelihood),
-        ).with_findings(
-            note(f"{scattered} draws are copies of others elsewhere. The error allows for them.")
-        )
+        ).with_findings(note(text))
 
 
 def check_size(n_draws: int, n_parameters: int, *, has_model: bool = False) -> None:

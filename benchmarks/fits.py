@@ -12,6 +12,7 @@ import xarray as xr
 
 from benchmarks.problems import Problem
 from benchmarks.quadrature import STORE
+from benchmarks.report import cpu_seconds
 
 CACHE = STORE / f"pymc{pm.__version__}"
 
@@ -22,7 +23,8 @@ _NUTPIE_TUNE = 400  # nutpie's own default, which PyMC 5 would override
 def fits(name: str, problem: Problem, runs: int, draws: int = 1000) -> Iterator[Any]:
     """Yield fits of 4 chains, seeded 0 to runs - 1.
 
-    `attrs["sampling_cpu_seconds"]` is the cost of all chains, with tuning and without compilation.
+    `attrs["sampling_cpu_seconds"]` is the cost of all chains, with tuning. `setup_cpu_seconds` is
+    the rest of the model's first call of `pm.sample`, which is mostly compilation.
     """
     CACHE.mkdir(parents=True, exist_ok=True)
     sampler = _Sampler(problem)
@@ -52,25 +54,28 @@ class _Sampler:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.compiled: Any = None
-        self.seconds = 0.0
+        self.seconds = self.setup = 0.0
 
     def fit(self, draws: int, seed: int) -> xr.DataTree:
         problem, model = self.problem, pymc_model(self.problem)
         options = {"draws": draws, "chains": 4, "cores": 1, "random_seed": seed}
         options |= {"progressbar": False, "compute_convergence_checks": False}
         options |= problem.sample_options
+        start = cpu_seconds()
         if model.discrete_value_vars:
             loop = self._timed(pm.sampling.mcmc._sample_many)
             with mock.patch.object(pm.sampling.mcmc, "_sample_many", loop):
                 fit = pm.sample(model=model, **options)
         else:
             fit = self._nutpie({"tune": _NUTPIE_TUNE} | options, seed)
+        self.setup = self.setup or cpu_seconds() - start - self.seconds
         if problem.log_densities and model is problem.model:
             pm.compute_log_likelihood(fit, model=model, progressbar=False)
             pm.stats.compute_log_prior(fit, model=model, progressbar=False)
         tree = fit if isinstance(fit, xr.DataTree) else az.to_datatree(fit)
         groups = {name: _storable(tree[name].to_dataset()) for name in _GROUPS if name in tree}
-        root = xr.Dataset(attrs=tree.attrs | {"sampling_cpu_seconds": self.seconds})
+        costs = {"sampling_cpu_seconds": self.seconds, "setup_cpu_seconds": self.setup}
+        root = xr.Dataset(attrs=tree.attrs | costs)
         return xr.DataTree.from_dict({"/": _storable(root)} | groups)
 
     def _nutpie(self, options: dict[str, Any], seed: int) -> Any:

@@ -1,5 +1,6 @@
 """What the benchmarks share: a quiet, timed call and Markdown tables."""
 
+import os
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -17,6 +18,12 @@ def timed(function: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any
         start = time.perf_counter()
         result = function(*args, progressbar=False, **options)
     return result, time.perf_counter() - start
+
+
+def cpu_seconds() -> float:
+    """Return the CPU time of this process, and of those that it has waited for."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
 
 
 def rms(values: Any) -> float:

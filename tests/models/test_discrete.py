@@ -88,12 +88,88 @@ def test_a_wholly_discrete_model_is_exact_even_if_the_chains_never_moved():
     assert_evidence(az_evidence.compute(fit, model=model), np.log(exact), 1e-6)
 
 
-@pytest.mark.parametrize("moving", [True, False])
-def test_too_many_states_are_refused(moving):
+def on_a_grid(log_joint, low=-6.0, high=6.0):
+    """Return exact draws of one parameter, and the log of its integral."""
+    grid = np.linspace(low, high, 4001)
+    values = log_joint(grid)
+    mass = np.cumsum(np.exp(values - values.max()))
+    draws = np.interp(np.random.default_rng(0).uniform(size=GRID), mass / mass[-1], grid)
+    return draws, np.log(mass[-1] * (grid[1] - grid[0])) + values.max()
+
+
+def test_an_indicator_for_every_observation():
+    y = np.random.default_rng(0).standard_t(3, 80)
     with pm.Model() as model:
-        z = pm.Categorical("z", [0.5, 0.5], shape=40)
-        pm.Normal("y", pm.Normal("mu", shape=2)[z], observed=np.zeros(40))
-    rng = np.random.default_rng(0)
-    fit = fit_of(z=moving * rng.integers(2, size=(*GRID, 40)), mu=rng.normal(size=(*GRID, 2)))
-    with pytest.raises(az_evidence.EvidenceError, match=r"\(z\) have more than 4096.*Marginalise"):
-        az_evidence.compute(fit, model=model)
+        outlier = pm.Bernoulli("outlier", 0.1, shape=80)
+        pm.Normal("y", pm.Normal("mu"), 1 + 4 * outlier, observed=y)
+
+    def parts(mu):
+        return [0.9, 0.1] * stats.norm.pdf(y[:, None], mu[..., None, None], [1, 5])
+
+    mu, exact = on_a_grid(lambda mu: stats.norm.logpdf(mu) + np.log(parts(mu).sum(-1)).sum(-1))
+    states = np.random.default_rng(1).random((*GRID, 80)) < parts(mu)[..., 1] / parts(mu).sum(-1)
+    result = az_evidence.compute(fit_of(mu=mu, outlier=states.astype(int)), model=model)
+    assert_evidence(result, exact, 0.01)
+    assert result.n_parameters == 1
+
+
+def test_a_hidden_markov_chain():
+    moves, rng = np.array([[0.9, 0.1], [0.2, 0.8]]), np.random.default_rng(0)
+    y = rng.normal(np.repeat([0, 2, 0, 2], 10))
+    with pm.Model() as model:
+        state = pm.Bernoulli("state", 0.5, shape=40)
+        # The Potential turns independent states into a chain.
+        pm.Potential("moves", pt.as_tensor(np.log(2 * moves))[state[:-1], state[1:]].sum())
+        pm.Normal("y", state * pm.Normal("shift", 2, 1), observed=y)
+
+    def forward(shift):
+        ahead, total = np.full((len(shift), 2), 0.5), stats.norm.logpdf(shift, 2)
+        for value in y:
+            ahead = ahead * stats.norm.pdf(value, np.outer(shift, [0, 1]))
+            total += np.log(ahead.sum(1))
+            ahead = ahead / ahead.sum(1, keepdims=True) @ moves
+        return total
+
+    shift, exact = on_a_grid(forward)
+    # The states are summed out, so it does not matter how well they were sampled.
+    fit = fit_of(shift=shift, state=rng.integers(2, size=(*GRID, 40)))
+    result = az_evidence.compute(fit, model=model, prior_potentials=[])
+    assert_evidence(result, exact, 0.01)
+    assert result.n_parameters == 1
+
+
+def test_missing_values_in_zero_inflated_counts():
+    seen = np.array([0, 0, 3, 5, 0, 2, 4, 0, 6, 1.0])
+    with pm.Model() as model, pytest.warns(pm.exceptions.ImputationWarning):
+        rate = pt.exp(pm.Normal("log_rate", 1, 1))
+        pm.ZeroInflatedPoisson("y", 0.7, rate, observed=np.r_[seen, [np.nan] * 5])
+
+    def log_joint(log_rate):
+        counts = 0.7 * stats.poisson.pmf(seen, np.exp(log_rate)[:, None]) + 0.3 * (seen == 0)
+        return stats.norm.logpdf(log_rate, 1) + np.log(counts).sum(1)
+
+    log_rate, exact = on_a_grid(log_joint, -2, 3)
+    rng = np.random.default_rng(1)
+    missing = rng.poisson(np.exp(log_rate)[..., None] * (rng.random((*GRID, 5)) < 0.7))
+    fit = fit_of(log_rate=log_rate, y_unobserved=missing)
+    assert_evidence(az_evidence.compute(fit, model=model), exact, 0.01)
+
+
+def test_indicators_that_the_likelihood_couples():
+    p, rng = 10, np.random.default_rng(0)
+    x = rng.normal(size=(30, p)) + rng.normal(size=(30, 1))
+    y = rng.normal(x[:, :2] @ [0.8, -0.5])
+    with pm.Model() as model:
+        b = pm.Bernoulli("included", 0.3, shape=p) * pm.Normal("slab", shape=p)
+        pm.Normal("y", x @ b, observed=y)
+    states = np.array(list(product([0, 1], repeat=p)))
+    designs = x * states[:, None]
+    covariances = np.linalg.inv(designs.mT @ designs + np.eye(p))
+    pulls = y @ designs
+    means = np.einsum("sij,sj->si", covariances, pulls)
+    joint = ((pulls * means).sum(1) + np.linalg.slogdet(covariances)[1]) / 2
+    joint += stats.norm.logpdf(y).sum() + stats.bernoulli.logpmf(states, 0.3).sum(1)
+    drawn = rng.choice(len(states), GRID, p=special.softmax(joint))
+    noise = np.linalg.cholesky(covariances)[drawn] @ rng.normal(size=(*GRID, p, 1))
+    fit = fit_of(included=states[drawn], slab=means[drawn] + noise[..., 0])
+    assert_evidence(az_evidence.compute(fit, model=model), special.logsumexp(joint), 0.1)

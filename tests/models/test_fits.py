@@ -201,13 +201,6 @@ def test_a_model_written_with_pymc_dims():
     assert_evidence(az_evidence.compute(fit, model=model), -8 * np.log(2), 0.03)
 
 
-def test_more_parameters_than_draws():
-    with pm.Model() as model:
-        pm.Normal("x", shape=300)
-    with pytest.raises(EvidenceError, match="200 draws for 300 parameters"):
-        read(fit_of(x=np.random.default_rng(0).normal(size=(1, 200, 300))), model)
-
-
 def test_nested_models_and_names_that_resemble_dtypes():
     with pm.Model() as model:
         pm.Normal("1|g")

@@ -16,7 +16,8 @@ from arviz_evidence.inputs.sampler_stats import check_sampler, count_divergences
 from arviz_evidence.inputs.validate import check_draws
 from arviz_evidence.models import Model, is_pymc_model
 from arviz_evidence.models.pymc.agreement import check_agreement
-from arviz_evidence.models.pymc.bambi_fits import as_sampled
+from arviz_evidence.models.pymc.bambi_fits import as_sampled, built_model
+from arviz_evidence.models.pymc.fixed_models import sample_of_fixed_model
 from arviz_evidence.models.pymc.graph import ModelGraph
 from arviz_evidence.models.pymc.marginal import build_marginal, without_negligible_states
 from arviz_evidence.models.pymc.model_draws import (
@@ -38,7 +39,7 @@ _HELD_VALUES, _FEWEST_HELD, _THINNED_FROM = 25_000_000, 600, 2000
 
 
 def sample_from_model(
-    data: Container,
+    data: Container | None,
     model: Model,
     *,
     var_names: Sequence[str] | None,
@@ -47,7 +48,20 @@ def sample_from_model(
     rng: np.random.Generator,
 ) -> Sample:
     """Express a fit in unconstrained coordinates, with the model's density over them."""
-    given = read_fit(data)
+    if data is None or (is_pymc_model(model) and not model.free_RVs):
+        return sample_of_fixed_model(built_model(model), prior_potentials)
+    return read_model(read_fit(data), model, var_names, prior_potentials, allow_improper, rng)[0]
+
+
+def read_model(
+    given: Fit,
+    model: Model,
+    var_names: Sequence[str] | None,
+    prior_potentials: Sequence[str] | None,
+    allow_improper: bool,
+    rng: np.random.Generator,
+) -> tuple[Sample, ModelGraph, Fit]:
+    """Return the Sample, with the graph behind it and the fit as that holds it."""
     fit, graph, labels, findings = read_graph(given, model, var_names)
     findings = check_sampler(given) + findings + check_potentials(graph, prior_potentials)
     prior_potentials = [name for name in graph.potentials if name in (prior_potentials or ())]
@@ -84,7 +98,7 @@ def sample_from_model(
         raise impossible_draws_error(graph, impossible)
     is_split = prior is not None and dequantisation is None
     is_plain = relabelled is None and dequantisation is None
-    return Sample(
+    sample = Sample(
         draws=draws,
         log_posterior=np.resize(total if relabelled is None else relabelled(matrix), rows.shape),
         labels=labels,
@@ -98,6 +112,7 @@ def sample_from_model(
         findings=findings,
         data_fingerprint=fit.data_fingerprint,
     )
+    return sample, graph, fit
 
 
 def read_graph(
@@ -108,11 +123,6 @@ def read_graph(
     if not is_pymc_model(model):
         model, posterior = as_sampled(model, posterior)
     check_var_names(var_names, model)
-    if not model.free_RVs:
-        raise EvidenceError(
-            "The model has no free variables, so its log evidence is its log likelihood: "
-            "model.compile_logp()({})."
-        )
     shapes = variable_shapes(model)
     size = sum(prod(shapes[value.name]) for value in model.continuous_value_vars)
     check_size(prod(fit.grid), size, has_model=True)

@@ -35,9 +35,7 @@ def as_sampled(bambi_model: Model, posterior: xr.Dataset) -> tuple[Any, xr.Datas
     if is_pymc_model(bambi_model):
         return bambi_model, posterior
     try:
-        if bambi_model.backend is None:
-            bambi_model = copy.copy(bambi_model)
-            bambi_model.build()
+        bambi_model = _built(bambi_model)
         model = bambi_model.backend.model
         restored = _offsets(model, posterior)
         if bambi_model.center_predictors:
@@ -51,6 +49,18 @@ def as_sampled(bambi_model: Model, posterior: xr.Dataset) -> tuple[Any, xr.Datas
     sampled = posterior.assign(restored)
     _check_predictions(bambi_model, model, posterior, sampled)
     return model, sampled
+
+
+def built_model(model: Model) -> pm.Model:
+    """Return a PyMC model, or the one inside a Bambi model."""
+    return model if is_pymc_model(model) else _built(model).backend.model
+
+
+def _built(bambi_model: Model) -> Model:
+    if bambi_model.backend is None:
+        bambi_model = copy.copy(bambi_model)
+        bambi_model.build()
+    return bambi_model
 
 
 def _name(term: Any) -> str:

@@ -88,7 +88,7 @@ class ModelGraph:
             }
             # A value that its transform cannot reach gets NaN or infinity.
             transformed = self.function([self.forward(name) for name in self.rvs])(draws)
-            self.coordinate_draws = dict(zip(self.rvs, transformed, strict=True))
+            self.coordinate_draws = draws | dict(zip(self.rvs, transformed, strict=True))
             self.coordinates = self._placeholders(self.coordinate_draws)
             self._backward: dict[Any, Any] = {}
             self.jacobians: dict[str, Any] = {}

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from arviz_evidence.common.ndarrays import Array, Indices, Mask, PointFunction
+from arviz_evidence.common.ndarrays import Array, Indices, Mask, PointFunction, thinned
 from arviz_evidence.common.sparsity import find_dependence, probe_inputs
 from arviz_evidence.reference.latent.cholesky import MOST_DENSE, Pattern, order_pattern
 
-_PROBED_SINGLY = 400
+_PROBED_SINGLY, _PROBED_DRAWS = 400, 4
 # In posterior standard deviations: far above rounding, and far below any change of curvature.
 _STEP = 1e-4
 _ELEMENTS_AT_ONCE = 2**21
@@ -68,10 +68,17 @@ class Curvature:
 def find_curvature(
     gradient: PointFunction, columns: Indices, draws: Array, rng: np.random.Generator
 ) -> tuple[Indices, Curvature]:
-    """Find the Hessian's pattern at one of the draws; also return the order given to `columns`."""
-    point, scale = draws[len(draws) // 2], draws[:, columns].std(axis=0)
+    """Find the Hessian's pattern; also return the order given to `columns`.
+
+    A pattern that lacks entries costs annealing steps, but no correctness.
+    """
+    d, scale = len(columns), draws[:, columns].std(axis=0)
     scale = np.where(scale > 0, scale, 1.0)
-    links = _links(gradient, columns, point, scale, rng)
+    first, *others = draws[thinned(len(draws), _PROBED_DRAWS if d <= _PROBED_SINGLY else 1)]
+    links = _links(gradient, columns, first, scale, rng)
+    # Entries that come and go, as indicators make them, may be anywhere.
+    if any((_links(gradient, columns, point, scale, rng) > links).nnz for point in others):
+        links = sparse.csr_array(np.ones((d, d), bool))
     order, pattern = order_pattern(links)
     links = links[order][:, order]
     # Each entry is read from the column with more entries, which then needs few rows.
@@ -99,7 +106,7 @@ def _links(
     if d > _PROBED_SINGLY:
         links, dense = find_dependence(changes, d, d, rng)
         links = links.multiply(links.T)
-    # Past this size dense rows are left out, which costs annealing steps but no correctness.
+    # Past this size dense rows are left out.
     if 0 < dense.sum() <= MOST_DENSE:
         rows = np.flatnonzero(dense)
         found = probe_inputs(changes, rows, d).tocoo()

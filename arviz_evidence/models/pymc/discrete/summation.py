@@ -139,7 +139,7 @@ class Summation:
         return table
 
     def _sum(self, points: Points, fixed: Points, with_shares: bool = False) -> tuple[Array, Array]:
-        """Return the log sum, and if asked the conditional probability of (state, factor, point)."""
+        """Return the log sum, and if asked the probability of each (state, factor, point)."""
         table = self._table(points, fixed)
         rest, table = table[0, -1], table[:, :-1]
         with np.errstate(all="ignore"):

@@ -40,6 +40,7 @@ _FUNCTIONS: dict[str, Callable[..., Array]] = {
     "Mul": lambda *factors: reduce(np.multiply, factors),
     "Cast": lambda x: x,
     "Identity": lambda x: x,
+    "Real": np.real,
     "Second": lambda x, y: np.broadcast_to(y, np.broadcast_shapes(x.shape, y.shape)),
     "Switch": _switch,
     "Clip": lambda x, low, high: np.where(x < low, low, np.where(x > high, high, x)),

@@ -154,6 +154,11 @@ def _sort(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outp
     return [function(inputs[0], axis, node.op.kind)]
 
 
+def _argmax(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
+    axes = _axes(node)
+    return [inputs[0].argmax(axes[0])] if len(axes) == 1 else None
+
+
 def _cholesky(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
     return [np.linalg.cholesky(inputs[0], upper=not getattr(node.op, "core_op", node.op).lower)]
 
@@ -184,6 +189,7 @@ _SELECTING |= {"ExtractDiag", "Repeat", "Split", "JoinDims", "SplitDims"}
 _RULES: dict[str, Rule] = {
     **dict.fromkeys(["SortOp", "ArgSortOp"], _sort),
     "IfElse": _choose_branch,
+    "Argmax": _argmax,
     **dict.fromkeys(["SpecifyShape", "TypeCastingOp", "ViewOp", "DeepCopyOp"], _unchanged),
     **dict.fromkeys(["ScalarFromTensor", "TensorFromScalar"], _unchanged),
     "CheckAndRaise": _checked,
