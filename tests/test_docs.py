@@ -12,6 +12,7 @@ from nbclient import NotebookClient
 
 import arviz_evidence as az_evidence
 from arviz_evidence import api
+from arviz_evidence.comparison import inclusion_table
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -35,8 +36,9 @@ def test_a_pages_examples(page, tmp_path, monkeypatch):
             assert best.log_evidence == pytest.approx(float(exact), abs=0.05)
 
 
-def test_docstring_examples():
-    outcome = doctest.testmod(api)
+@pytest.mark.parametrize("module", [api, inclusion_table], ids=["api", "inclusion"])
+def test_docstring_examples(module):
+    outcome = doctest.testmod(module)
     assert outcome.attempted > 0
     assert outcome.failed == 0
 

@@ -23,6 +23,7 @@ def test_importing_loads_no_heavy_library_beyond_arviz():
     loaded = subprocess.check_output([sys.executable, "-c", LOADED], text=True).split()
     assert "arviz_evidence" in loaded
     heavy = {"pymc", "pytensor", "bambi", "matplotlib", "plotly", "bokeh", "distributed", "zarr"}
+    heavy |= {"numpyro", "jax"}
     assert heavy.isdisjoint(loaded)
 
 
@@ -48,8 +49,10 @@ def test_every_library_that_the_package_imports_is_declared():
 
 def test_the_public_surface():
     plots = "evidence lebesgue tessellation threshold convergence resamples reference compare"
+    plots += " annealing hypothesis"
     functions = {"compute", "compute_from_arrays", "summary", "best", "compare", "bayes_factor"}
-    functions |= {"prior_sensitivity", "plot_prior_sensitivity"}
+    functions |= {"prior_sensitivity", "plot_prior_sensitivity", "read_chains"}
+    functions |= {"hypothesis", "inclusion", "average"}
     functions |= {f"plot_{name}" for name in plots.split()}
     assert set(az_evidence.__all__) == {
         "EvidenceError",

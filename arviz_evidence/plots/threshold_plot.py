@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.findings import without_verdict
 from arviz_evidence.models import Model
 from arviz_evidence.options import REFERENCE_METHODS
 from arviz_evidence.plots.canvas import Canvas, Visuals, documented
-from arviz_evidence.plots.labels import Labeller
-from arviz_evidence.plots.marks import GUIDE, panel_size, without_parameters
+from arviz_evidence.plots.labels import Labeller, wrapped
+from arviz_evidence.plots.marks import GUIDE, mark_failed, panel_size, without_parameters
 from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.scales import Limits, decades, padded
 from arviz_evidence.plots.sources import result_of
@@ -64,6 +66,15 @@ def plot_threshold(
         return without_parameters(canvas, "cell_size")
     record = decode_plot_data(result)["methods"]
     curves = {name: record[name] for name in methods_of(result) if "cell_sizes" in record[name]}
+    failed = [
+        n for n in methods_of(result) if n in _STYLES and np.isnan(row_of(result, n).log_evidence)
+    ]
+    if failed and not curves:
+        (panel,) = canvas.open(["cell_size"], (620, 220))
+        reason = wrapped(without_verdict(row_of(result, failed[0]).diagnosis.item()), 60)
+        mark_failed(panel, canvas.backend.literal_text(reason))
+        panel.label(title=name_some(canvas.names.method(result, name) for name in failed))
+        return canvas.finish()
     if not curves:
         raise EvidenceError(
             "The result holds no scan of the classic methods' settings. Pass the fit, or a result "

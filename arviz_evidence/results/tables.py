@@ -1,14 +1,17 @@
 """Tables that hold plain numbers, and print each to the digits that its error supports."""
 
+import textwrap
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
 import pandas as pd
 
-from arviz_evidence.common.formatting import to_its_error
+from arviz_evidence.common.formatting import name_some, to_its_error
+from arviz_evidence.findings import CLEAN
 
 DECIMALS = {"ess": 0, "pareto_k": 2, "r_hat": 3}
+_WIDTH = 100
 # Where the error of a column is, unless in the column of its name with "_mcse" added.
 _ERRORS = {
     "log_evidence": ("mcse",),
@@ -24,6 +27,15 @@ class Table(pd.DataFrame):
     @property
     def _constructor(self) -> type["Table"]:
         return Table
+
+    def __repr__(self) -> str:
+        """Write every column, so that no flag is hidden, and then each diagnosis once."""
+        shown, below = self._shown({}), []
+        is_short = len(self) <= (pd.get_option("display.max_rows") or len(self))
+        if is_short and list(self.columns).count("diagnosis") == 1 < len(self.columns):
+            below = diagnoses_text(shown.pop("diagnosis"))
+        with pd.option_context("display.max_columns", None, "display.expand_frame_repr", False):
+            return "\n\n".join([repr(shown), *below])
 
     def to_string(self, *args: Any, **options: Any) -> Any:
         """Write the table as text."""
@@ -69,6 +81,18 @@ class Record(pd.Series):
         return pd.Series(row | _written(floats), name=self.name, dtype=object)
 
 
+def diagnoses_text(diagnoses: pd.Series) -> list[str]:
+    """Give each diagnosis that says anything once, after the rows that it concerns."""
+    rows: dict[str, list[object]] = {}
+    for name, diagnosis in diagnoses.items():
+        if isinstance(diagnosis, str) and diagnosis != CLEAN:
+            rows.setdefault(diagnosis, []).append(name)
+    return [
+        textwrap.fill(f"{name_some(names)}: {diagnosis}", _WIDTH, subsequent_indent="  ")
+        for diagnosis, names in rows.items()
+    ]
+
+
 def _written(row: Mapping[Any, float]) -> dict[str, str]:
     """Write those numbers of a row whose precision is known."""
     written = {}
@@ -79,7 +103,7 @@ def _written(row: Mapping[Any, float]) -> dict[str, str]:
         errors = [row[holder] for holder in holders if holder in row]
         is_share = "probability" in name
         if name in DECIMALS:
-            written[name] = f"{value:z.{DECIMALS[name]}f}"
+            written[name] = f"{value:z.{DECIMALS[name]}f}".replace("nan", "NaN")
         elif errors or is_share:
             error = errors[0] if errors else 0.0
             written[name] = to_its_error(value, error, is_share or name.endswith("mcse"))

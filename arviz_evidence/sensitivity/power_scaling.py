@@ -12,22 +12,25 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from arviz_evidence.api import compute
 from arviz_evidence.common.autocorrelation import efficiency, variance_of_mean
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array
-from arviz_evidence.comparison.estimates import read_entry
+from arviz_evidence.comparison.entries import warn_of_doubts
+from arviz_evidence.comparison.estimates import Entry, read_entry
+from arviz_evidence.comparison.fit_options import model_of
 from arviz_evidence.diagnostics.weights import check_reweighting
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.findings import Findings, problem, problem_if
-from arviz_evidence.inputs.fit import Container, read_fit
-from arviz_evidence.models import Model, model_in_context
-from arviz_evidence.options import checked_ci_prob
-from arviz_evidence.results.reading import as_result, half_width
-from arviz_evidence.sensitivity.scaled_priors import PowerScaledPrior, priors_to_scale
+from arviz_evidence.findings import Findings, note_if, problem, without_verdict
+from arviz_evidence.inputs.fit import Container
+from arviz_evidence.models import Model
+from arviz_evidence.options import ANNEALED, checked_ci_prob
+from arviz_evidence.results.reading import as_result, faults_of_draws, half_width
+from arviz_evidence.sensitivity.groundwork import result_and_priors
+from arviz_evidence.sensitivity.scaled_priors import PowerScaledPrior
 
 # A normal prior then runs from twice to half its width.
 _DEFAULT_ALPHA = 2.0 ** np.linspace(-2, 2, 9)
+_EXTREME = 0.99  # Arbitrary.
 
 
 def prior_sensitivity(
@@ -43,7 +46,8 @@ def prior_sensitivity(
     """Trace the log evidence as priors are raised to a power and renormalised.
 
     The draws are reweighted; nothing is sampled again. Priors that depend on other parameters,
-    such as the lower levels of a hierarchy, stay as they are.
+    such as the lower levels of a hierarchy, stay as they are. If the draws are faulty, every power
+    but 1 is flagged, even where annealing repaired the evidence itself.
 
     Parameters
     ----------
@@ -82,16 +86,14 @@ def prior_sensitivity(
             "prior_sensitivity(idata, result=result)."
         )
     powers, ci_prob = _checked_powers(alpha), checked_ci_prob(ci_prob)
-    model = model_in_context() if model is None else model
-    fit = read_fit(data)
-    priors, unscaled = priors_to_scale(fit, model, var_names, options.get("prior_potentials"))
-    base = as_result(compute(data, model=model, **options) if result is None else result)
-    if base is None or base.attrs.get("data_fingerprint", "") not in ("", fit.data_fingerprint):
-        raise EvidenceError("result= takes the result of compute for this same fit.")
+    model = model_of({**options, "model": model})
+    base, priors, unscaled = result_and_priors(data, model, result, var_names, options)
     entry = read_entry("the fit", base)
-    inherited = problem_if(not entry.reliable, entry.diagnosis)
-    shifts, errors, checks = zip(*(_reweight(priors, power) for power in powers), strict=True)
-    checks = tuple(inherited + check for check in checks)
+    if result is None:
+        warn_of_doubts({"the fit": entry}, [])
+    missed = _missed_mass(base)
+    shifts, errors, checks = zip(*(_reweight(priors, p, missed) for p in powers), strict=True)
+    checks = tuple(_inherited(entry, p) + check for p, check in zip(powers, checks, strict=True))
     value, mcse = entry.log_evidence + np.array(shifts), np.hypot(entry.mcse, errors)
     reach = half_width(ci_prob, mcse)
     diagnoses = [check.diagnosis for check in checks]
@@ -119,7 +121,31 @@ def prior_sensitivity(
     )
 
 
-def _reweight(priors: list[PowerScaledPrior], power: float) -> tuple[float, float, Findings]:
+def _inherited(entry: Entry, power: float) -> Findings:
+    """Return what the evidence's diagnosis means for a power of the prior."""
+    remarks = without_verdict(entry.diagnosis)
+    if not entry.reliable:
+        return problem(remarks or "The evidence under the prior as written is not reliable.")
+    if power != 1 and (faults := faults_of_draws(remarks)) is not None:
+        return problem(
+            "Another prior is reached by reweighting your posterior draws, and those are faulty, "
+            "though the evidence as written was repaired. Sample the model with that prior and "
+            f"call compute, or mend the draws. {faults}"
+        )
+    return note_if(remarks, remarks)
+
+
+def _missed_mass(result: xr.Dataset) -> float:
+    """Return the posterior mass that the draws may lack, behind divergences or in a funnel."""
+    allowances = result.bias_allowance.values
+    # Of a method that rests on the draws, the smallest allowance is the one that all share.
+    shared = allowances[(result.method.values != ANNEALED) & np.isfinite(allowances)]
+    return float(shared.min()) if shared.size else result.n_divergences / result.n_draws
+
+
+def _reweight(
+    priors: list[PowerScaledPrior], power: float, missed: float
+) -> tuple[float, float, Findings]:
     """Return the change in log evidence, its error and the checks on it."""
     log_masses = {prior.name: prior.log_mass(power) - prior.log_mass(1.0) for prior in priors}
     if improper := [name for name, value in log_masses.items() if not np.isfinite(value)]:
@@ -136,7 +162,9 @@ def _reweight(priors: list[PowerScaledPrior], power: float) -> tuple[float, floa
     weights = np.exp(log_weights - log_mean)
     mcse = float(np.sqrt(variance_of_mean(weights)))
     check = check_reweighting(weights, efficiency(log_weights), mcse)
-    return log_mean - sum(log_masses.values()), mcse, check
+    # Mass that the draws lack lies beyond them, so its weight is taken to be among the extremes.
+    allowance = missed * np.quantile(np.abs(weights - 1), _EXTREME)
+    return log_mean - sum(log_masses.values()), float(np.hypot(mcse, allowance)), check
 
 
 def _checked_powers(alpha: ArrayLike | None) -> Array:

@@ -10,30 +10,8 @@ from scipy import special, stats
 
 import arviz_evidence as az_evidence
 from arviz_evidence.findings import CLEAN, RELIABLE, note, problem
+from tests.comparison.normal_mean import Y, normal_fit
 from tests.inputs.fits import make_fit
-
-Y = np.array([0.9, 1.4, 0.2, 1.1])
-
-
-def normal_fit(prior_sd, y=Y):
-    """Return exact draws of a normal mean, and the exact log evidence."""
-    variance = 1 / (len(y) + prior_sd**-2)
-    mu = np.random.default_rng(0).normal(variance * y.sum(), np.sqrt(variance), (4, 500))
-    terms = {"mu": stats.norm.logpdf(mu, 0, prior_sd)}, {"y": stats.norm.logpdf(y, mu[..., None])}
-    exact = stats.multivariate_normal.logpdf(y, cov=np.eye(len(y)) + prior_sd**2)
-    return make_fit({"mu": mu}, *terms, observed={"y": y}), exact
-
-
-@pytest.fixture(scope="module")
-def stated():
-    """Make results with chosen values."""
-    result = az_evidence.compute(normal_fit(1)[0], method="nla")
-
-    def make(value, mcse=0.01, **changes):
-        columns = {"log_evidence": value, "mcse": mcse} | changes
-        return result.assign({name: ("method", [x]) for name, x in columns.items()})
-
-    return make
 
 
 def test_fits_results_and_models_together():
@@ -198,6 +176,20 @@ def test_the_factor_in_numbers_and_words(stated, log_bf, odds, strength):
     )
 
 
+def test_a_number_is_an_exact_evidence(stated):
+    fit, exact = normal_fit(1)
+    null = stats.norm.logpdf(Y).sum()
+    table = az_evidence.compare({"null": null, "mean": fit, "zero": np.array(-70)}, method="vta")
+    assert table["method"].to_dict() == {"mean": "vta", "null": "exact", "zero": "exact"}
+    assert table.loc["null", "log_bf"] == pytest.approx(null - exact, abs=0.02)
+    assert table.loc["null", "log_bf_mcse"] == pytest.approx(table.loc["mean", "mcse"])
+    assert table["reliable"].all()
+    factor = az_evidence.bayes_factor(0, 0.0)
+    assert (factor.log_bf, factor.log_bf_mcse, factor.diagnosis) == (0, 0, CLEAN)
+    with pytest.warns(az_evidence.EvidenceWarning, match="No Bayes factor"):
+        assert not az_evidence.bayes_factor(flat_result(1), null).reliable
+
+
 def test_bad_input(stated):
     pair = {"a": stated(0.0), "b": stated(1.0)}
     for arguments, options, message in (
@@ -205,6 +197,11 @@ def test_bad_input(stated):
         ({}, {}, "dict of models"),
         (normal_fit(1)[0], {}, "dict of models"),
         (pair | {"c": "fit.nc"}, {}, "Model 'c'.*Open the file"),
+        (pair | {"c": np.nan}, {}, "Model 'c'.*must be finite"),
+        (pair | {"c": True}, {}, "Model 'c'.*not bool"),
+        (pair | {"c": stated(0.0).log_evidence}, {}, "whole result"),
+        (pair | {"c": az_evidence.summary(stated(0.0))}, {}, "Pass a result"),
+        (pair | {"c": az_evidence.summary(stated(0.0)).iloc[0]}, {}, "lacks log_bf"),
         (pair, {"models": {"z": None}}, "models names 'z'"),
         (pair, {"prior_probs": {"a": 1}}, "each of the 2"),
         (pair, {"prior_probs": [1, -1]}, "negative"),

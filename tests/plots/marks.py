@@ -1,9 +1,15 @@
 """Read back what a plot drew on the back end "none"."""
 
+import io
+import json
+
+import matplotlib as mpl
 import numpy as np
+from bokeh.embed import json_item
 
 import arviz_evidence as az_evidence
 
+BACKENDS = ["matplotlib", "plotly", "bokeh"]
 RESULT_PLOTS = [
     "plot_evidence",
     "plot_lebesgue",
@@ -18,6 +24,19 @@ PLOTS = [*RESULT_PLOTS, "plot_compare", "plot_prior_sensitivity"]
 
 def draw(name, data, backend="none", **options):
     return getattr(az_evidence, name)(data, backend=backend, **options)
+
+
+def rendered(plot):
+    """Lay a figure out, or serialise it, as showing it would."""
+    figure = plot.viz["figure"].item()
+    if plot.backend == "plotly":
+        return figure.to_json()
+    if plot.backend == "bokeh":
+        return json.dumps(json_item(figure))
+    buffer = io.StringIO()
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(buffer, format="svg")
+    return buffer.getvalue()
 
 
 def mark(collection, visual, panel=None, **item):

@@ -1,25 +1,20 @@
 """Real back ends, and the arguments shared with arviz-plots."""
 
 import html
-import io
-import json
 from itertools import pairwise
 
-import matplotlib as mpl
 import numpy as np
 import pytest
 import xarray as xr
 from arviz_base.labels import MapLabeller
 from arviz_plots import PlotCollection
-from bokeh.embed import json_item
 from bokeh.models import PlainText
 from numpy.testing import assert_allclose
 
 import arviz_evidence as az_evidence
 from tests.plots.conftest import normal_fit, shifted
-from tests.plots.marks import PLOTS, draw, items, mark, panels, setting
+from tests.plots.marks import BACKENDS, PLOTS, draw, items, mark, panels, rendered, setting
 
-BACKENDS = ["matplotlib", "plotly", "bokeh"]
 AWKWARD = ["$x^2$", "a_b", "<b>hi</b> &amp;", r"$$\q$$"]
 # For each plot, a line: its visual, panel and item.
 LINES = {
@@ -32,19 +27,6 @@ LINES = {
     "plot_compare": ("interval", None, {"model": "near"}),
     "plot_prior_sensitivity": ("curve", None, {}),
 }
-
-
-def rendered(plot):
-    """Lay a figure out, or serialise it, as showing it would."""
-    figure = plot.viz["figure"].item()
-    if plot.backend == "plotly":
-        return figure.to_json()
-    if plot.backend == "bokeh":
-        return json.dumps(json_item(figure))
-    buffer = io.StringIO()
-    with mpl.rc_context({"svg.fonttype": "none"}):
-        figure.savefig(buffer, format="svg")
-    return buffer.getvalue()
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

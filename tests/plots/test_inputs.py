@@ -128,7 +128,7 @@ def test_the_model_is_passed_on(fit, name):
         ("plot_evidence", {"labeller": {"nla": "NLA"}}, "ArviZ labeller"),
         ("plot_evidence", {"plot_collection": "axes"}, "must be a PlotCollection"),
         ("plot_evidence", {"aes": {"color": ["chain"]}}, "Choose from: method"),
-        ("plot_evidence", {"method": "nal"}, "Choose from: bridge, nla"),
+        ("plot_evidence", {"method": "nal"}, "Did you mean 'nla'"),
         ("plot_evidence", {"n_resamples": 50}, "Leave out n_resamples"),
         ("plot_lebesgue", {"method": "vta"}, "Choose from: nla, nla_classic"),
         ("plot_resamples", {"col_wrap": 0}, "col_wrap must be"),

@@ -19,7 +19,7 @@ def test_evidence_draws_each_estimate_and_interval_in_its_row(result):
         row, point = result.sel(method=method), mark(plot, "estimate", method=method)
         assert (point["x"][0], point["y"][0]) == (row.log_evidence, rows[label])
         assert_allclose(mark(plot, "interval", method=method)["x"], [row.ci_lower, row.ci_upper])
-    assert items(plot, "failed") == ["bridge"]
+    assert items(plot, "failed") == ["annealed_bridge", "bridge"]
     assert mark(plot, "failed", method="bridge")["y"] == rows["bridge"]
 
 
@@ -180,6 +180,16 @@ def test_compare_draws_log_bayes_factors_best_first(table):
     assert items(plot, "unreliable") == ["doubted"]
     assert items(plot, "off_scale") == ["far"]
     assert "900.00" in mark(plot, "value", model="far")["string"]
+
+
+@pytest.mark.parametrize(("worst", "n_lines"), [(-2.0, 1), (-30.0, 3)])
+def test_compare_names_each_grade_at_its_tick(worst, n_lines):
+    plot = draw("plot_compare", {"best": 0.0, "worst": worst})
+    names = {name: mark(plot, "grade_names", grade=name) for name in items(plot, "grade_names")}
+    places = {name: float(text["x"]) for name, text in names.items()}
+    assert places == pytest.approx({"positive": -1, "strong": -3, "very strong": -5}, abs=0.4)
+    assert len({float(text["y"]) for text in names.values()}) == n_lines
+    assert mark(plot, "estimate", model="worst")["x"] == worst
 
 
 def test_prior_sensitivity_follows_the_exact_evidence(curve):

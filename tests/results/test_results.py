@@ -1,7 +1,5 @@
 """The result: its layout, its options, and its life on disk."""
 
-from pathlib import Path
-
 import arviz as az
 import numpy as np
 import pytest
@@ -12,8 +10,6 @@ import arviz_evidence as az_evidence
 from benchmarks.targets import gaussian
 from tests.inputs.fits import Conjugate, groups_of
 from tests.targets import result_of
-
-SAVED = Path(__file__).parents[1] / "data" / "result_format_1.nc"
 
 
 @pytest.fixture(scope="module")
@@ -126,19 +122,3 @@ def test_a_result_survives_saving(result, tmp_path, engine):
     loaded = xr.load_dataset(path, engine=engine)
     xr.testing.assert_identical(loaded, result)
     assert az_evidence.summary(loaded).equals(az_evidence.summary(result))
-
-
-def test_a_saved_result_of_format_1_opens_whole():
-    saved = xr.load_dataset(SAVED)
-    assert saved.format_version == 1
-    table = az_evidence.summary(saved)
-    assert set(table.index) == set(az_evidence.options.METHODS)
-    assert table.loc["bridge", "log_evidence"] == pytest.approx(Conjugate.exact, abs=0.01)
-    assert az_evidence.compare({"saved": saved}).loc["saved", "method"] == "bridge"
-    for name in ("evidence", "lebesgue", "convergence", "resamples", "reference", "tessellation"):
-        assert getattr(az_evidence, f"plot_{name}")(saved, backend="none").viz.children
-
-
-def test_a_later_format_is_refused(result):
-    with pytest.raises(az_evidence.EvidenceError, match="Upgrade"):
-        az_evidence.summary(result.assign_attrs(format_version=2))

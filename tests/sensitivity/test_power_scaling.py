@@ -10,6 +10,7 @@ from arviz_evidence.inputs.prior_families import recognise
 from tests.harness import ERRORS_ALLOWED
 from tests.inputs.fits import Conjugate, make_fit
 from tests.models.fits import fit_of
+from tests.plots.results import hierarchy
 
 
 def assert_curve(found, exact):
@@ -37,7 +38,7 @@ def test_normal_gamma_and_beta_priors_together():
 def test_chosen_variables_and_a_given_result(monkeypatch):
     fit = Conjugate().fit()
     result = az_evidence.compute(fit)
-    monkeypatch.setattr("arviz_evidence.sensitivity.power_scaling.compute", None)
+    monkeypatch.setattr("arviz_evidence.pipeline.run.run_methods", None)
     found = az_evidence.prior_sensitivity(fit, result=result, var_names="p", alpha=[3, 1])
     change = stats.betabinom.logpmf(2, 10, 4, 4) - stats.betabinom.logpmf(2, 10, 2, 2)
     assert found.log_bf.sel(alpha=3) == pytest.approx(change, abs=0.02)
@@ -125,6 +126,32 @@ def test_a_model_scales_any_family_and_leaves_the_hierarchy():
     assert (found.scaled, found.unscaled) == ("mu", "theta")
     with pytest.raises(az_evidence.EvidenceError, match="theta cannot be scaled"):
         az_evidence.prior_sensitivity(fit, model=model, var_names="theta")
+
+
+def test_faulty_draws_are_not_reweighted_though_the_evidence_was_repaired():
+    fit, model, exact = hierarchy(10, (4, 500), lowest_tau=0.3)
+    found = az_evidence.prior_sensitivity(fit, model=model, alpha=[0.5, 1, 2])
+    assert found.attrs["method"] == "annealed_bridge"
+    assert found.reliable.values.tolist() == [False, True, False]
+    assert abs(found.log_evidence[1] - exact) < ERRORS_ALLOWED * found.mcse[1]
+    assert "reweighting your posterior draws" in found.diagnosis[0].item()
+
+
+def test_notes_flags_and_missed_mass_are_carried():
+    fit = Conjugate().fit()
+    result = az_evidence.compute(fit, method="nla")
+
+    def carried(**changes):
+        edited = result.assign({name: ("method", [x]) for name, x in changes.items()})
+        return az_evidence.prior_sensitivity(fit, result=edited, alpha=[1, 1.5])
+
+    noted = carried(diagnosis="Reliable. A note.")
+    assert noted.diagnosis.values.tolist() == ["Reliable. A note."] * 2
+    flagged = carried(diagnosis="Not reliable. A fault. A note.", reliable=False)
+    assert flagged.diagnosis.values.tolist() == ["Not reliable. A fault. A note."] * 2
+    errors = carried(bias_allowance=0.05).log_bf_mcse
+    assert errors[0] < 1e-9
+    assert errors[1] > 2 * noted.log_bf_mcse[1]
 
 
 def test_a_power_that_makes_the_prior_improper():
