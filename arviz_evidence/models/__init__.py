@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.inputs.fit import Container
+from arviz_evidence.inputs.fit import Container, read_fit
+from arviz_evidence.models.joint import Joint
 from arviz_evidence.sample import Sample
 
 # A pymc.Model or a bambi.Model. Neither library is imported until the user has.
@@ -60,3 +61,19 @@ def sample_from_model(
         allow_improper=allow_improper,
         rng=rng,
     )
+
+
+def joint_from_model(
+    data: Container,
+    model: Model,
+    *,
+    var_names: Sequence[str] | None,
+    prior_potentials: Sequence[str] | None,
+    allow_improper: bool,
+    rng: np.random.Generator,
+) -> Joint:
+    """Read a fit as `sample_from_model` does, and keep the model's variables apart too."""
+    check_model(model)
+    from arviz_evidence.models.pymc.pymc_joint import read_joint
+
+    return read_joint(read_fit(data), model, var_names, prior_potentials, allow_improper, rng)

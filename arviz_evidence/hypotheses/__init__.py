@@ -1,0 +1,1 @@
+"""Bayes factors for restrictions of a fitted model."""

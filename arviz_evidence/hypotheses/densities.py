@@ -1,0 +1,67 @@
+"""The posterior, or a part of the prior, as a density over the coordinates of named variables."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from arviz_evidence.common.layout import Layout, Points, count
+from arviz_evidence.common.ndarrays import Array
+from arviz_evidence.models.joint import Joint
+from arviz_evidence.sample import Structure
+
+# The columns of a sample that belong to no continuous variable. They are nearly standard normal.
+OTHER = "other columns"
+
+
+@dataclass(frozen=True)
+class Density:
+    """An unnormalised log density, and draws that are near it.
+
+    Attributes
+    ----------
+    constants
+        The coordinates of variables that it is given, without a leading axis.
+    structure
+        The model's, if this is its posterior.
+    """
+
+    layout: Layout
+    function: Callable[[Points], Array]
+    draws: Array
+    constants: Points
+    structure: Structure | None = None
+
+    def __call__(self, points: Points) -> Array:
+        """Evaluate it."""
+        return self.function(points)
+
+    def points(self, matrix: Array) -> Points:
+        """Cut rows into variables, beside the constants."""
+        given = {
+            name: np.broadcast_to(value, (len(matrix), *np.shape(value)))
+            for name, value in self.constants.items()
+        }
+        return self.layout.split(matrix) | given
+
+
+def posterior_density(joint: Joint) -> Density:
+    """Return prior times likelihood, with the discrete variables dealt with as in the sample."""
+    sample = joint.sample
+    structure, log_density = sample.structure, sample.log_density
+    assert structure is not None
+    assert log_density is not None
+    extra = sample.n_parameters - structure.continuous.size
+    layout = Layout(structure.continuous.shapes | ({OTHER: (extra,)} if extra else {}))
+    return Density(layout, lambda p: log_density(layout.join(p)), sample.points, {}, structure)
+
+
+def prior_density(joint: Joint, names: Sequence[str], draws: Points, constants: Points) -> Density:
+    """Return the product of some priors and factors, given `constants` for their other parents."""
+    layout = Layout({name: joint.draws[name].shape[1:] for name in names if name in joint.draws})
+
+    def function(points: Points) -> Array:
+        n = count(points)
+        return np.sum([joint.log_prior(name, points).reshape(n, -1).sum(1) for name in names], 0)
+
+    return Density(layout, function, layout.join(draws), constants)

@@ -1,0 +1,257 @@
+"""The prior's share of a hypothesis: the constant that renormalises the restricted prior.
+
+Only the part of the prior that bears on the hypothesis is integrated. The rest cancels.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from arviz_evidence.common.formatting import name_some
+from arviz_evidence.common.layout import Points, take
+from arviz_evidence.common.ndarrays import Array, PointFunction, thinned
+from arviz_evidence.errors import EvidenceError
+from arviz_evidence.findings import problem_if
+from arviz_evidence.hypotheses.densities import Density, prior_density
+from arviz_evidence.hypotheses.fixing import Fixing, held_at
+from arviz_evidence.hypotheses.integration import (
+    AIM,
+    Measured,
+    better,
+    integrate,
+    mean_weight,
+    unmeasured,
+)
+from arviz_evidence.hypotheses.pivots import choose_pivots, influences
+from arviz_evidence.hypotheses.restricted import NoMassError, Restricted
+from arviz_evidence.hypotheses.restriction import Limits, Test
+from arviz_evidence.models.joint import Joint
+from arviz_evidence.options import Options
+
+# The draws of one batch and of all, and the elements that they may hold.
+_BATCH, _BATCH_ELEMENTS, _MOST_BATCHES = 50_000, 1_000_000, 30
+_STARTS = 2000
+# Two masses differ beyond this many errors by chance once in 16,000 runs.
+_DISAGREEMENT = 4.0
+_INFINITE = (
+    "The prior's density at the null may be infinite, as when a hierarchy's scale can vanish, and "
+    "then no Bayes factor exists. Test an interval around the null, or the scale itself."
+)
+
+
+class PriorPart:
+    """The variables and factors of the prior that bear on some tested variables.
+
+    Attributes
+    ----------
+    names
+        Those that are integrated, parents first.
+    given
+        Their parents that have improper priors. Those are held, and must make no difference.
+    """
+
+    def __init__(self, joint: Joint, tested: Iterable[str], fixed: Iterable[str] = ()) -> None:
+        self.joint, improper = joint, set(joint.sample.findings.improper_priors)
+        found, fixed = self._with_ancestors(tested, improper), set(fixed)
+        # A term that does not integrate to one reweights all that it depends on.
+        reach = {
+            name: self._with_ancestors([name], improper) - improper
+            for name, prior in joint.priors.items()
+            if not prior.is_plain and name not in improper
+        }
+        while more := [n for n, own in reach.items() if n not in found and own & (found | fixed)]:
+            found |= self._with_ancestors(more, improper)
+        self.names = [name for name in joint.priors if name in found - improper]
+        self.given = [name for name in joint.priors if name in found & improper]
+        self.is_plain = all(joint.priors[name].is_plain for name in self.names)
+        self.below = [n for n in improper if joint.priors[n].parents & (found - improper | fixed)]
+        size = sum(joint.draws[name][0].size for name in self.names if name in joint.draws)
+        self.batch = int(np.clip(_BATCH_ELEMENTS // max(size, 1), 100, _BATCH))
+
+    def simulate(
+        self, fixing: Fixing, constants: Points, n: int, rng: np.random.Generator
+    ) -> Points | None:
+        """Draw coordinates, parents first; None unless every prior is plain and can be drawn."""
+        joint = self.joint
+        points = {name: np.broadcast_to(x, (n, *x.shape)) for name, x in constants.items()}
+        for name in self.names if self.is_plain else ():
+            blank = np.broadcast_to(joint.draws[name][0], (n, *joint.draws[name].shape[1:]))
+            if (values := joint.simulate(name, points | {name: blank}, rng)) is None:
+                return None
+            points[name] = joint.coordinates(name, values, points | {name: blank})
+            if name in fixing.held:
+                points[name] = fixing.fill(name, points)
+        return points if self.is_plain else None
+
+    def density(self, constants: Points, drawn: Points | None) -> Density | None:
+        """Return it as a density, near its own draws or else the fit's; None if it has none."""
+        if any(self.joint.priors[name].is_discrete for name in self.names):
+            return None
+        density = prior_density(self.joint, self.names, drawn or self.joint.draws, constants)
+        return replace(density, draws=density.draws[np.isfinite(density.draws).all(axis=1)])
+
+    def _with_ancestors(self, names: Iterable[str], improper: set[str]) -> set[str]:
+        found, pending = set[str](), set(names)
+        while pending:
+            found |= pending
+            parents = (self.joint.priors[name].parents for name in pending - improper)
+            pending = set().union(*parents) - found
+        return found
+
+
+def prior_mass(
+    fixing: Fixing, limits: Limits, test: Test, options: Options, rng: np.random.Generator
+) -> Measured:
+    """Return the log prior probability of the limits, per unit of each contrast held.
+
+    `test` says which values meet the limits that are no contrasts.
+    """
+    joint = fixing.joint
+    tested = set().union(*map(joint.sources, limits.names))
+    part = PriorPart(joint, tested, fixing.held)
+    of_improper = problem_if(
+        part.below,
+        f"The improper prior of {name_some(part.below)} depends on a tested parameter, so its "
+        "constant need not cancel. Use a proper prior.",
+    )
+    if not part.names:
+        return Measured(0.0, 0.0, of_improper)
+    fixing, seed = fixing.within(set(part.names)), rng.integers(2**31)
+    held = {name: joint.draws[name] for name in part.given}
+    # The second is far from the first, on a scale that the data do not set.
+    trials = [take(held, 0), {name: x[-1] + 1.5 for name, x in held.items()}][: 1 + bool(held)]
+    first, *others = (
+        _mass(part, fixing, limits, test, constants, options, np.random.default_rng(seed))
+        for constants in trials
+    )
+    for other in others:
+        gap = first.over(other)
+        if abs(gap.log_value) > _DISAGREEMENT * gap.error + 1e-6:
+            raise EvidenceError(
+                f"Its prior probability depends on {name_some(part.given)}, whose prior is "
+                "improper, so no Bayes factor exists. Use a proper prior."
+            )
+    return first.checked(of_improper)
+
+
+def _mass(
+    part: PriorPart,
+    fixing: Fixing,
+    limits: Limits,
+    test: Test,
+    constants: Points,
+    options: Options,
+    rng: np.random.Generator,
+) -> Measured:
+    drawn = part.simulate(fixing, constants, min(_STARTS, part.batch), rng)
+    density = part.density(constants, drawn)
+    found = unmeasured(
+        "The prior probability could not be found. Sample the restricted model, and use compare."
+    )
+    if drawn is not None:
+        simulated = _simulated(part, fixing, limits, test, constants, density, options, rng)
+        found = simulated or found
+        if density is not None and found.findings.problems == (_INFINITE,):
+            return found
+    if found.is_reliable and found.error <= 2 * AIM * options.target_mcse:
+        return found
+    if density is None:
+        return found
+    idle = _idle_elements(part, fixing, limits, density)
+    try:
+        integral = integrate(Restricted(density, idle.with_held(fixing.held), limits), options, rng)
+    except NoMassError as error:
+        if np.isfinite(found.log_value):
+            return found
+        raise EvidenceError(f"The prior gives it no probability. {error}") from error
+    if not part.is_plain:
+        whole = Restricted(density, Fixing(part.joint, {}), limits.rows([]))
+        integral = integral.over(integrate(whole, options, rng))
+    return better(integral, found)
+
+
+def _simulated(
+    part: PriorPart,
+    fixing: Fixing,
+    limits: Limits,
+    test: Test,
+    constants: Points,
+    density: Density | None,
+    options: Options,
+    rng: np.random.Generator,
+) -> Measured | None:
+    """Average over prior draws; None if a contrast cannot be solved for a childless element.
+
+    A contrast's density is the mean, over the other elements, of the density of the one solved for.
+    """
+    joint, pivots = part.joint, None
+    if density is not None and limits.is_equality.any():
+        contrasts = limits.rows(limits.is_equality)
+        columns = np.concatenate([np.zeros(0, int), *_leaves(part, fixing, density).values()])
+        quantities = _quantities(fixing, contrasts, density)
+        if len(columns):
+            influence = influences(quantities, density.draws, columns)
+            pivots = choose_pivots(quantities, density.draws, columns, influence)
+        if pivots is None or len(pivots.rows) < len(contrasts):
+            return None
+        if not np.isfinite(wanted := pivots.link(contrasts.lower)).all():
+            return None
+        log_slope = pivots.link.log_slope(contrasts.lower).sum()
+    batches: list[Array] = []
+    while len(batches) < _MOST_BATCHES:
+        points = part.simulate(fixing, constants, part.batch, rng)
+        assert points is not None
+        log_weights = np.zeros(part.batch)
+        if pivots is not None and density is not None:
+            matrix, log_weights = pivots.solve(
+                density.layout.join(points), np.tile(wanted, (part.batch, 1))
+            )
+            points, log_weights = density.points(matrix), log_weights + log_slope
+            for name, own in density.layout.columns.items():
+                if (solved := np.isin(own, pivots.columns)).any():
+                    log_weights += joint.log_prior(name, points)[:, solved].sum(axis=1)
+        inside = test({name: joint.value(name, points) for name in limits.names})
+        batches.append(np.where(inside & np.isfinite(log_weights), log_weights, -np.inf))
+        weights = np.exp((every := np.concatenate(batches)) - np.nan_to_num(every.max()))
+        error = weights.std() / weights.mean() / np.sqrt(len(weights))
+        is_hopeless = not error * np.sqrt(len(batches) / _MOST_BATCHES) < options.target_mcse
+        if error < AIM * options.target_mcse / 2 or (is_hopeless and density is not None):
+            break
+    if density is None and not np.isfinite(every).any():
+        return Measured(-np.inf)
+    found = mean_weight(every, "Sample the restricted model, and use compare.")
+    if pivots is None:
+        return replace(found, error=float(np.hypot(found.error, 1 / len(every))))
+    is_mixture = pivots.slopes is None or any(joint.priors[name].parents for name in part.names)
+    if is_mixture and found.findings.statistics.get("pareto_k", 0) > 0.7:
+        return replace(found, findings=problem_if(True, _INFINITE))
+    return found
+
+
+def _quantities(fixing: Fixing, limits: Limits, density: Density) -> PointFunction:
+    return lambda matrix: fixing.forms(limits, density.points(matrix))
+
+
+def _leaves(part: PriorPart, fixing: Fixing, density: Density) -> dict[str, Array]:
+    """Return the free columns of each elementwise variable that is no parent of another."""
+    priors = part.joint.priors
+    parents = set().union(*(priors[name].parents for name in part.names))
+    return {
+        name: columns[~fixing.held[name].mask] if name in fixing.held else columns.ravel()
+        for name, columns in density.layout.columns.items()
+        if priors[name].is_elementwise and priors[name].is_plain and name not in parents
+    }
+
+
+def _idle_elements(part: PriorPart, fixing: Fixing, limits: Limits, density: Density) -> Fixing:
+    """Hold the childless elements that no limit involves. Each integrates to one."""
+    held = {}
+    draws = density.draws[thinned(len(density.draws), 200)]
+    for name, free in _leaves(part, fixing, density).items() if len(limits) else ():
+        if len(free) > 1 and name not in fixing.held:
+            idle = ~influences(_quantities(fixing, limits, density), draws, free).any(axis=0)
+            if idle.any():
+                centre = np.median(density.layout.split(draws)[name], axis=0)
+                held[name] = held_at(centre, idle.reshape(centre.shape))
+    return Fixing(part.joint, {}).with_held(held)
