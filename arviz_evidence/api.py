@@ -21,7 +21,7 @@ from arviz_evidence.routes import sample_from_fit
 
 
 def compute(
-    data: Container,
+    data: Container | None,
     *,
     model: Model | None = None,
     method: str | Sequence[str] | None = None,
@@ -31,6 +31,10 @@ def compute(
     n_resamples: int | None = None,
     random_seed: int | np.random.Generator | None = DEFAULT_SEED,
     progressbar: bool = True,
+    log_posterior: str | None = None,
+    log_likelihood: str | Sequence[str] | None = None,
+    log_prior: str | Sequence[str] | None = None,
+    weights: str | ArrayLike | None = None,
     log_density_fn: Callable[[Any], Any] | None = None,
     prior_potentials: str | Sequence[str] | None = None,
     allow_improper: bool = False,
@@ -40,15 +44,19 @@ def compute(
 
     Parameters
     ----------
-    data : DataTree or InferenceData
-        The fit. Without a model it needs the groups `posterior`, `log_likelihood` and
-        `log_prior`. It is never changed.
-    model : pymc.Model or bambi.Model, optional
-        The model that was sampled; inside a ``with model:`` block, that one. With it only the
+    data : DataTree, InferenceData or None
+        The fit, or what `read_chains` returns. Without a model it needs the groups `posterior`,
+        `log_likelihood` and `log_prior`, or stored densities by name. It is never changed. None
+        is for a model without free variables, whose evidence is exact.
+    model : pymc.Model, bambi.Model or callable, optional
+        The model that was sampled; inside a ``with model:`` block, that one. A NumPyro model has
+        its arguments bound, as in ``functools.partial(model, x, y)``. With a model only the
         posterior is needed, constants are checked, and `bridge` runs too.
     method : str or list of str, optional
-        Any of ``nla``, ``vta``, ``bridge``, ``laplace``, ``harmonic_mean``, ``nla_classic`` and
-        ``vta_classic``. By default the first five, `bridge` only if there is a density.
+        Any of ``nla``, ``vta``, ``bridge``, ``annealed_bridge``, ``laplace``, ``harmonic_mean``,
+        ``nla_classic`` and ``vta_classic``. By default all but the last two: `bridge` if there is
+        a density, and `annealed_bridge` only if `bridge` is unreliable or misses `target_mcse`,
+        or the draws are faulty.
     var_names : str or list of str, optional
         The free variables, if they are not those of `log_prior`.
     bounds : dict, optional
@@ -62,18 +70,31 @@ def compute(
         Fixed by default, so that two calls agree. None takes a fresh seed.
     progressbar : bool, default True
         Show a bar during long work.
+    log_posterior : str, optional
+        The stored variable that holds log(prior x likelihood) with every constant, such as
+        emcee's ``"lp"``. It is taken as it is. Stan's, PyMC's and NumPyro's own are refused.
+    log_likelihood, log_prior : str or list of str, optional
+        Stored variables to use in place of those groups, such as ``"log_lik"`` and ``"lprior"``.
+    weights : str or array_like, optional
+        A stored variable, or (chain, draw) values; as for `compute_from_arrays`. Not with a model.
     log_density_fn : callable, optional
-        log(prior x likelihood) with every constant, for fits that have no PyMC model.
+        log(prior x likelihood) with every constant, for fits that have no model.
     prior_potentials : str or list of str, optional
         The model's Potentials that belong to the prior. The rest count as likelihood.
     allow_improper : bool, default False
         Accept priors with an arbitrary constant. The result then means something only against
         models that share those priors.
     **settings
-        n_evaluations : int, default 20000
-            Density evaluations for `bridge`.
+        target_mcse : float, default 0.03
+            The error at which work stops. A smaller one buys more work.
+        max_evaluations : int
+            The annealing's budget of density and gradient evaluations. By default it is what
+            sampling cost, and at least about half a minute's work.
+        n_evaluations : int
+            Density evaluations for `bridge`. By default as many as are worth their cost.
         executor : concurrent.futures.Executor or dask.distributed.Client
-            Runs folds, resamples and density evaluations. Results equal the serial ones.
+            Runs folds, resamples, density evaluations and the annealing. Results equal the serial
+            ones.
         threshold : float, default 0.05
             The gap h* in L_max / L at which `nla_classic` cuts the tail.
         measure : {"step", "erf"}, default "step"
@@ -86,8 +107,9 @@ def compute(
     Returns
     -------
     xarray.Dataset
-        On the dimension `method`: `log_evidence`, `mcse`, `ci_lower`, `ci_upper`, `reliable`,
-        `diagnosis` and numeric diagnostics. Report ``best(result)``.
+        On the dimension `method`: `log_evidence`, `mcse`, `bias_allowance` (the part of `mcse`
+        that is no Monte Carlo error), `ci_lower`, `ci_upper`, `reliable`, `diagnosis` and numeric
+        diagnostics. Report ``best(result)``.
 
     Raises
     ------
@@ -111,7 +133,13 @@ def compute(
     ...     result = az_evidence.compute(idata)
     """
     options = make_options(method, ci_prob, n_resamples, random_seed, **settings)
-    if model is None and log_density_fn is None:
+    stored: dict[str, Any] = {
+        "log_posterior": log_posterior,
+        "log_likelihood": log_likelihood,
+        "log_prior": log_prior,
+        "weights": weights,
+    }
+    if all(each is None for each in (model, log_density_fn, *stored.values())):
         model = model_in_context()
     with showing_progress(progressbar), one_blas_thread():
         sample = sample_from_fit(
@@ -123,17 +151,19 @@ def compute(
             prior_potentials=prior_potentials,
             allow_improper=allow_improper,
             rng=options.rng("input"),
+            **stored,
         )
         return _warned(evaluate(sample, options))
 
 
 def compute_from_arrays(
-    draws: ArrayLike,
+    draws: ArrayLike | Mapping[str, ArrayLike] | Sequence[Any],
     *,
     log_posterior: ArrayLike | None = None,
     log_likelihood: ArrayLike | None = None,
     log_prior: ArrayLike | None = None,
     log_density_fn: Callable[[Any], Any] | None = None,
+    weights: ArrayLike | None = None,
     method: str | Sequence[str] | None = None,
     var_names: Sequence[str] | None = None,
     bounds: Any = None,
@@ -149,17 +179,22 @@ def compute_from_arrays(
 
     Parameters
     ----------
-    draws : array_like
-        Shape (chain, draw, parameter) or (draw, parameter), in the order sampled.
-    log_posterior : array_like, optional
-        log(prior x likelihood) at each draw, with every constant.
-    log_likelihood, log_prior : array_like, optional
+    draws : array_like, dict, DataFrame or list of chains
+        Shape (chain, draw, parameter) or (draw, parameter); a dict of variables, each
+        (chain, draw, ...) or (draw, ...); a table with a row for each draw; or a list of chains
+        of any lengths. Draws from MCMC are in the order sampled.
+    log_posterior : array_like or str, optional
+        log(prior x likelihood) at each draw, with every constant; or its key or column.
+    log_likelihood, log_prior : array_like or str, optional
         Its two parts. `harmonic_mean` and `nla_classic` need them apart.
     log_density_fn : callable, optional
         `log_posterior` as a function of one point, or of an (n, parameter) batch. It adds
         `bridge`.
+    weights : array_like or str, optional
+        Each draw's multiplicity or importance weight, on any scale. The log densities are those
+        of the posterior that the weighted draws follow.
     var_names : list of str, optional
-        A name for each parameter.
+        A name for each parameter of an array; the parameters among a dict's or a table's.
     bounds : dict or list, optional
         ``(lower, upper)`` by name or position, or one pair for each parameter.
     method, ci_prob, n_resamples, random_seed, progressbar, **settings
@@ -187,6 +222,7 @@ def compute_from_arrays(
             log_likelihood=log_likelihood,
             log_prior=log_prior,
             log_density_fn=log_density_fn,
+            weights=weights,
             var_names=var_names,
             bounds=bounds,
         )

@@ -7,6 +7,7 @@ from pathlib import Path
 from traceback import walk_tb
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from arviz_evidence.cli.text import as_json
@@ -18,10 +19,21 @@ _ZARR_MARKS = ("zarr.json", ".zgroup")
 _WRITERS: dict[str, Callable[[xr.Dataset, Path], object]] = {
     ".nc": lambda table, path: table.to_netcdf(path, engine="h5netcdf"),
     ".zarr": lambda table, path: table.to_zarr(path),
-    ".csv": lambda table, path: table.to_dataframe().to_csv(path),
+    ".csv": lambda table, path: _as_text(table.to_dataframe()).to_csv(path),
     ".json": lambda table, path: path.write_text(as_json(table) + "\n", encoding="utf-8"),
 }
 _BACKENDS = {".png": "matplotlib", ".svg": "matplotlib", ".pdf": "matplotlib", ".html": "plotly"}
+# A spreadsheet takes a cell that starts with one of these for a formula.
+_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def is_saved_fit(path: Path) -> bool:
+    """Tell whether a path is netCDF or Zarr, or is named as if it were."""
+    if path.suffix.lower() in (".nc", ".zarr"):
+        return True
+    if path.is_dir():
+        return any((path / mark).exists() for mark in _ZARR_MARKS)
+    return path.is_file() and _engine(path) is not None
 
 
 @contextmanager
@@ -55,12 +67,15 @@ def _format(path: Path) -> dict[str, Any]:
             # Consolidated metadata goes stale when a group is added later.
             return {"engine": "zarr", "consolidated": False}
         raise EvidenceError("This folder is not a Zarr store.")
+    if engine := _engine(path):
+        return {"engine": engine}
+    raise EvidenceError("This is not a netCDF file. Save the fit with idata.to_netcdf.")
+
+
+def _engine(path: Path) -> str | None:
     with path.open("rb") as file:
         start = file.read(4)
-    for signature, engine in _ENGINES.items():
-        if start.startswith(signature):
-            return {"engine": engine}
-    raise EvidenceError("This is not a netCDF file. Save the fit with idata.to_netcdf.")
+    return next((name for mark, name in _ENGINES.items() if start.startswith(mark)), None)
 
 
 def check_destinations(output: Path | None, plot: Path | None, inputs: Sequence[Path]) -> None:
@@ -92,6 +107,15 @@ def save_table(table: xr.Dataset, path: Path) -> None:
     """Write a result or a comparison in the format of the name's ending."""
     with _replacing(path) as draft:
         _WRITERS[path.suffix.lower()](table.drop_encoding(), draft)
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe before text that a spreadsheet would run."""
+
+    def quoted(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_MARKS) else cell
+
+    return table.map(quoted).rename(index=quoted)
 
 
 def save_plot(collection: Any, path: Path) -> None:

@@ -4,6 +4,11 @@ import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, Indices, row_blocks, thinned
 
+# Copies among this share of the draws raise a variance by about twice that share.
+_NEGLIGIBLE_REPEATS = 0.01
+# Among ten million rows with that share of copies, this many hold ten pairs.
+_GLANCED_ROWS = 100_000
+
 
 def row_keys(points: Array) -> Array:
     """Hash the (n, d) rows. Among ten million, two distinct ones collide with chance 3e-6."""
@@ -27,6 +32,36 @@ def first_copies(keys: Array) -> Indices:
 def count_scattered(keys: Array) -> int:
     """Count the runs of equal rows that repeat an earlier run."""
     return int(np.count_nonzero(np.diff(keys)) - np.count_nonzero(np.diff(np.sort(keys))))
+
+
+def gather_copies(points: Array) -> tuple[Indices | None, str]:
+    """Return an order that puts scattered copies side by side, and a note; None if few are."""
+    if len(points) > _GLANCED_ROWS:
+        glance = np.unique(np.random.default_rng(0).integers(len(points), size=_GLANCED_ROWS))
+        if not count_scattered(row_keys(points[glance])):
+            return None, ""
+    scattered = count_scattered(keys := row_keys(points))
+    if scattered < _NEGLIGIBLE_REPEATS * len(points):
+        return None, ""
+    text = f"{scattered} draws are copies of others elsewhere. The error allows for them."
+    return _gathering_order(keys), text
+
+
+def _gathering_order(keys: Array) -> Indices:
+    """Order the rows so that copies are neighbours, and all else keeps its place.
+
+    Where whole stretches repeat, as in chains run from one seed, the first is followed. Otherwise
+    copies go to one of their places at random: the first place of many copies is early, so going
+    there would put a trend into shuffled draws.
+    """
+    runs = keys[np.r_[True, np.diff(keys) != 0]]
+    pairs = runs[:-1] ^ (runs[1:] * np.uint64(3))
+    if 2 * (len(pairs) - len(np.unique(pairs))) > count_scattered(keys):
+        return np.argsort(first_copies(keys), kind="stable")
+    shuffled = np.random.default_rng(0).permutation(len(keys))
+    places = np.empty_like(shuffled)
+    places[shuffled] = shuffled[first_copies(keys[shuffled])]
+    return np.argsort(places, kind="stable")
 
 
 def distinct(points: Array) -> Indices:

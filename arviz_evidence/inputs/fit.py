@@ -128,7 +128,7 @@ def group_names(data: Container) -> tuple[str, ...]:
     elif isinstance(data, np.ndarray | list | tuple | Mapping | pd.DataFrame):
         advice = "For plain arrays use compute_from_arrays, or convert with az.from_dict."
     elif isinstance(data, str) or hasattr(data, "__fspath__"):
-        advice = "Open the file first, with az.from_netcdf."
+        advice = "Open the file first, with az.from_netcdf, or read_chains for a sampler's own."
     else:
         advice = "Convert the sampler's output with ArviZ first, or use compute_from_arrays."
     raise EvidenceError(

@@ -1,4 +1,4 @@
-"""Build a Sample from the posterior, log_likelihood and log_prior groups."""
+"""Build a Sample from a fit's posterior and its stored log densities."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,6 +11,7 @@ import xarray as xr
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note_if
+from arviz_evidence.inputs.arrays import DENSITIES, combine_densities
 from arviz_evidence.inputs.bounds import Bounds, check_within, read_bounds, stated_columns
 from arviz_evidence.inputs.checks.prior_terms import fixed_terms
 from arviz_evidence.inputs.checks.review import review_groups
@@ -20,10 +21,15 @@ from arviz_evidence.inputs.coverage import (
     missing_groups_error,
     select_parameters,
 )
+from arviz_evidence.inputs.draw_order import as_equal_chains
 from arviz_evidence.inputs.fit import Container, Fit, read_fit
+from arviz_evidence.inputs.given_draws import per_draw
 from arviz_evidence.inputs.labelled import column_labels, flatten, layout_of
+from arviz_evidence.inputs.named import with_named_groups
 from arviz_evidence.inputs.pointwise import sum_pointwise
+from arviz_evidence.inputs.provenance import provenance_of
 from arviz_evidence.inputs.remedies import wording_for
+from arviz_evidence.inputs.resampling import checked_weights
 from arviz_evidence.inputs.sampler_stats import check_sampler, count_divergences, never_diverged
 from arviz_evidence.inputs.subsample import take_subsample
 from arviz_evidence.inputs.user_density import adopt_density, attach_density, evaluate_on_draws
@@ -41,66 +47,98 @@ def sample_from_groups(
     bounds: Bounds | None = None,
     log_density_fn: Callable[[Any], Any] | None = None,
     allow_improper: bool = False,
+    **stored: Any,
 ) -> Sample:
     """Check a fit's stored draws and log densities, and take them to free coordinates.
 
-    With `log_density_fn` the two density groups are optional. It takes the variables flattened
-    in the order of `var_names`, or else of the posterior, or it takes a dict of them.
+    `stored` names the variables that hold the log densities and the weights. With `log_posterior`
+    among them, or with `log_density_fn`, the two density groups are optional. The function takes
+    the variables flattened in the order of `var_names`, or else of the posterior, or as a dict.
     """
-    fit, findings = _with_density_groups(read_fit(data), has_function=log_density_fn is not None)
+    fit = read_fit(data)
+    origin = provenance_of(fit)
+    stored = origin.with_densities(stored)
+    var_names = origin.checked_parameters(var_names)
+    fit, findings = with_named_groups(fit, stored)
+    is_whole = "log_posterior" in stored
+    used = [name for name in DENSITIES if name in stored] if is_whole else _DENSITY_GROUPS
+    if not is_whole:
+        _check_density_groups(fit, has_function=log_density_fn is not None)
+    fit, of_groups = _at_common_draws(fit, [name for name in used if fit.group(name)])
     variables = free_variables(fit, var_names)
     labels = tuple(label for variable in variables for label in column_labels(variable))
     layout = layout_of(variables)
-    known = read_bounds(bounds, labels, layout.columns)
+    known, of_files = (read_bounds(x, labels, layout.columns) for x in (bounds, origin.bounds))
+    known = np.where(np.isfinite(known), known, of_files)
+    stated = stated_columns(bounds, labels, layout.columns)
+    stated |= stated_columns(origin.bounds, labels, layout.columns)
 
     points = flatten(variables)
     draws = points.reshape(*fit.grid, len(labels))
-    totals = {name: _total(fit, name) for name in _DENSITY_GROUPS if fit.group(name)}
+    totals = {name: _total(fit, name) for name in used if fit.group(name)}
     constant, of_draws = check_draws(draws, labels, wording_for(fit))
     check_within(points, known, labels)
     density = None
     if log_density_fn is not None:
         density = adopt_density(log_density_fn, points, layout.columns)
-    from_function = density is not None and len(totals) < 2
+    log_posterior, log_likelihood = combine_densities(*map(totals.get, DENSITIES))
+    from_function = density is not None and log_posterior is None
     if density is not None and from_function:
         log_posterior = check_finite(evaluate_on_draws(density, draws), "log_density_fn")
-    else:
-        log_posterior = totals["log_prior"] + totals.get("log_likelihood", 0.0)
+    elif log_posterior is None:
+        log_posterior = totals["log_prior"]
     sample = Sample(
         draws,
         log_posterior,
         labels,
-        totals.get("log_likelihood"),
+        log_likelihood,
         divergences=count_divergences(fit),
-        findings=check_sampler(fit) + of_draws + findings,
+        n_unused=round(log_posterior.size * (origin.rows_per_draw - 1)),
+        findings=origin.findings(allow_improper)
+        + findings
+        + check_sampler(fit)
+        + of_draws
+        + of_groups,
         data_fingerprint=fit.data_fingerprint,
     )
     if density is not None:
         sample = attach_density(sample, density)
 
-    subsample = take_subsample(fit, points, layout)
-    sampled, findings = review_groups(
-        sample,
-        fit,
-        subsample,
-        known,
-        stated_columns(bounds, labels, layout.columns),
-        from_function=from_function,
-        names_are_given=bool(var_names),
-        allow_improper=allow_improper,
-    )
-    if sampled.bounds is not None:
-        known = np.where(np.isfinite(known), known, sampled.bounds)
-    fixed, term = fixed_terms(subsample.variables, constant)
-    sample = replace(sample, log_posterior=log_posterior - term).with_findings(findings + fixed)
+    # A whole density is taken as it is, so no prior is read.
+    judged = replace(fit, groups={}) if is_whole else fit
+    subsample, smooth = take_subsample(judged, points, layout), False
+    if not is_whole:
+        sampled, findings = review_groups(
+            sample,
+            fit,
+            subsample,
+            known,
+            stated,
+            from_function=from_function,
+            names_are_given=bool(var_names),
+            allow_improper=allow_improper,
+        )
+        if sampled.bounds is not None:
+            known = np.where(np.isfinite(known), known, sampled.bounds)
+        fixed, term = fixed_terms(subsample.variables, constant)
+        sample = replace(sample, log_posterior=log_posterior - term).with_findings(findings + fixed)
+        # A Hamiltonian trajectory that meets an edge diverges.
+        smooth = sampled.bounds is not None and never_diverged(fit)
+    sample = as_equal_chains(sample, weights=_weights(fit, stored.get("weights")))
     constraints = [variable.constraint for variable in subsample.variables if variable.constraint]
-    # A Hamiltonian trajectory that meets an edge diverges.
-    smooth = sampled.bounds is not None and never_diverged(fit)
     return to_free_coordinates(sample, known, constant, constraints, cuts_unlikely=smooth)
 
 
-def _with_density_groups(fit: Fit, *, has_function: bool) -> tuple[Fit, Findings]:
-    """Check the density groups, and keep the draws that they all hold."""
+def _weights(fit: Fit, weights: Any) -> Array | None:
+    if weights is None:
+        return None
+    if isinstance(weights, str):
+        weights = sum_pointwise(fit.groups["weights"], fit.posterior)
+    return checked_weights(per_draw(weights, "weights", fit.grid))
+
+
+def _check_density_groups(fit: Fit, *, has_function: bool) -> None:
+    """Refuse density groups that are missing, or that do not cover the model."""
     check_size(prod(fit.grid), 0)
     missing = [name for name in _DENSITY_GROUPS if not fit.group(name)]
     # A model without data has no likelihood, which the sampler's own density must then confirm.
@@ -111,7 +149,11 @@ def _with_density_groups(fit: Fit, *, has_function: bool) -> tuple[Fit, Findings
         check_prior_coverage(fit, log_prior)
     if log_likelihood := fit.group("log_likelihood"):
         check_likelihood_coverage(fit, log_likelihood)
-    common = fit.at_draws_of(name for name in _DENSITY_GROUPS if name not in missing)
+
+
+def _at_common_draws(fit: Fit, groups: Sequence[str]) -> tuple[Fit, Findings]:
+    """Keep the draws that all these groups hold."""
+    common = fit.at_draws_of(groups)
     kept, held = prod(common.grid), prod(fit.grid)
     text = f"Used the {kept} of {held} posterior draws for which log densities are stored."
     return common, note_if(kept < held, text)

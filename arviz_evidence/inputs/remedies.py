@@ -16,6 +16,7 @@ _AS_THEY_ARE = (
     "Once the stored densities hold every term and constant, pass them to compute_from_arrays, "
     "which takes them as they are."
 )
+_BY_NAME = "name a stored log(prior x likelihood), as in log_posterior='lp' (--log-posterior)"
 _MARGINALISE = "Sum them out of the likelihood and sample again."
 
 
@@ -61,9 +62,16 @@ class Wording:
         if self.takes_model:
             return in_pymc
         if self is UNKNOWN:
-            return f"{in_pymc} With another sampler, pass log_density_fn=."
+            return f"{in_pymc} With another sampler, {_BY_NAME}, or pass log_density_fn=."
         steps = " ".join(f"Add {name} {self.how_to_store(name)}." for name in groups)
-        return f"{steps} Or pass log_density_fn=, which needs no groups."
+        if self is STAN:
+            return (
+                f"{steps} Then name them, as in log_prior='lprior' and log_likelihood='log_lik' "
+                "(--log-prior, --log-likelihood); lp__ will not serve. Or pass log_density_fn=."
+            )
+        if self is NUMPYRO:
+            return f"{steps} Or pass model=, which needs no groups."
+        return f"{steps} Or {_BY_NAME}, or pass log_density_fn=, which needs no groups."
 
 
 PYMC = Wording(

@@ -37,9 +37,19 @@ def count_divergences(fit: Fit) -> int:
     return sum(int(np.count_nonzero(np.nan_to_num(flag.values.astype(float)))) for flag in flags)
 
 
+def is_hamiltonian(fit: Fit) -> bool:
+    """Tell whether the sampler reports divergences."""
+    return bool(_first_of(_statistics(fit), _DIVERGENCES))
+
+
+def is_recorded_density(name: str) -> bool:
+    """Tell whether samplers give this name to their own log density."""
+    return _DECORATION.sub("", name) in _DENSITIES
+
+
 def never_diverged(fit: Fit) -> bool:
     """Tell whether a sampler that reports divergences reported none."""
-    return bool(_first_of(_statistics(fit), _DIVERGENCES)) and count_divergences(fit) == 0
+    return is_hamiltonian(fit) and count_divergences(fit) == 0
 
 
 def is_tempered(fit: Fit) -> bool:

@@ -23,14 +23,7 @@ def check_draws(
 ) -> tuple[Mask, Findings]:
     """Check (chain, draw, parameter) draws; return the constant columns and any findings."""
     points, names = draws.reshape(-1, draws.shape[-1]), np.array(labels)
-    if not all(np.isfinite(points[rows]).all() for rows in row_blocks(points)):
-        bad = ~np.isfinite(points)
-        raise EvidenceError(
-            f"{bad.any(axis=1).sum()} of {len(points)} draws hold NaN or infinite values, in "
-            f"{name_some(names[bad.any(axis=0)])}. If chains of unequal length were padded, cut "
-            "them to one length; otherwise the sampler failed, so sample again."
-        )
-
+    check_finite_draws(points, labels)
     still = _still_columns(draws)
     constant = still.all(axis=0) & (draws[:, 0] == draws[0, 0]).all(axis=0)
     if constant.all():
@@ -49,6 +42,19 @@ def check_draws(
         )
     _check_distinct(points, int(np.sum(~constant)))
     return constant, findings
+
+
+def check_finite_draws(points: Array, labels: Sequence[str]) -> None:
+    """Refuse (row, parameter) draws that hold NaN or infinite values."""
+    if all(np.isfinite(points[rows]).all() for rows in row_blocks(points)):
+        return
+    bad = ~np.isfinite(points)
+    raise EvidenceError(
+        f"{bad.any(axis=1).sum()} of {len(points)} draws hold NaN or infinite values, in "
+        f"{name_some(np.array(labels)[bad.any(axis=0)])}. If chains of unequal length were padded, "
+        "cut them to one length or give compute_from_arrays a list of them; otherwise the sampler "
+        "failed, so sample again."
+    )
 
 
 def check_finite(values: Array, what: str) -> Array:

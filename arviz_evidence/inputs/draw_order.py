@@ -1,0 +1,126 @@
+"""Put draws in an order, and on a grid, in which their dependence shows as autocorrelation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from arviz_evidence.common.ndarrays import Array, Indices, thinned
+from arviz_evidence.common.repeats import first_copies, gather_copies, row_keys
+from arviz_evidence.findings import Findings, note
+from arviz_evidence.inputs.resampling import equal_chains
+from arviz_evidence.sample import Sample
+
+_PROBED_PAIRS = 1000
+# A chain's density rises at half its steps, give or take 0.05 in this many.
+_FEWEST_STEPS = 100
+# Nested samplers may leave their last live points unsorted.
+_SORTED_SHARE = 0.8  # Arbitrary.
+# Rank correlations: of the density with time, and of a parameter with its next value.
+_TREND, _MEMORY = 0.5, 0.5  # Arbitrary.
+# Chains sorted one by one have a trend of at most 1/2 when laid end to end.
+_JOINT_TREND = 0.75
+
+
+def as_equal_chains(
+    sample: Sample, lengths: Sequence[int] | None = None, weights: Array | None = None
+) -> Sample:
+    """Undo sorting, gather copies and resample; a sample that needs none of it is not copied.
+
+    `lengths` are those of chains that lie end to end in `sample`.
+    """
+    n_chains, length = sample.log_posterior.shape
+    lengths = [length] * n_chains if lengths is None else lengths
+    order, findings = _natural_order(sample, lengths)
+    if weights is None and len(set(lengths)) == 1:
+        if order is None:
+            return _laid_out(sample, slice(None), len(lengths)).with_findings(findings)
+        rows = order
+    else:
+        order = np.arange(sample.n_draws) if order is None else order
+        grid, of_weights = equal_chains(lengths, None if weights is None else weights[order])
+        rows, findings = order[grid.ravel()], findings + of_weights
+    return _laid_out(sample, rows, len(lengths)).with_findings(findings)
+
+
+def is_sorted(points: Array, densities: Sequence[Array]) -> bool:
+    """Tell whether one chain's draws were sorted, by a log density or by a parameter."""
+    if len(points) <= _FEWEST_STEPS:
+        return False
+    rows = thinned(len(points) - 1, _PROBED_PAIRS)
+    before, after = points[rows], points[rows + 1]
+    moved = (before != after).any(axis=1)
+    if moved.sum() < _FEWEST_STEPS // 2:
+        return False
+    for values in densities:
+        steps = np.sign(values[rows + 1] - values[rows])
+        taken = np.count_nonzero(steps)
+        if taken >= _FEWEST_STEPS // 2 and abs(steps.sum()) > (2 * _SORTED_SHARE - 1) * taken:
+            return True
+    steps = np.diff(before, axis=0)
+    monotone = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
+    if (monotone & (np.count_nonzero(steps, axis=0) >= _FEWEST_STEPS // 2)).any():
+        return True
+    # Sorted by a likelihood that is not at hand, the density has a trend. A chain has that only
+    # while some parameter creeps.
+    return (
+        _has_trend(densities[0]) and _rank_correlations(before[moved], after[moved]).max() < _MEMORY
+    )
+
+
+def _natural_order(sample: Sample, lengths: Sequence[int]) -> tuple[Indices | None, Findings]:
+    """Return the rows in a better order, or None if theirs will do."""
+    points, ends = sample.points, np.cumsum([0, *lengths])
+    densities = [x.ravel() for x in (sample.log_posterior, sample.log_likelihood) if x is not None]
+    chains = [slice(*pair) for pair in pairwise(ends)]
+    long = [rows for rows in chains if rows.stop - rows.start > _FEWEST_STEPS] or [slice(None)]
+    if all(is_sorted(points[rows], [x[rows] for x in densities]) for rows in long):
+        first = first_copies(row_keys(points))
+        places = np.random.default_rng(0).random(len(points))
+        # Chains that were sorted one by one stay apart, so that they can still disagree.
+        if not _has_trend(densities[-1], _JOINT_TREND):
+            places += np.repeat(np.arange(len(lengths)), lengths)
+        return np.argsort(places[first], kind="stable"), note(
+            "The draws were sorted, and are taken to be independent, as a nested sampler's are. "
+            "If they come from MCMC, pass them in the order sampled."
+        )
+
+    order, text = gather_copies(points)
+    if order is not None:
+        return order, note(text)
+    if sample.log_likelihood is None and all(_has_trend(densities[0][rows]) for rows in long):
+        return None, note(
+            "The log density drifts along the draws. If they are sorted by likelihood, pass "
+            "log_likelihood too; if they begin with a warm-up, leave it out."
+        )
+    return None, Findings()
+
+
+def _has_trend(values: Array, least: float = _TREND) -> bool:
+    values = values[thinned(len(values), _PROBED_PAIRS)]
+    return bool(abs(_rank_correlations(values[:, None], np.arange(len(values))[:, None])) > least)
+
+
+def _rank_correlations(first: Array, second: Array) -> Array:
+    """Return Spearman's correlation of each pair of columns. Ties are broken at random."""
+    ranks = []
+    for seed, values in enumerate((first, second)):
+        shuffled = np.random.default_rng(seed).permutation(len(values))
+        places = shuffled[np.argsort(values[shuffled], axis=0, kind="stable")]
+        ranks.append(np.argsort(places, axis=0) - (len(values) - 1) / 2)
+    return (ranks[0] * ranks[1]).sum(axis=0) / np.maximum((ranks[0] ** 2).sum(axis=0), 1)
+
+
+def _laid_out(sample: Sample, rows: Indices | slice, n_chains: int) -> Sample:
+    def taken(values: Array) -> Array:
+        return values.ravel()[rows].reshape(n_chains, -1)
+
+    log_posterior = taken(sample.log_posterior)
+    return replace(
+        sample,
+        draws=sample.points[rows].reshape(*log_posterior.shape, -1),
+        log_posterior=log_posterior,
+        log_likelihood=None if sample.log_likelihood is None else taken(sample.log_likelihood),
+        n_unused=sample.n_unused + sample.n_draws - log_posterior.size,
+    )

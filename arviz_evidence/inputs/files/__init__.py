@@ -1,0 +1,1 @@
+"""Read the chains that other programs save."""

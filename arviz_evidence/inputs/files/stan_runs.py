@@ -1,0 +1,163 @@
+"""CmdStan's CSV files, which become an ordinary fit, to be checked against lp__."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from math import ceil
+
+import numpy as np
+import xarray as xr
+
+from arviz_evidence.common.formatting import name_some
+from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.errors import EvidenceError
+from arviz_evidence.findings import Findings, note, problem_if
+from arviz_evidence.inputs.files.burn_in import told_burn_in
+from arviz_evidence.inputs.files.run_record import NAMES_OPTION, Told
+from arviz_evidence.inputs.files.siblings import RunFiles
+from arviz_evidence.inputs.files.text_files import TextTable, read_tables, split_fields
+from arviz_evidence.inputs.provenance import Provenance
+from arviz_evidence.inputs.resampling import equal_chains
+from arviz_evidence.sample import check_size
+from arviz_evidence.transforms.redundancy import linear_relations
+
+# The names that brms, loo and priorsense look for, and ArviZ's.
+_USUAL = {"log_prior": ("lprior", "log_prior"), "log_likelihood": ("log_lik", "log_likelihood")}
+_ELEMENT = re.compile(r"(.+?)((?:\.\d+)*|\[[\d,]+\])")
+_RANKED_ROWS = 4000
+
+
+def read_stan(files: RunFiles, told: Told) -> tuple[dict[str, xr.Dataset], Provenance]:
+    """Return the groups of the fit, and what the files tell of it."""
+    for option in ("temperature", "log_prior_constant"):
+        if getattr(told, option) is not None:
+            raise EvidenceError(f"{option} does not apply to Stan's files. Leave it out.")
+    tables, findings = read_tables(files.chains)
+    columns, settings = tables[0].header, [_settings(table) for table in tables]
+    if len(columns) != tables[0].values.shape[1] or len(set(columns)) < len(columns):
+        raise EvidenceError("The header does not give each of the columns its own name.")
+    models = {(each.get("model"), *t.header) for each, t in zip(settings, tables, strict=True)}
+    if len(models) > 1:
+        raise EvidenceError("The files are of different models. Give the list of one run's files.")
+    method = settings[0].get("method", "sample")
+    if method != "sample" or settings[0].get("algorithm") == "fixed_param":
+        raise EvidenceError(
+            f"Stan's {'fixed_param' if method == 'sample' else method} gives no draws of the "
+            "posterior itself. Run the method sample."
+        )
+
+    chains = [t.values[_warm_up(t, each) :] for each, t in zip(settings, tables, strict=True)]
+    chains = [x[told_burn_in(told.burn_in or 0, len(x)) :] for x in chains]
+    lengths = [len(chain) for chain in chains if len(chain)]
+    check_size(sum(lengths), 0)
+    rows, _ = equal_chains(lengths, None)
+    variables = _variables(columns, np.concatenate(chains)[rows])
+    statistics = {name: x for name, x in variables.items() if name.endswith("__")}
+    posterior = {name: x for name, x in variables.items() if name not in statistics}
+    densities = {
+        option: name
+        for option, names in _USUAL.items()
+        for name in names[::-1]
+        if name in posterior
+    }
+    parameters, of_names = _parameters(posterior, _count_free(tables[0]), told)
+    findings = of_names + note(f"Read {name_some(path.name for path in files.chains)}.") + findings
+    groups = {"posterior": _labelled(posterior), "sample_stats": _labelled(statistics)}
+    groups["posterior"].attrs["inference_library"] = "cmdstan"
+    return groups, Provenance(
+        parameters,
+        densities,
+        problems=list(findings.problems),
+        notes=list(findings.notes),
+        rows_per_draw=sum(lengths) / rows.size,
+    )
+
+
+def _settings(table: TextTable) -> dict[str, str]:
+    pairs = (re.match(r"(\w+)\s*=\s*([^\s,;]+)", text) for _, text in reversed(table.comments))
+    return {pair[1]: pair[2] for pair in pairs if pair}
+
+
+def _warm_up(table: TextTable, settings: Mapping[str, str]) -> int:
+    """Count the rows of a saved warm-up."""
+    for count, text in table.comments:
+        if text.startswith("Adaptation terminated"):
+            return count
+    if settings.get("save_warmup", "0").lower() in ("0", "false"):
+        return 0
+    steps, thin = settings.get("num_warmup", ""), settings.get("thin", "1")
+    if not (steps.isdecimal() and thin.isdecimal() and int(thin)):
+        raise EvidenceError("The warm-up was saved, and the comments do not say how long it is.")
+    return ceil(int(steps) / int(thin))
+
+
+def _count_free(table: TextTable) -> int | None:
+    """Count the unconstrained parameters, by the width of the adapted metric."""
+    texts = [text for _, text in table.comments]
+    for text, following in pairwise(texts):
+        if "lements of inverse m" in text:
+            return len(split_fields(following))
+    return None
+
+
+def _variables(columns: Sequence[str], draws: Array) -> dict[str, Array]:
+    """Gather (chain, draw, column) values into arrays, from names such as ``beta.2.1``."""
+    elements: dict[str, dict[tuple[int, ...], int]] = defaultdict(dict)
+    for at, column in enumerate(columns):
+        match = _ELEMENT.fullmatch(column)
+        name, index = match.groups() if match else (column, "")
+        elements[name][tuple(int(i) - 1 for i in re.findall(r"\d+", index))] = at
+    variables = {}
+    for name, places in elements.items():
+        shape = tuple(1 + max(axis) for axis in zip(*places, strict=False))
+        if len({*map(len, places)}) > 1 or np.prod(shape, dtype=float) != len(places):
+            raise EvidenceError(f"Some elements of {name} are missing from the columns.")
+        order = np.reshape([places[index] for index in sorted(places)], shape)
+        variables[name] = draws[:, :, order]
+    return variables
+
+
+def _parameters(
+    posterior: Mapping[str, Array], n_free: int | None, told: Told
+) -> tuple[list[str], Findings]:
+    """Find the parameters block: the leading variables, with as many dimensions as the metric."""
+    leading, count = [], 0
+    for name, values in posterior.items():
+        if n_free is None or count >= n_free:
+            break
+        leading.append(name)
+        count += _dimension(values)
+    if count != n_free:
+        names = told.parameters(list(posterior), []) if told.var_names is not None else []
+        return names, problem_if(
+            not names,
+            "The files do not show which variables are parameters and which are derived. Name "
+            f"those of the parameters block with {NAMES_OPTION}.",
+        )
+    names = told.parameters(list(posterior), leading)
+    if sum(_dimension(posterior[name]) for name in names) != n_free:
+        raise EvidenceError(
+            f"Stan sampled {n_free} dimensions, those of {name_some(leading)}, and var_names has "
+            "another number. Leave it out."
+        )
+    return names, Findings()
+
+
+def _dimension(values: Array) -> int:
+    """Count a variable's elements, less those that a simplex, a sum or a symmetry fixes."""
+    points = values.reshape(values.shape[0] * values.shape[1], -1)
+    points = points[thinned(len(points), _RANKED_ROWS)]
+    varying = np.flatnonzero(np.ptp(points, axis=0) > 0)
+    if not 1 < len(varying) < len(points) // 2 or not np.isfinite(points).all():
+        return len(varying)
+    return len(varying) - len(linear_relations(points, varying))
+
+
+def _labelled(variables: Mapping[str, Array]) -> xr.Dataset:
+    return xr.Dataset(
+        {
+            name: (("chain", "draw", *(f"{name}_dim_{i}" for i in range(x.ndim - 2))), x)
+            for name, x in variables.items()
+        }
+    )
