@@ -10,6 +10,7 @@ from arviz_evidence.common.ndarrays import Array, Indices, thinned
 from arviz_evidence.common.repeats import first_copies, gather_copies, row_keys
 from arviz_evidence.findings import Findings, note
 from arviz_evidence.inputs.resampling import equal_chains
+from arviz_evidence.inputs.weighted_tails import check_tails
 from arviz_evidence.sample import Sample
 
 _PROBED_PAIRS = 1000
@@ -21,6 +22,8 @@ _SORTED_SHARE = 0.8  # Arbitrary.
 _TREND, _MEMORY = 0.5, 0.5  # Arbitrary.
 # Chains sorted one by one have a trend of at most 1/2 when laid end to end.
 _JOINT_TREND = 0.75
+# With fewer blocks, chance alone would raise the R-hat of the log density.
+_FEWEST_BLOCKS = 200  # Arbitrary.
 
 
 def as_equal_chains(
@@ -32,7 +35,7 @@ def as_equal_chains(
     """
     n_chains, length = sample.log_posterior.shape
     lengths = [length] * n_chains if lengths is None else lengths
-    order, findings = _natural_order(sample, lengths)
+    order, findings = _natural_order(sample, lengths, weights)
     if weights is None and len(set(lengths)) == 1:
         if order is None:
             return _laid_out(sample, slice(None), len(lengths)).with_findings(findings)
@@ -41,6 +44,8 @@ def as_equal_chains(
         order = np.arange(sample.n_draws) if order is None else order
         grid, of_weights = equal_chains(lengths, None if weights is None else weights[order])
         rows, findings = order[grid.ravel()], findings + of_weights
+        if weights is not None:
+            findings += check_tails(sample.points[order], weights[order], grid.ravel())
     return _laid_out(sample, rows, len(lengths)).with_findings(findings)
 
 
@@ -69,7 +74,9 @@ def is_sorted(points: Array, densities: Sequence[Array]) -> bool:
     )
 
 
-def _natural_order(sample: Sample, lengths: Sequence[int]) -> tuple[Indices | None, Findings]:
+def _natural_order(
+    sample: Sample, lengths: Sequence[int], weights: Array | None
+) -> tuple[Indices | None, Findings]:
     """Return the rows in a better order, or None if theirs will do."""
     points, ends = sample.points, np.cumsum([0, *lengths])
     densities = [x.ravel() for x in (sample.log_posterior, sample.log_likelihood) if x is not None]
@@ -77,12 +84,13 @@ def _natural_order(sample: Sample, lengths: Sequence[int]) -> tuple[Indices | No
     long = [rows for rows in chains if rows.stop - rows.start > _FEWEST_STEPS] or [slice(None)]
     if all(is_sorted(points[rows], [x[rows] for x in densities]) for rows in long):
         first = first_copies(row_keys(points))
-        places = np.random.default_rng(0).random(len(points))
+        blocks = np.cumsum(first == np.arange(len(first))) // _block_length(densities[-1], weights)
+        places = np.random.default_rng(0).random(blocks[-1] + 1)[blocks]
         # Chains that were sorted one by one stay apart, so that they can still disagree.
         if not _has_trend(densities[-1], _JOINT_TREND):
             places += np.repeat(np.arange(len(lengths)), lengths)
         return np.argsort(places[first], kind="stable"), note(
-            "The draws were sorted, and are taken to be independent, as a nested sampler's are. "
+            "The draws were sorted, and are taken to be a nested sampler's or independent. "
             "If they come from MCMC, pass them in the order sampled."
         )
 
@@ -95,6 +103,19 @@ def _natural_order(sample: Sample, lengths: Sequence[int]) -> tuple[Indices | No
             "log_likelihood too; if they begin with a warm-up, leave it out."
         )
     return None, Findings()
+
+
+def _block_length(log_likelihood: Array, weights: Array | None) -> int:
+    """Return how many sorted draws to keep together, for their dependence to show.
+
+    The error of a nested sampler's volumes is a random walk along its draws (Skilling 2006). To the
+    variance of a mean over likelihood levels it adds var(log L) times that of independent draws.
+    """
+    weights = np.ones(len(log_likelihood)) if weights is None else weights / weights.max()
+    values, weights = (x[weights > np.finfo(float).eps] for x in (log_likelihood, weights))
+    variance = np.average((values - np.average(values, weights=weights)) ** 2, weights=weights)
+    n_effective = weights.sum() ** 2 / (weights @ weights)
+    return max(round(min(1 + variance, n_effective / _FEWEST_BLOCKS)), 1)
 
 
 def _has_trend(values: Array, least: float = _TREND) -> bool:

@@ -58,9 +58,9 @@ def read_given(draws: Any, var_names: Names, **values: Any) -> GivenDraws:
         draws = {name: draws[name] for name in draws.dtype.names}
     if isinstance(draws, pd.DataFrame):
         return _from_table(draws, var_names, values)
-    if isinstance(draws, Mapping) and not (
-        isinstance(draws, xr.DataTree) or hasattr(draws, "groups")
-    ):
+    if isinstance(draws, xr.DataTree) or hasattr(type(draws), "groups"):
+        raise EvidenceError("draws is a whole fit. For a DataTree or an InferenceData use compute.")
+    if isinstance(draws, Mapping):
         return _from_variables(draws, var_names, values)
     return _from_array(real_array(draws, "draws"), var_names, values)
 
@@ -78,7 +78,7 @@ def real_array(values: Any, name: str) -> np.ndarray:
     except (TypeError, ValueError) as error:
         raise EvidenceError(
             f"{name} must be a rectangular array of numbers, or a list with one for each chain; "
-            f"got {type(values).__name__}. For a DataTree or an InferenceData use compute."
+            f"got {type(values).__name__}."
         ) from error
     if array.dtype.kind not in "fiub":
         advice = " For files use compute(read_chains(path))." if isinstance(values, str) else ""

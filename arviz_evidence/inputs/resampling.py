@@ -13,6 +13,7 @@ from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.diagnostics.weights import pareto_k
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note, problem
+from arviz_evidence.inputs.weighted_tails import REMEDY
 from arviz_evidence.sample import MIN_DRAWS
 
 # With this many rows for each effective draw, resampling adds at most 1/24 to a variance.
@@ -81,12 +82,11 @@ def _check_spread(weights: Array, counts: bool) -> tuple[Findings, float]:
     """Check Kish's effective size, and the tail, of which a resample shows only what was drawn."""
     scaled = weights / weights.max()
     n_effective = float(scaled.sum() ** 2 / (scaled @ scaled))
-    remedy = "Sample from a density closer to the posterior, and no narrower than it."
     if n_effective < MIN_DRAWS:
         raise EvidenceError(
             f"A few weights dominate: the {len(weights)} weighted draws are worth "
             f"{n_effective:.0f} of equal weight, and an evidence needs at least {MIN_DRAWS}. "
-            f"Sample more. {remedy}"
+            f"Sample more. {REMEDY}"
         )
     findings = note(
         f"The {len(weights)} weighted draws are worth {n_effective:.0f} of equal weight, before "
@@ -100,6 +100,6 @@ def _check_spread(weights: Array, counts: bool) -> tuple[Findings, float]:
         if k > _LARGEST_PARETO_K:
             findings += problem(
                 f"The weights have a heavy tail (Pareto k = {k:.2f}), so the draws miss part of "
-                f"the posterior. {remedy}"
+                f"the posterior. {REMEDY}"
             )
     return findings, n_effective

@@ -10,7 +10,8 @@ import pytest
 import xarray as xr
 
 from arviz_evidence.cli import files, main
-from tests.inputs.fits import Conjugate, edited, groups_of
+from tests.inputs import runs
+from tests.inputs.fits import Conjugate, dataset, edited, groups_of
 
 
 @pytest.fixture(scope="module")
@@ -108,7 +109,7 @@ def test_the_data_may_be_declared_the_same(run):
         ("compute missing.nc", "missing.nc: No such file"),
         ("compute cut.nc", "cut.nc: It cannot be read"),
         ("compute text.nc", "not a netCDF file"),
-        ("compute .", "not a Zarr store"),
+        ("compute empty", "not a Zarr store"),
         ("compute other.nc", "no posterior group"),
         ("compute partial.nc", "pm.stats.compute_log_prior"),
         ("compute damaged.zarr", "damaged.zarr: It cannot be read"),
@@ -121,12 +122,20 @@ def test_the_data_may_be_declared_the_same(run):
         ("compare a.nc b.nc --output b.nc", "overwrite an input"),
         ("compute a.nc --output v2.zarr", "holds something else"),
         ("compute a.nc --output r.txt", "must end in"),
+        ("compute fit --output fit_2.csv", "overwrite an input"),
+        ("compare fit_1.csv fit_2.csv", "twice"),
+        ("compute a.nc b.nc", "unknown. What is read"),
+        ("compute a.nc --burn-in 10", "--burn-in is for a sampler's chain files"),
+        ("compare a.nc fit --log-prior-constant 0 none", "for a sampler's chain files"),
+        ("compute fit --log-posterior lp__", "fit: log_posterior='lp__' cannot"),
         ("compute a.nc --plot nowhere/r.png", "no folder"),
     ],
 )
 def test_a_failure_is_one_line_and_changes_nothing(run, tmp_path, command, message):
     (tmp_path / "cut.nc").write_bytes((tmp_path / "a.nc").read_bytes()[:5000])
     (tmp_path / "text.nc").write_text("chain,draw\n")
+    (tmp_path / "empty").mkdir()
+    runs.stan(tmp_path / "fit")
     (tmp_path / "link.nc").hardlink_to("a.nc")
     xr.Dataset({"x": ("t", [1.0])}).to_netcdf("other.nc")
     shutil.copytree("v2.zarr", "damaged.zarr")
@@ -152,6 +161,50 @@ def test_a_write_that_stops_leaves_the_old_output(run, tmp_path, monkeypatch, er
     status, _, err = run("compute a.nc --output r.csv")
     assert (status, err.count("\n")) == (expected, 1)
     assert contents(tmp_path) == before
+
+
+def best_of(out):
+    record = json.loads(out)
+    return record["methods"][record["best_method"]]["log_evidence"]
+
+
+def test_stored_variables_and_settings_by_flag(run, tmp_path):
+    model = Conjugate(shape=(4, 400))
+    lp = dataset({"lp": model.log_posterior})
+    edited(model.fit(), log_prior=None, sample_stats=lambda _: lp).to_netcdf("lp.nc")
+    status, out, _ = run(
+        "compute lp.nc --log-posterior lp --target-mcse 0.01 --max-evaluations 500 --json"
+    )
+    assert best_of(out) == pytest.approx(Conjugate.exact, abs=0.05)
+    assert (status, json.loads(out)["target_mcse"]) == (0, 0.01)
+    runs.stan(tmp_path / "fit", prior="mine")
+    _, out, err = run("compute fit_1.csv fit_2.csv --log-prior mine --method nla --json")
+    assert not err
+    assert best_of(out) == pytest.approx(Conjugate.exact, abs=0.05)
+
+
+def test_chain_files_and_their_flags(run, tmp_path):
+    runs.getdist(tmp_path / "hot", temperature=2, ranges=None)
+    assert "--log-prior-constant" in run("compute hot --method nla")[2]
+    _, out, err = run(
+        "compute hot_1.txt --temperature 2 --burn-in 0.1 --bounds a -4 6 --bounds b -60 40 --json"
+    )
+    assert (err, json.loads(out)["n_draws"]) == ("", 1440)
+    assert best_of(out) == pytest.approx(runs.IN_BOX, abs=0.03)
+
+
+def test_runs_are_compared_and_their_names_stay_text(run, tmp_path):
+    runs.getdist(tmp_path / "=1+1")
+    runs.getdist(tmp_path / "<b>x", ranges=None)
+    status, _, err = run(
+        "compare =1+1 <b>x_1.txt --log-prior-constant none -8 --output t.csv --plot t.html"
+    )
+    table = pd.read_csv("t.csv", index_col="model")
+    assert (status, err, list(table.index)) == (0, "", ["'=1+1", "<b>x"])
+    assert table["log_bf"].iloc[1] == pytest.approx(-8 - runs.IN_BOX, abs=0.02)
+    page = (tmp_path / "t.html").read_text()
+    assert "<b>x" not in page
+    assert "\\u003cb\\u003ex" not in page
 
 
 def test_the_demo_prints_estimates_beside_exact_values(run):

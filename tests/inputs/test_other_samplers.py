@@ -38,6 +38,7 @@ def test_emcee_arrays(ensemble):
 
 def test_emcee_through_arviz(ensemble):
     fit = az.from_emcee(ensemble, var_names=["first", "second", "rate", "p"])
+    assert_evidence(compute(fit, log_posterior="lp", method="nla"), Conjugate.exact, 0.05)
     assert_evidence(compute(fit, log_density_fn=Conjugate.log_density), Conjugate.exact, 0.05)
 
 

@@ -48,9 +48,12 @@ def read_getdist(files: RunFiles, told: Told) -> Run:
     has_burn_in = settings.get("sampler", "mcmc") == "mcmc" and not (
         settings.get("burn_removed", "F").upper().startswith("T")
     )
-    if {PRIOR, LIKELIHOOD} <= set(columns):
-        # GetDist saved a run of Cobaya, whose priors are normalised.
-        run = cobaya_run(tables, columns, names, bounds, told)
+    if {PRIOR, LIKELIHOOD} <= {*columns, *ranges}:
+        # GetDist saved a run of Cobaya, whose priors are normalised, with constants as ranges.
+        fixed = {name: low for name, (low, _) in ranges.items() if name not in columns}
+        for table in tables:
+            table.values = np.c_[table.values, np.tile([*fixed.values()], (len(table.values), 1))]
+        run = cobaya_run(tables, [*columns, *fixed], names, bounds, told)
         return replace(run, has_burn_in=has_burn_in, findings=findings)
 
     temperature = (
@@ -70,6 +73,10 @@ def read_getdist(files: RunFiles, told: Told) -> Run:
         has_burn_in=has_burn_in,
         findings=findings + _check_free(points, names),
     )
+    if any(name.startswith((PRIOR, f"{LIKELIHOOD}__")) for name in columns):
+        cause = f"The chains are Cobaya's, less the columns {PRIOR} or {LIKELIHOOD}, so they do not"
+        cause += " show whether its priors were all normalised."
+        return replace(run, unnormalised=names, unnormalised_cause=cause)
     terms = column(_GAUSSIAN_TERMS) if _GAUSSIAN_TERMS in columns else None
     derived = {name: ends for name, ends in ranges.items() if name in set(columns) - set(names)}
     return _with_prior(run, settings, terms, derived, files.beside(".ranges").name)
