@@ -19,6 +19,9 @@ REFERENCE_METHODS = (ANNEALED, *PLAIN_METHODS)
 METHODS = (*REFERENCE_METHODS, "vta_classic", "nla_classic", "laplace", "harmonic_mean")
 DEFAULT_EVALUATIONS = 20_000
 DEFAULT_SEED = 0
+# Cheap work goes on until the error is this many times under the target: 0.1% of a Bayes factor.
+_DEFAULT_TARGET, _UNDER_TARGET = 0.03, 30
+USUAL_AIM = _DEFAULT_TARGET / _UNDER_TARGET
 _DEFAULT_RESAMPLES = 128
 _FEWEST_RESAMPLES = 10
 _FEWEST_EVALUATIONS = 100
@@ -33,13 +36,18 @@ class Options:
     n_resamples: int
     random_seed: int
     n_evaluations: int | None = None
-    target_mcse: float = 0.03
+    target_mcse: float = _DEFAULT_TARGET
     max_evaluations: int | None = None
     threshold: float = 0.05
     measure: Measure = "step"
     cell_size: int = 32
     quantile: float = 0.5
     executor: Executor | None = None
+
+    @property
+    def aim(self) -> float:
+        """The error past which even cheap work is not worth doing."""
+        return self.target_mcse / _UNDER_TARGET
 
     def methods_for(self, has_density: bool) -> tuple[str, ...]:
         """Return the methods to run."""

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
-import numpy as np
-
 from arviz_evidence.common.layout import Layout
 from arviz_evidence.common.ndarrays import Array, PointFunction
 from arviz_evidence.common.repeats import gather_copies
@@ -20,6 +18,9 @@ MAX_PARAMETERS = 2000
 MAX_MODEL_PARAMETERS = 100_000
 # What is fitted without cross-fitting takes this first share of each chain, which is then dropped.
 RESERVED_SHARE = 0.25
+
+# The cost taken for a function that we cannot see into: a few tenths of a millisecond.
+UNKNOWN_COST = 2e5
 
 
 class Structure(Protocol):
@@ -70,6 +71,8 @@ class Sample:
         `log_posterior` at any (n, parameter) points, -inf outside the support; and its gradient.
     structure
         The model's, if there is a model.
+    is_thread_safe
+        Whether `log_density` is known to run on several threads at once.
     n_unused
         The draws of the fit that are left out here. `divergences` counts among all.
     sampling_cost
@@ -87,6 +90,7 @@ class Sample:
     log_density: PointFunction | None = None
     gradient: PointFunction | None = None
     structure: Structure | None = None
+    is_thread_safe: bool = False
     divergences: int = 0
     n_unused: int = 0
     sampling_cost: int = 0
@@ -112,6 +116,12 @@ class Sample:
     def points(self) -> Array:
         """The draws as (chain x draw, parameter), chain after chain."""
         return self.draws.reshape(self.n_draws, self.n_parameters)
+
+    @property
+    def cost(self) -> float:
+        """The elements computed for one evaluation, with our own work on it."""
+        own = UNKNOWN_COST if self.structure is None else self.structure.cost
+        return own + 12 * self.n_parameters + 400
 
     def with_findings(self, findings: Findings) -> "Sample":
         """Add findings."""

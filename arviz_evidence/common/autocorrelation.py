@@ -57,7 +57,12 @@ def draw_efficiency(draws: Array, mode: Indices | None = None) -> float:
 
 def standardise(draws: Array, mode: Indices | None) -> Array:
     """Give each column of (chain, draw, column) zero mean and unit variance in each mode."""
-    mode = np.zeros(draws.shape[:2], dtype=np.intp) if mode is None else mode
+    if mode is None:
+        centred = draws - draws.mean(axis=(0, 1))
+        centred /= (
+            np.sqrt(np.einsum("ijk,ijk->k", centred, centred) / centred[..., 0].size) + 1e-300
+        )
+        return centred
     standard = np.empty(draws.shape)
     for label in np.unique(mode):
         inside = draws[mode == label]

@@ -1,13 +1,15 @@
 """Run tasks here or on the user's executor, with the same results; show a bar if it takes long."""
 
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -15,6 +17,8 @@ T = TypeVar("T")
 R = TypeVar("R")
 _limiting = threading.Lock()
 _SECONDS_BEFORE_SHOWN = 2.0
+# More threads mostly wait for the interpreter, and each holds a batch in memory.
+_MOST_THREADS = 4
 _enabled: ContextVar[bool] = ContextVar("progressbar", default=False)
 
 
@@ -47,11 +51,29 @@ def one_blas_thread() -> Iterator[None]:
         _limiting.release()
 
 
+class _OwnThreads(ThreadPoolExecutor):
+    """Threads that the user did not ask for."""
+
+
+@contextmanager
+def threads_if(wanted: bool) -> Iterator[Executor | None]:
+    """Give a thread for each core, if wanted and there are several."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if not wanted or (cores or 1) == 1:
+        yield None
+        return
+    pool = _OwnThreads(min(cores or 1, _MOST_THREADS))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
 def run_tasks(
     function: Callable[[T], R], items: Sequence[T], executor: Executor | None, description: str
 ) -> list[R]:
     """Apply `function` to each item, in order; pending tasks are cancelled on any error."""
-    if executor is None:
+    if executor is None or (isinstance(executor, _OwnThreads) and len(items) == 1):
         return [function(item) for item in track(items, description)]
     # A Dask client's executor resubmits tasks when a worker is lost.
     pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
@@ -67,7 +89,7 @@ def run_tasks(
 
 
 def _run(function: Callable[[T], R], item: T) -> R:
-    with one_blas_thread():
+    with one_blas_thread(), np.errstate(all="ignore"):
         return function(item)
 
 

@@ -17,7 +17,7 @@ _FEWEST_EFFECTIVE_DRAWS = 100  # What Vehtari et al. ask of a single chain.
 _LARGEST_DIVERGENT_SHARE = 0.005  # Arbitrary: a tenth of the error that remedies aim for.
 REPARAMETERISE = "Reparameterise: non-centre a hierarchy, or centre one that is non-centred."
 _RHAT_DRAWS = 4000
-_RANKED_COLUMNS = 4
+_RANKED_COLUMNS = 3
 _SHORTEST_CHAIN = 16
 
 
@@ -61,11 +61,12 @@ def _check_rhat(sample: Sample, n_effective: float, mode: Indices | None) -> Fin
         series = series[len(series) % 2 :].reshape(2, -1, series.shape[-1])
     # Where the density is flat, its variation is rounding.
     columns = series.transpose(2, 0, 1)[: None if np.ptp(sample.log_posterior) > 1e-6 else -1]
-    # Ranking is slow, so the plain statistic picks the columns for the rank-normalised one.
+    # Ranking is slow, so a plain statistic picks the columns for the rank-normalised R-hat.
     tamed = np.tanh(columns / 2)
-    rough = np.maximum(_rhat(tamed, "split"), _rhat(np.abs(tamed), "split"))
+    rough = np.maximum(_between_share(tamed), _between_share(np.abs(tamed)))
     suspects = np.argsort(rough)[-_RANKED_COLUMNS:]
-    values = _rhat(columns[suspects], "rank")
+    values = np.atleast_1d(array_stats.rhat(columns[suspects], method="rank"))
+    values = np.nan_to_num(values, nan=np.inf, posinf=np.inf)
     label = (*sample.labels, "the log density")[suspects[values.argmax()]]
     halves = 2 * len(series)
     chi_square = special.chdtri(halves - 1, _FALSE_ALARM / len(columns))
@@ -78,9 +79,10 @@ def _check_rhat(sample: Sample, n_effective: float, mode: Indices | None) -> Fin
     )
 
 
-def _rhat(columns: Array, method: str) -> Array:
-    values = np.atleast_1d(array_stats.rhat(columns, method=method))
-    return np.nan_to_num(values, nan=np.inf, posinf=np.inf)
+def _between_share(columns: Array) -> Array:
+    """Return the variance between half chains over that within, which split R-hat rises with."""
+    halves = columns[..., columns.shape[-1] % 2 :].reshape(len(columns), 2 * columns.shape[1], -1)
+    return halves.mean(axis=2).var(axis=1) / (halves.var(axis=2).mean(axis=1) + 1e-300)
 
 
 def _check_divergences(sample: Sample) -> Findings:

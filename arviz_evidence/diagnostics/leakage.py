@@ -13,12 +13,12 @@ from arviz_evidence.reference.flow.whitening import correlation, whitener
 _ALL_PAIRS_UP_TO = 32
 _SEARCH_UP_TO = 24
 _SEARCH_STARTS = 48
-_GAPS_UP_TO = 8
-_GAP_CENTRES = 1000
+_GAPS_UP_TO, _TREES_UP_TO = 8, 3
+_GAP_CENTRES = 600
 # The search follows a soft maximum of the projections, sharper at each step.
 _SHARPNESS = np.geomspace(3, 40, 16)
 _FALSE_ALARM = 1e-3  # Arbitrary.
-_DIRECTIONS_AT_ONCE = 256
+_DIRECTIONS_AT_ONCE = 48
 
 
 def check_leakage(
@@ -65,16 +65,28 @@ def _found(place: str, share: float) -> Findings:
 
 def _share_between(draws: Array, proposals: Array) -> Array:
     """Return for each coordinate the largest share of the proposals between two adjacent draws."""
-    pairs = zip(np.sort(draws.T, axis=1), np.sort(proposals.T, axis=1), strict=True)
+    ordered = (np.sort(np.asarray(x.T, np.float32, "C"), axis=1) for x in (draws, proposals))
+    pairs = zip(*ordered, strict=True)
     return np.array([np.diff(np.searchsorted(p, x)).max() for x, p in pairs]) / len(proposals)
 
 
 def _share_in_largest_gap(draws: Array, proposals: Array) -> float:
     """Return the largest share of the proposals in a ball that holds no draw."""
     centres = proposals[:_GAP_CENTRES]
-    radii = KDTree(draws).query(centres)[0]
-    counts = KDTree(proposals).query_ball_point(centres, radii, return_length=True)
-    return float(counts.max() / len(proposals))
+    if draws.shape[1] <= _TREES_UP_TO:
+        radii = KDTree(draws, balanced_tree=False).query(centres)[0]
+        tree = KDTree(proposals, balanced_tree=False)
+        return float(tree.query_ball_point(centres, radii, return_length=True).max() / tree.n)
+    # These products are half the squared distances, less a term that each centre shares.
+    centres = np.c_[-centres, np.ones(len(centres))].astype(np.float32)
+    seen, proposed = (
+        np.vstack([x.T, (x * x).sum(axis=1) / 2], dtype=np.float32) for x in (draws, proposals)
+    )
+    counts = [
+        np.count_nonzero(part @ proposed < (part @ seen).min(axis=1, keepdims=True), axis=1).max()
+        for part in np.array_split(centres, len(centres) // _DIRECTIONS_AT_ONCE + 1)
+    ]
+    return float(max(counts) / len(proposals))
 
 
 def _natural_directions(d: int) -> Array:
@@ -99,7 +111,9 @@ def _nearest_faces(white: Array) -> Array:
     for sharpness in _SHARPNESS.astype(np.float32):
         directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-30
         heights = directions @ w.T
-        pull = np.exp(np.maximum(sharpness * (heights - heights.max(axis=1, keepdims=True)), -40))
+        heights -= heights.max(axis=1, keepdims=True)
+        heights *= sharpness
+        pull = np.exp(np.maximum(heights, -40, out=heights), out=heights)
         push = pull @ w / pull.sum(axis=1, keepdims=True)
         push -= directions * (push * directions).sum(axis=1, keepdims=True)
         directions -= push / sharpness
@@ -108,10 +122,16 @@ def _nearest_faces(white: Array) -> Array:
 
 def _share_beyond(draws: Array, proposals: Array, directions: Array) -> Array:
     """Return the share of proposals past the draws along each direction, on its worse side."""
-    shares = []
+    scale, counts = draws.std(axis=0), []
+    draws, proposals = (np.asarray((x / scale).T, np.float32, "C") for x in (draws, proposals))
+    directions = directions * scale
+    directions = (directions / (np.abs(directions).max(axis=1)[:, None] + 1e-300)).astype(
+        np.float32
+    )
     for batch in np.array_split(directions, len(directions) // _DIRECTIONS_AT_ONCE + 1):
-        seen, proposed = batch @ draws.T, batch @ proposals.T
-        above = (proposed > seen.max(axis=1, keepdims=True)).mean(axis=1)
-        below = (proposed < seen.min(axis=1, keepdims=True)).mean(axis=1)
-        shares.append(np.maximum(above, below))
-    return np.concatenate(shares)
+        seen, proposed = batch @ draws, batch @ proposals
+        sides = proposed > seen.max(axis=1)[:, None], proposed < seen.min(axis=1)[:, None]
+        # Few lie beyond, so finding those is faster than reducing each row.
+        rows = (np.flatnonzero(side) // side.shape[1] for side in sides)
+        counts.append(np.max([np.bincount(own, minlength=len(batch)) for own in rows], axis=0))
+    return np.concatenate(counts) / proposals.shape[1]

@@ -94,19 +94,18 @@ class _Particles:
             rng,
         )
         if isinstance(starts, np.ndarray):
-            self.theta = starts[:, self.conditional.hyper]
-            self.place = self.reference.locate(self.theta, rng)
+            self.theta, is_ordinary = starts[:, self.conditional.hyper], np.ones(len(starts), bool)
             self.given = self.conditional.given(self.theta)
             self.z = self.given.scores(starts)
         else:
-            self.place = self.reference.draw(starts, rng)
-            self.theta = self.reference.points(self.place)
+            place = self.reference.draw(starts, rng)
+            self.theta, is_ordinary = self.reference.points(place), (place.stretch == 1).all(axis=1)
             self.given = self.conditional.given(self.theta)
             self.z = rng.standard_normal((starts, len(self.conditional.latent)))
         self.log_g = self.reference.log_density(self.theta)
         self.log_ratio = _less(self.given.log_ratio(self.z), self.log_g)
         self.force: Array | None = None
-        self.ordinary = (self.place.stretch == 1).all(axis=1) & np.isfinite(self.log_ratio)
+        self.ordinary = is_ordinary & np.isfinite(self.log_ratio)
 
     def hamiltonian(self, temperature: float, angle: float) -> float:
         """Move the latent variables; return the share accepted."""
@@ -137,14 +136,17 @@ class _Particles:
 
     def crank_nicolson(self, temperature: float, angle: float) -> float:
         """Move the hyperparameters, with the latent scores fixed; return the share accepted."""
-        scores = self.place.scores
-        turn = np.minimum(angle * self.rng.uniform(0.5, 1.5, (len(scores), 1)), _QUARTER)
+        # A Gibbs step on the reference's components, which leaves the point where it is.
+        place = self.reference.locate(self.theta, self.rng)
+        scores = place.scores
+        # Short steps among the long ones free a particle at which the reference is too low.
+        turn = np.minimum(angle * np.exp(self.rng.uniform(-1.2, 0.6, (len(scores), 1))), _QUARTER)
         moved = np.cos(turn) * scores + np.sin(turn) * self.rng.standard_normal(scores.shape)
-        theta = self.reference.points(replace(self.place, scores=moved))
+        theta = self.reference.points(replace(place, scores=moved))
         given, log_g = self.conditional.given(theta), self.reference.log_density(theta)
         log_ratio = _less(given.log_ratio(self.z), log_g)
         taken = temperature * (log_ratio - self.log_ratio) > -self.rng.exponential(size=len(theta))
-        scores[taken], self.theta[taken] = moved[taken], theta[taken]
+        self.theta[taken] = theta[taken]
         self.log_g[taken], self.log_ratio[taken] = log_g[taken], log_ratio[taken]
         self.given, self.force = self.given.where(taken, given), None
         return self._share(taken)

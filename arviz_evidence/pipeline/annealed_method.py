@@ -53,8 +53,6 @@ _FEWEST_PARTICLES, _FEWEST_FINAL, _MOST_PILOT, _MOST_UNASKED = 16, 250, 4000, 20
 # In elements: the least default budget, about half a minute; and the work that is spent on a
 # smaller error than was asked for, about a second.
 _LEAST_WORK, _FREE_WORK = 3e10, 1e9
-# Without a model nothing says what an evaluation costs.
-_UNKNOWN_COST = 1e5
 # Vehtari et al.'s (2024) limit for importance sampling.
 _LARGEST_PARETO_K = 0.7
 # Arbitrary: backward runs may end beyond all the forward ones this often, besides chance.
@@ -91,7 +89,7 @@ class _Runner:
 
     def __init__(self, sample: Sample, options: Options) -> None:
         self.sample, self.executor, self.rng = sample, options.executor, options.rng("annealing")
-        cost = _UNKNOWN_COST if sample.structure is None else evaluation_cost(sample)
+        cost = sample.cost if sample.structure is None else evaluation_cost(sample)
         self.budget = options.max_evaluations or max(sample.sampling_cost, int(_LEAST_WORK / cost))
         self.free = min(_FREE_WORK / cost, self.budget / 4)
         self.counts = np.zeros(2, int)
@@ -176,14 +174,11 @@ def _tune(runner: _Runner, schedule: Schedule, is_faulty: bool, seed: int) -> tu
             break
         is_needed = is_faulty and (refits == 0 or loss > 0.25)
         is_useful = schedule.n_steps == 1 and loss - schedule.conditional.misfit > 0.7
-        if (
-            refits < _MOST_REFITS
-            and loss < 0.9 * previous
-            and (is_needed or is_useful)
-            and (better := _refitted(schedule, pilot, seed))
-        ):
-            schedule, refits, previous = better, refits + 1, loss
-            continue
+        if refits < _MOST_REFITS and loss < 0.9 * previous and (is_needed or is_useful):
+            refits, previous = refits + 1, loss
+            if better := _refitted(schedule, pilot, seed):
+                schedule = better
+                continue
         # A new theta can cost so much that a few more steps at each are nearly free.
         is_lopsided = (
             schedule.n_steps == 1
@@ -218,11 +213,10 @@ def _refitted(schedule: Schedule, runs: Runs, seed: int) -> Schedule | None:
     rows = np.searchsorted(np.cumsum(weights) / weights.sum(), marks)
     own = Sample(runs.theta[None, rows], runs.log_values[None, rows], ())
     try:
-        return replace(
-            schedule, reference=schedule.reference.refitted(own, min(size / len(rows), 1), seed)
-        )
+        better = schedule.reference.refitted(own, min(size / len(rows), 1), seed)
     except np.linalg.LinAlgError:
         return None
+    return better and replace(schedule, reference=better)
 
 
 def _follow(

@@ -5,7 +5,6 @@ for the marginal density of theta, as in pseudo-marginal MCMC (Andrieu and Rober
 over g is that density, so every identity that the estimators rest on still holds.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,26 +12,24 @@ import numpy as np
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
 from arviz_evidence.common.parallel import run_tasks
 from arviz_evidence.common.repeats import row_keys
-from arviz_evidence.options import DEFAULT_EVALUATIONS, Options
+from arviz_evidence.options import Options
 from arviz_evidence.reference.latent.conditional import Conditional
 from arviz_evidence.reference.latent.latent_fitting import evaluation_cost
 from arviz_evidence.sample import RESERVED_SHARE, Sample
 
-# The elements that the plain methods may always compute: a few seconds' work.
-_WORK = 3e9
+# The elements that the plain methods may always compute: about a second's work.
+_WORK = 1e9
 _FEWEST_DRAWS, _FEWEST_PER_HYPERPARAMETER = 160, 8
 # Past this variance of log(q/g), annealing is cheaper than more draws.
 _PLAIN_MISFIT = 1.5
 
 
-def collapse(
-    sample: Sample, conditional: Conditional, options: Options
-) -> tuple[Sample, Indices, Options]:
-    """Return the sample of theta, the (chain, draw) rows that it takes, and options to suit it."""
+def collapse(sample: Sample, conditional: Conditional, options: Options) -> tuple[Sample, Indices]:
+    """Return the sample of theta, and the (chain, draw) rows that it takes."""
     n_chains, length, _ = sample.draws.shape
     # A bridge's squared error is about the variance of log(q/g) over its number of draws.
     needed = 1.3 * (conditional.misfit + 0.1) / options.target_mcse**2
-    total = _WORK / evaluation_cost(sample) / (conditional.setup + 1)
+    total = _WORK / theta_cost(sample, conditional)
     total = max(total, needed * (conditional.misfit < _PLAIN_MISFIT))
     wanted = max(total / 2, _FEWEST_DRAWS, _FEWEST_PER_HYPERPARAMETER * len(conditional.hyper))
     first = int(RESERVED_SHARE * length)
@@ -51,8 +48,12 @@ def collapse(
     )
     if not np.isfinite(collapsed.log_posterior).all():
         raise np.linalg.LinAlgError("the latent variables have no reference at some draws")
-    count = int(np.clip(total - rows.size, _FEWEST_DRAWS, DEFAULT_EVALUATIONS))
-    return collapsed, rows, replace(options, n_evaluations=options.n_evaluations or count)
+    return collapsed, rows
+
+
+def theta_cost(sample: Sample, conditional: Conditional) -> float:
+    """Return the elements computed for the stand-in density at one theta."""
+    return evaluation_cost(sample) * (conditional.setup + 1)
 
 
 def _at_draws(conditional: Conditional, points: Array) -> Array:

@@ -38,7 +38,7 @@ from arviz_evidence.estimators.region import Region, choose_region
 from arviz_evidence.estimators.strata import Strata
 from arviz_evidence.estimators.vta import vta
 from arviz_evidence.findings import Findings, problem_if
-from arviz_evidence.options import DEFAULT_EVALUATIONS, Options
+from arviz_evidence.options import DEFAULT_EVALUATIONS, USUAL_AIM, Options
 from arviz_evidence.pipeline.judging import compared, failed_row, make_row
 from arviz_evidence.reference.crossfit import CrossFit
 from arviz_evidence.reference.proposals import draw_points, evaluate_proposals
@@ -46,6 +46,10 @@ from arviz_evidence.results.rows import Row
 from arviz_evidence.sample import Sample
 
 _LEAKAGE_DRAWS, _LEAKAGE_PROPOSALS = 8000, 4000
+# Arbitrary, in elements, of which a billion take about a second: the work on the first proposals,
+# on going below the target, and on reaching it before annealing takes over.
+_FIRST_WORK, _CHEAP_WORK, _MOST_WORK = 2e8, 3e8, 3e9
+_FIRST_PROPOSALS = (400, 2000)
 # By Markov's inequality, importance sampling exceeds the truth by this factor with a probability
 # under its reciprocal.
 _MISSED_MODE = 200.0
@@ -131,23 +135,31 @@ def reciprocal_rows(held: HeldOut, options: Options) -> tuple[dict[str, Row], Ar
     }, shares
 
 
-def bridge_row(held: HeldOut, options: Options) -> tuple[Row, Findings]:
-    """Run the bridge; also return what its own draws show to be wrong with the posterior draws."""
+def bridge_row(held: HeldOut, options: Options, cost: float) -> tuple[Row, Findings]:
+    """Run the bridge; also return what its own draws show to be wrong with the posterior draws.
+
+    `cost` is that of one proposal, in elements.
+    """
     fit, log_density = held.fit, held.sample.log_density
     if log_density is None:
         return failed_row(NEEDS_DENSITY), Findings()
-    proposals = evaluate_proposals(
-        fit,
-        log_density,
-        options.n_evaluations or DEFAULT_EVALUATIONS,
-        options.rng("bridge"),
-        options.executor,
-    )
     limits = np.quantile(fit.log_ratio[fit.fitted], [0.01, 0.99])
     per_draw = efficiency(held.by_chain(np.clip(fit.log_ratio, *limits)))
-    estimate, weights = bridge(
-        fit.log_ratio, held.components, proposals.log_ratio, proposals.stratum, per_draw
-    )
+    rng, proposals = options.rng("bridge"), None
+    count = options.n_evaluations or int(np.clip(_FIRST_WORK / cost, *_FIRST_PROPOSALS))
+    for _ in range(1 if options.n_evaluations else 2):
+        new = evaluate_proposals(fit, log_density, count, rng, options.executor)
+        proposals = new if proposals is None else proposals + new
+        estimate, weights = bridge(
+            fit.log_ratio, held.components, proposals.log_ratio, proposals.stratum, per_draw
+        )
+        row = _row(held, estimate, Excursions(), 0.0)
+        worth = _worthwhile(
+            row.budget.own, len(weights), per_draw * len(fit.log_ratio), cost, options
+        )
+        if (count := worth - len(weights)) < len(weights) / 2:
+            break
+    assert proposals is not None
     assert estimate.weights is not None
     remedy = "The reference density fits poorly: sample more, and raise n_evaluations."
     overlap = check_effective_size(weights, 1.0, remedy) + _check_size(held, estimate, remedy)
@@ -164,8 +176,21 @@ def bridge_row(held: HeldOut, options: Options) -> tuple[Row, Findings]:
         "chains have missed a mode. Run more chains from dispersed starting points.",
     )
     findings = overlap + of_draws + Findings(statistics={"n_gradients": fit.n_gradients})
-    row = _row(held, estimate, Excursions(), 0.0)
     return row.checked(findings), Findings(of_draws.problems)
+
+
+def _worthwhile(error: float, count: int, n_draws: float, cost: float, options: Options) -> int:
+    """Count the proposals to have in all: for the aim if they are cheap, and else for the target.
+
+    The squared error falls as one over their number plus the effective number of draws.
+    """
+
+    def needed(wanted: float) -> float:
+        return (count + n_draws) * np.nan_to_num(error / wanted, nan=0, posinf=1e3) ** 2 - n_draws
+
+    for_aim = min(needed(options.aim), _CHEAP_WORK / cost * (USUAL_AIM / options.aim))
+    for_target = min(needed(options.target_mcse / 2), _MOST_WORK / cost)
+    return int(min(max(for_aim, for_target), DEFAULT_EVALUATIONS))
 
 
 def alternative_to(method: str, sample: Sample) -> str:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from arviz_evidence.common.parallel import threads_if
 from arviz_evidence.diagnostics.error_budget import (
     ErrorBudget,
     check_error,
@@ -24,11 +25,15 @@ from arviz_evidence.pipeline.reference_methods import (
 from arviz_evidence.pipeline.stage import Stage, run_stage
 from arviz_evidence.reference.latent.latent_fitting import fit_conditional
 from arviz_evidence.results.dataset import build_result
+from arviz_evidence.results.reading import FAULTY_DRAWS
 from arviz_evidence.results.rows import Outcome, Row, best_row
 from arviz_evidence.sample import MAX_PARAMETERS, Sample
 
 # Flows over every column cost the cube of their number, and need many draws for each.
 _STRUCTURE_FROM, _DRAWS_PER_PARAMETER = 300, 8
+# From this many parameters, a sparse structure that fits this well is quicker than those flows.
+_SPARSE_FROM, _FEW_COLOURS, _CLOSE_MISFIT = 64, 8, 0.05
+_THREADED, _THREADED_COST = 48, 20_000
 # Arbitrary: variances of log(q/g) that importance sampling handles well, and that steps without
 # a gradient cannot anneal away.
 _GOOD_MISFIT, _HOPELESS_MISFIT = 0.5, 5.0
@@ -38,8 +43,16 @@ def evaluate(sample: Sample, options: Options) -> xr.Dataset:
     """Run the methods on a sample and return the result."""
     sample = sample.with_repeats_gathered()
     # Overflow in a poor trial fit is expected; a value that is not finite fails its method.
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), threads_if(_gains_by_threads(sample, options)) as threads:
+        options = replace(options, executor=options.executor or threads)
         return build_result(sample, options, run_methods(sample, options))
+
+
+def _gains_by_threads(sample: Sample, options: Options) -> bool:
+    """Threads leave every digit as it is, but pay only where NumPy works on large arrays."""
+    is_safe = sample.log_density is None or sample.is_thread_safe
+    is_costly = sample.is_thread_safe and sample.cost > _THREADED_COST
+    return options.executor is None and is_safe and (is_costly or sample.n_parameters > _THREADED)
 
 
 def run_methods(sample: Sample, options: Options) -> Outcome:
@@ -81,6 +94,10 @@ def run_methods(sample: Sample, options: Options) -> Outcome:
 def _best_stage(sample: Sample, options: Options, with_bridge: bool) -> Stage:
     """Fit flows to everything; if the model is large or they fall short, use its structure."""
     d, plain = sample.n_parameters, None
+    if with_bridge and _SPARSE_FROM <= d <= _STRUCTURE_FROM and options.n_evaluations is None:
+        sparse = fit_conditional(sample, options.rng("latent"), _FEW_COLOURS)
+        if sparse is not None and sparse.misfit < _CLOSE_MISFIT:
+            return run_stage(sample, options, with_bridge, sparse)
     is_possible = d <= MAX_PARAMETERS and 2 * d < sample.n_draws
     if sample.structure is None or (
         d <= _STRUCTURE_FROM and _DRAWS_PER_PARAMETER * d <= sample.n_draws
@@ -142,8 +159,7 @@ def _annealed(sample: Sample, stage: Stage, options: Options) -> Row:
     faults = stage.of_draws.problems
     of_draws = Findings(statistics=stage.of_draws.statistics) + note_if(
         faults,
-        "The evidence rests on our own draws, but your posterior draws are still faulty. "
-        + " ".join(faults),
+        f"The evidence rests on our own draws, but {FAULTY_DRAWS} {' '.join(faults)}",
     )
     row = replace(row, budget=budget).preceded(sample.findings + stage.of_modes).checked(of_draws)
     return row.checked(check_error(budget, sample.n_draws, "") if row.reliable else Findings())

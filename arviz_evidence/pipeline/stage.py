@@ -12,7 +12,7 @@ from arviz_evidence.diagnostics.funnel import check_funnel
 from arviz_evidence.findings import Findings
 from arviz_evidence.options import PLAIN_METHODS, Options
 from arviz_evidence.pipeline.annealed_method import Start
-from arviz_evidence.pipeline.collapsed import collapse
+from arviz_evidence.pipeline.collapsed import collapse, theta_cost
 from arviz_evidence.pipeline.judging import FAILURES, compared, failed_row
 from arviz_evidence.pipeline.reference_methods import bridge_row, hold_out, reciprocal_rows
 from arviz_evidence.reference.crossfit import Folds, cross_fit
@@ -21,8 +21,8 @@ from arviz_evidence.results.rows import SHOWN_DRAWS, Outcome
 from arviz_evidence.sample import Sample
 
 _CHECKED_LATENT = 200
-# Arbitrary: a larger allowance for bias is worth replacing by a measurement.
-NEGLIGIBLE_ALLOWANCE = 0.002
+# Arbitrary: a larger allowance for bias, if it shows in the error, is replaced by a measurement.
+_NEGLIGIBLE_ALLOWANCE = 0.002
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,8 @@ def run_stage(
     checked = whole if conditional is None else _some_columns(whole, conditional)
     try:
         if conditional is not None:
-            sample, rows, options = collapse(whole, conditional, options)
-        fit = cross_fit(sample, options.random_seed, options.executor)
+            sample, rows = collapse(whole, conditional, options)
+        fit = cross_fit(sample, options.random_seed, options.executor, options.aim)
     except FAILURES as error:
         per_draw = draw_efficiency(checked.draws)
         failed = Outcome(dict.fromkeys(PLAIN_METHODS, failed_row(error)))
@@ -73,8 +73,9 @@ def run_stage(
         funnel, funnel_mass = check_funnel(checked, None, None)
     of_draws = check_chains(checked, per_draw, mode) + funnel
     if with_bridge:
+        cost = whole.cost if conditional is None else theta_cost(whole, conditional)
         try:
-            by_bridge, by_proposals = bridge_row(held, options)
+            by_bridge, by_proposals = bridge_row(held, options, cost)
         except FAILURES as error:
             by_bridge, by_proposals = failed_row(error), Findings()
         if by_bridge.reliable and by_bridge.budget.own <= LARGEST_MCSE:
@@ -98,10 +99,9 @@ def run_stage(
         conditional = conditional or Conditional(
             Counted(whole.log_density), np.arange(whole.n_parameters)
         )
-        is_faulty = (
-            bool(of_draws.problems)
-            or max(budget.funnel, budget.divergences) > NEGLIGIBLE_ALLOWANCE**2
-        )
+        own = found["bridge"].budget.own if with_bridge else 0.0
+        tolerated = np.fmax(_NEGLIGIBLE_ALLOWANCE, own / 3)
+        is_faulty = bool(of_draws.problems or budget.allowance > tolerated)
         misfit = fit.pilot_variance - conditional.misfit
         start = Start(fit.mixtures[0], conditional, _held_out(rows, fit.folds), misfit, is_faulty)
     return Stage(

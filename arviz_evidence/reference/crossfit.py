@@ -1,6 +1,6 @@
 """Cross-fitting (Chernozhukov et al. 2018): each draw meets a density fitted to other folds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,9 +8,11 @@ import numpy as np
 from arviz_evidence.common.autocorrelation import draw_efficiency
 from arviz_evidence.common.ndarrays import Array, Indices, Mask, thinned
 from arviz_evidence.common.parallel import Executor, run_tasks, track
+from arviz_evidence.options import USUAL_AIM
 from arviz_evidence.reference.clustering import GaussianMixture, separated_modes
-from arviz_evidence.reference.flow.preconditioner import fit_preconditioner
+from arviz_evidence.reference.flow.preconditioner import FEW_CORRELATIONS, WORTHWHILE_GAIN
 from arviz_evidence.reference.flow.training import Training
+from arviz_evidence.reference.flow.whitening import shrunk_covariance, sparse_whitener
 from arviz_evidence.reference.mixture import Mixture
 from arviz_evidence.reference.model_selection import select_model
 from arviz_evidence.reference.specification import FlowSpec, fit_spec
@@ -20,10 +22,14 @@ from arviz_evidence.sample import Sample
 _FITTED_DRAWS = 6000
 _FITTED_PER_PARAMETER = 400
 _FITTED_AT_MOST = 20_000
-# Below this dimension the values alone determine the correlations.
-_GRADIENT_DIMENSION = 24
+# Gradients are taken at this many draws a parameter, if the values leave the correlations loose.
+_GRADIENTS_PER_PARAMETER = 16
 _GRADIENT_BATCH = 2000
-_FOLDS, _FOLDS_IF_CROWDED = 4, 6
+# Two folds cost a third of what four do. They are tried if the effective draws are ample, and kept
+# unless overfitting adds this many negligible variances. All three figures are arbitrary.
+_FEWEST_FOLDS, _FOLDS, _FOLDS_IF_CROWDED = 2, 4, 5
+_AMPLE_DRAWS, _AMPLE_PER_PARAMETER, _NOISE = 1200, 10, 25.0
+_USUAL_DRAWS, _MOST_NEGLIGIBLE = 4000, 0.005
 _MEASURED_AT_ONCE = 200_000
 # Chains shorter than this are taken end to end, as one.
 _SHORTEST_CHAIN = 16
@@ -101,8 +107,13 @@ class CrossFit:
         return np.flatnonzero(self.stratum_fold == fold)
 
 
-def cross_fit(sample: Sample, seed: int, executor: Executor | None = None) -> CrossFit:
-    """Choose a specification on the first fold, fit it to each, and evaluate on all draws."""
+def cross_fit(
+    sample: Sample, seed: int, executor: Executor | None = None, aim: float = USUAL_AIM
+) -> CrossFit:
+    """Choose a specification on the first fold, fit it to each, and evaluate on all draws.
+
+    The work stops where the reference would leave an error of about `aim`.
+    """
     n_chains, length, d = sample.draws.shape
     most = min(max(_FITTED_DRAWS, _FITTED_PER_PARAMETER * d), _FITTED_AT_MOST)
     fitted = thinned(sample.n_draws, most)
@@ -110,23 +121,28 @@ def cross_fit(sample: Sample, seed: int, executor: Executor | None = None) -> Cr
     modes = separated_modes(points, fitted // length)
     mode = None if modes is None else _nearest_mode(modes, sample.points)
     efficiency = draw_efficiency(sample.draws, None if mode is None else mode.reshape(-1, length))
-    gradient = _gradient(sample, points.T, executor)
     log_density = sample.log_posterior.ravel()[fitted]
     pool = Training(
         points,
         log_density - np.median(log_density),
         fitted // length,
         min(efficiency * sample.n_draws / len(fitted), 1.0),
-        gradient,
+        negligible=min(
+            aim**2 * max(efficiency * sample.n_draws, _USUAL_DRAWS) / 2, _MOST_NEGLIGIBLE
+        ),
     )
+    is_crowded = _has_loose_correlations(pool)
+    gradient = _gradient(sample, points.T, executor) if is_crowded else None
+    pool = replace(pool, gradient=gradient)
 
-    folds = make_folds(n_chains, length, _count_folds(pool), efficiency)
-    trainings = [pool.subset(folds.trains(fold, fitted)) for fold in range(folds.count)]
-    pilot, variance = select_model(
-        trainings[0], pool.subset(folds.fold_of(fitted) == 0), modes, seed
-    )
-    others = run_tasks(partial(_fit, pilot.spec, seed), trainings[1:], executor, "Fitting")
-    mixtures = (pilot.mixture(), *others)
+    folds = make_folds(n_chains, length, _count_folds(pool, is_crowded, modes), efficiency)
+    training, held_out = folds.trains(0, fitted), folds.fold_of(fitted) == 0
+    pilot, variance = select_model(pool.subset(training), pool.subset(held_out), modes, seed)
+    mixtures = (pilot.mixture(),)
+    if folds.count == _FEWEST_FOLDS and variance - pilot.misfit() > _NOISE * pool.negligible:
+        folds, mixtures = make_folds(n_chains, length, _FOLDS, efficiency), ()
+    trainings = [pool.subset(folds.trains(f, fitted)) for f in range(len(mixtures), folds.count)]
+    mixtures += tuple(run_tasks(partial(_fit, pilot.spec, seed), trainings, executor, "Fitting"))
 
     sizes = [len(mixture.flows) for mixture in mixtures]
     return CrossFit(
@@ -139,17 +155,28 @@ def cross_fit(sample: Sample, seed: int, executor: Executor | None = None) -> Cr
         efficiency=efficiency,
         pilot_variance=variance,
         mode=mode if pilot.spec.clusters is not None else None,
-        n_gradients=0 if gradient is None else len(fitted),
+        n_gradients=0 if gradient is None else np.count_nonzero(~np.isnan(gradient[0])),
     )
 
 
-def _count_folds(pool: Training) -> int:
+def _has_loose_correlations(pool: Training) -> bool:
+    """Tell whether there are more correlations than half the draws fix, in no sparse pattern."""
+    d, n_effective = len(pool.points), pool.n_effective
+    if d * (d - 1) < FEW_CORRELATIONS * n_effective:
+        return False
+    u = pool.standardised[2][pool.ranking[1]]
+    gain = shrunk_covariance(sparse_whitener(u, n_effective)[0] @ u)[1]
+    return gain > WORTHWHILE_GAIN * d * (d - 1) / (4 * n_effective)
+
+
+def _count_folds(pool: Training, is_crowded: bool, modes: GaussianMixture | None) -> int:
     """Use more folds where training draws count most: with as many correlations as draws."""
     d, n = pool.points.shape
-    preconditioner = (
-        fit_preconditioner(pool, "plain") if pool.gradient is None and 0.8 < d * d / n < 5 else None
-    )
-    return _FOLDS_IF_CROWDED if preconditioner and preconditioner.loose.sum() > 0.4 * n else _FOLDS
+    if is_crowded and pool.gradient is None and 0.8 < d * d / n < 5:
+        return _FOLDS_IF_CROWDED
+    # The values are less autocorrelated than the draws.
+    is_ample = n * pool.efficiency**0.5 > _AMPLE_DRAWS + _AMPLE_PER_PARAMETER * d
+    return _FEWEST_FOLDS if is_ample and modes is None else _FOLDS
 
 
 def _fit(spec: FlowSpec, seed: int, training: Training) -> Mixture:
@@ -164,11 +191,14 @@ def _nearest_mode(modes: GaussianMixture, points: Array) -> Indices:
 
 
 def _gradient(sample: Sample, points: Array, executor: Executor | None) -> Array | None:
-    if sample.gradient is None or sample.n_parameters < _GRADIENT_DIMENSION:
+    """Return the gradient as (d, n), with NaN at the points that are passed over."""
+    n, d = points.shape
+    if sample.gradient is None:
         return None
-    batches = np.array_split(points, len(points) // _GRADIENT_BATCH + 1)
-    gradient = np.concatenate(run_tasks(sample.gradient, batches, executor, "Gradients"))
-    return np.ascontiguousarray(gradient.T) if np.isfinite(gradient).all() else None
+    rows, gradient = thinned(n, _GRADIENTS_PER_PARAMETER * d), np.full((d, n), np.nan)
+    batches = np.array_split(points[rows], len(rows) // _GRADIENT_BATCH + 1)
+    gradient[:, rows] = np.vstack(run_tasks(sample.gradient, batches, executor, "Gradients")).T
+    return gradient if np.isfinite(gradient[:, rows]).all() else None
 
 
 def _measure(

@@ -62,8 +62,11 @@ class Defensive:
         stretch = self._stretch(choose(self._by_kind(scores).T, rng))
         return Place(scores / stretch, component, stretch)
 
-    def refitted(self, sample: Sample, efficiency: float, seed: int) -> "Defensive":
-        """Fit new flows to one chain of resampled draws, and keep a share for the present ones."""
+    def refitted(self, sample: Sample, efficiency: float, seed: int) -> "Defensive | None":
+        """Fit new flows to one chain of resampled draws, and keep a share for the present ones.
+
+        None if that gives held-out draws no more density.
+        """
         points = np.ascontiguousarray(sample.points.T)
         chain = np.zeros(sample.n_draws, np.intp)
         values = sample.log_posterior.ravel()
@@ -74,7 +77,8 @@ class Defensive:
         old, shares = self.mixture, np.log([1 - _KEPT_SHARE, _KEPT_SHARE])
         weights = np.r_[new.log_weights + shares[0], old.log_weights + shares[1]]
         mixture = Mixture(new.flows + old.flows, weights, np.r_[new.modes, old.modes])
-        return Defensive(mixture, self.d, self.share)
+        trial, unseen = Defensive(mixture, self.d, self.share), sample.points[held]
+        return trial if (trial.log_density(unseen) - self.log_density(unseen)).mean() > 0 else None
 
     @property
     def _log_shares(self) -> Array:

@@ -11,9 +11,8 @@ from arviz_evidence.reference.clustering import (
     fit_gaussian_mixture,
     smallest_component,
 )
-from arviz_evidence.reference.flow.fitting import NEGLIGIBLE_VARIANCE
 from arviz_evidence.reference.flow.preconditioner import Variant
-from arviz_evidence.reference.flow.training import Training
+from arviz_evidence.reference.flow.training import USUAL_NEGLIGIBLE, Training
 from arviz_evidence.reference.mixture import Mixture
 from arviz_evidence.reference.specification import FlowSpec, MixtureFit, fit_spec
 
@@ -58,6 +57,10 @@ class _ModelSelection:
         self.misfit = candidate.misfit()
         return True
 
+    def is_poor(self, variance: float) -> bool:
+        """Compare the misfit with a variance, which is lowered if a smaller error is wanted."""
+        return self.misfit >= variance * min(self.training.negligible / USUAL_NEGLIGIBLE, 1)
+
     def try_spec(self, variant: Variant, clusters: GaussianMixture | None, rounds: int = 0) -> bool:
         spec = FlowSpec(variant, clusters, rounds, self.modes)
         with suppress(np.linalg.LinAlgError):
@@ -65,26 +68,17 @@ class _ModelSelection:
         return False
 
     def try_variants(self, clusters: GaussianMixture | None) -> None:
+        d = len(self.training.points)
         for variant, poor, widest in track(VARIANTS, "Choosing the reference"):
-            # Once a ridge is found, no variant along the axes can match it.
-            if (
-                self.best
-                and self.best.spec.variant == "quadratic"
-                and len(self.training.points) > 4
-            ):
-                break
             # Where noise outweighs misfit, another variant cannot help.
-            if (
-                self.misfit >= max(poor, _NOISE_SHARE * self.variance)
-                and len(self.training.points) <= widest
-            ):
+            if self.is_poor(poor) and self.misfit >= _NOISE_SHARE * self.variance and d <= widest:
                 self.try_spec(variant, clusters)
 
     def grow(self) -> None:
         while (
             self.best
             and self.best.spec.rounds < _MAX_ROUNDS
-            and self.misfit > max(NEGLIGIBLE_VARIANCE, 0.02 * self.variance)
+            and self.misfit > max(self.training.negligible, 0.02 * self.variance)
             and self.consider(self.best.grown())
         ):
             pass

@@ -1,6 +1,6 @@
 """Fresh draws from the reference densities."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import partial
 
 import numpy as np
@@ -22,6 +22,10 @@ class Proposals:
     log_ratio: Array
     stratum: Indices
     scores: Array
+
+    def __add__(self, other: "Proposals") -> "Proposals":
+        """Join two sets."""
+        return Proposals(*map(np.concatenate, zip(astuple(self), astuple(other), strict=True)))
 
 
 def draw_points(mixture: Mixture, d: int, n: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 from pytensor.graph.traversal import ancestors
 
 from arviz_evidence.common.layout import count, take
-from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.common.ndarrays import Array, PointFunction, thinned
 from arviz_evidence.findings import Findings, problem_if
 from arviz_evidence.inputs.align import read_draws
 from arviz_evidence.inputs.fit import Fit
@@ -25,7 +25,9 @@ _REMEDY = (
 )
 
 
-def check_agreement(fit: Fit, graph: ModelGraph, *, trust_log_prior: bool) -> Findings:
+def check_agreement(
+    fit: Fit, graph: ModelGraph, log_density: PointFunction, *, trust_log_prior: bool
+) -> Findings:
     """Check whether anything stored with the draws contradicts the model."""
     with building_graphs():
         differences = list(_data_differences(fit, graph))
@@ -34,7 +36,7 @@ def check_agreement(fit: Fit, graph: ModelGraph, *, trust_log_prior: bool) -> Fi
         groups["log_prior"] = list(graph.rvs)
     for group, names in groups.items():
         differences += _term_differences(fit, group, names, graph)
-    differences += _sampler_differences(fit, graph)
+    differences += _sampler_differences(fit, graph, log_density)
     text = f"The model disagrees with the fit: {'; '.join(differences)}. {_REMEDY}"
     return problem_if(differences, text)
 
@@ -86,16 +88,16 @@ def _term_differences(
             yield f"its log density of {name} is not the one in {group_name}"
 
 
-def _sampler_differences(fit: Fit, graph: ModelGraph) -> Iterator[str]:
+def _sampler_differences(fit: Fit, graph: ModelGraph, log_density: PointFunction) -> Iterator[str]:
     """Compare with the sampler's log density, up to a sign and a constant."""
     rows = thinned(count(graph.draws), _N_PROBES)
     stored = None if graph.discrete else recorded_density(fit, rows)
     if stored is None:
         return
-    with building_graphs():
-        unseen = [graph.jacobians[name] for name in graph.retransformed]
-        function = graph.stable_function([graph.log_density(graph.terms) - sum(unseen)])
-    (values,) = function(take(graph.coordinate_draws, rows))
+    points = take(graph.coordinate_draws, rows)
+    values = log_density(graph.layout(graph.continuous).join(points))
+    if unseen := [graph.jacobians[name] for name in graph.retransformed]:
+        values = values - sum(graph.stable_function(unseen)(points))
     gaps = [stored - values, stored + values]
     if all(_differ(gap - np.median(gap), values) for gap in gaps):
         yield "its log density is not the one that the sampler recorded in sample_stats"

@@ -36,6 +36,8 @@ from arviz_evidence.sample import RESERVED_SHARE, Sample, check_size
 
 # The draws of a large model are thinned to about this many numbers, of which we make a few copies.
 _HELD_VALUES, _FEWEST_HELD, _THINNED_FROM = 25_000_000, 600, 2000
+# Draws that would cost more elements than this, about a second's work, are thinned toward 1,000.
+_WORK_AT_DRAWS = 1e9
 
 
 def sample_from_model(
@@ -66,7 +68,6 @@ def read_model(
     findings = check_sampler(given) + findings + check_potentials(graph, prior_potentials)
     prior_potentials = [name for name in graph.potentials if name in (prior_potentials or ())]
     findings += normalise(graph, prior_potentials, allow_improper, rng)
-    findings += check_agreement(fit, graph, trust_log_prior=graph.model is model)
 
     draws = (
         graph.layout(graph.continuous)
@@ -78,6 +79,7 @@ def read_model(
     n_reserved = int(RESERVED_SHARE * fit.grid[1])
     rows = np.arange(prod(fit.grid)).reshape(fit.grid)
     marginal, of_states = build_marginal(graph, prior or [], rows[:, :n_reserved].ravel(), rng)
+    findings += check_agreement(fit, graph, marginal, trust_log_prior=graph.model is model)
     findings += of_states
     relabelled = None
     if (dequantisation := marginal.dequantisation) is not None:
@@ -90,6 +92,8 @@ def read_model(
         findings += of_labels
     if relabelled is None and labels:
         marginal = without_negligible_states(marginal, graph)
+    if (step := min(int(rows.size * marginal.cost / _WORK_AT_DRAWS), rows.size // 1000)) > 1:
+        draws, rows = np.ascontiguousarray(draws[:, ::step]), rows[:, ::step]
     matrix = draws.reshape(rows.size, len(labels))
     total, log_prior = marginal.with_prior(matrix if labels else matrix[:1])
     if not np.isfinite(total).all():
@@ -106,6 +110,7 @@ def read_model(
         log_density=relabelled or marginal,
         gradient=marginal.gradient_by(graph.continuous) if is_plain else None,
         structure=marginal,
+        is_thread_safe=marginal.is_vectorised,
         divergences=count_divergences(given),
         n_unused=prod(given.grid) - rows.size,
         sampling_cost=count_evaluations(given),

@@ -44,6 +44,11 @@ class Terms:
         """Roughly, the elements computed for one point."""
         return self._values.cost
 
+    @property
+    def is_vectorised(self) -> bool:
+        """Whether NumPy does all the work, which makes it safe on several threads."""
+        return not self._values.looped
+
     def __call__(self, points: Points, state: Points) -> list[Array]:
         """Return the arrays, with -inf for NaN."""
         return [log_or_minus_inf(values) for values in self._values(points, state)]

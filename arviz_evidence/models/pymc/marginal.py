@@ -52,6 +52,12 @@ class Marginal:
         summed = self.summation
         return self.terms.cost + (len(summed.states) * summed.terms.cost if summed else 0)
 
+    @property
+    def is_vectorised(self) -> bool:
+        """Whether NumPy does all the work."""
+        summed = self.summation
+        return self.terms.is_vectorised and (summed is None or summed.terms.is_vectorised)
+
     def __call__(self, matrix: Array) -> Array:
         """Return the log density."""
         return self.with_prior(matrix)[0]

@@ -95,12 +95,14 @@ def identity_autoregressive(features: Indices, d: int) -> Autoregressive:
     return Autoregressive(features, np.zeros(active.shape), active)
 
 
-def regress(layer: Autoregressive, w: Columns, values: Array, rows: Indices) -> Autoregressive:
-    """Refit `rows` by maximum likelihood with normal residuals; `values` are all features."""
-    coefficients = layer.coefficients.copy()
+def regress(layer: Autoregressive, w: Columns, rows: Indices) -> Autoregressive:
+    """Refit `rows` by maximum likelihood with normal residuals."""
+    coefficients, (means, scales) = layer.coefficients.copy(), layer.design(w)
     for row in rows:
         mean_terms, scale_terms = layer.active[:, row]
-        mean, scale = _heteroscedastic_fit(w[row], values[mean_terms], values[scale_terms])
+        mean, scale = _heteroscedastic_fit(
+            w[row], means[mean_terms[layer.used[MEAN]]], scales[scale_terms[layer.used[SCALE]]]
+        )
         coefficients[MEAN, row, mean_terms] = mean
         coefficients[SCALE, row, scale_terms] = scale
     return replace(layer, coefficients=coefficients)

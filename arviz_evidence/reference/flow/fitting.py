@@ -25,8 +25,6 @@ from arviz_evidence.reference.flow.preconditioner import Preconditioner, Variant
 from arviz_evidence.reference.flow.spline import identity_spline
 from arviz_evidence.reference.flow.training import Training
 
-# A variance of log(q/g) this small no longer shows in any estimate.
-NEGLIGIBLE_VARIANCE = 5e-4  # Over 4,000 draws, an error of 0.0004.
 _LIKELIHOOD_ROUNDS = 6
 _STEPS_PER_ROUND = 3
 # A feature whose squared t statistic averages this much over its targets goes to all of them.
@@ -44,10 +42,10 @@ def fit_by_likelihood(training: Training, variant: Variant) -> Flow | None:
     state = _state(
         training, Flow(preconditioner, _starting_layer(preconditioner, d), MarginalSplines())
     )
-    values = evaluate_features(state.autoregressive.features, state.w)
+    values = evaluate_features(state.autoregressive.features, state.w.astype(np.float32))
     layer = state.autoregressive
     if preconditioner.n_along:
-        layer = regress(layer, state.w, values, np.arange(preconditioner.n_along, d))
+        layer = regress(layer, state.w, np.arange(preconditioner.n_along, d))
         state = state.with_layers(layer, MarginalSplines())
     threshold = 2 * np.log(layer.active.size) + 2  # About the largest of so many chi-squares.
     for _ in range(_LIKELIHOOD_ROUNDS):
@@ -56,7 +54,7 @@ def fit_by_likelihood(training: Training, variant: Variant) -> Flow | None:
         if not terms.any():
             break
         changed = np.flatnonzero(terms.any(axis=(0, 2)))
-        layer = regress(layer.extended(terms), state.w, values, changed)
+        layer = regress(layer.extended(terms), state.w, changed)
         state = state.with_layers(layer, MarginalSplines())
     if preconditioner.shrunk:
         # The likelihood's pull on these terms is what the shrinkage took away.
@@ -72,7 +70,7 @@ def fit_by_likelihood(training: Training, variant: Variant) -> Flow | None:
 def fit_to_values(training: Training, flow: Flow, grow: bool) -> Flow:
     """Fit to the values, after adding the terms that they call for if `grow`."""
     state = _state(training, flow)
-    if grow and state.residual.var() > NEGLIGIBLE_VARIANCE:
+    if grow and state.residual.var() > training.negligible / 2:
         weights = loss_for(state).weights(state)
         # The values' part of the pull is less autocorrelated than the draws are.
         efficiency = np.sqrt(training.efficiency)
@@ -86,7 +84,7 @@ def fit_to_values(training: Training, flow: Flow, grow: bool) -> Flow:
         state = state.with_layers(state.autoregressive.extended(terms), marginals)
     for _ in range(_STEPS_PER_ROUND):
         before = state.residual.var()
-        if before < NEGLIGIBLE_VARIANCE:
+        if before < training.negligible / 2:
             break
         state = improve(state, loss_for(state))
         if state.residual.var() > 0.6 * before:

@@ -183,7 +183,7 @@ class _Scores:
             )
             for kind in (MEAN, SCALE)
         ]
-        self.splines = state.marginals.scores(state.standardised[0]).astype(np.float32)
+        self.splines = state.marginals.scores(state.standardised[0])
         self.n = len(state.target)
 
     def dense(self) -> Array:

@@ -58,7 +58,7 @@ class MarginalSplines:
     def scores(self, x: Columns) -> Array:
         """Differentiate the log density of `x` by the parameters: (size, n)."""
         rows = [spline.scores(x[row]) for row, spline in self.splines.items()]
-        return np.vstack([np.empty((0, x.shape[1])), *rows])
+        return np.vstack([np.empty((0, x.shape[1]), np.float32), *rows])
 
     def moved(self, step: Array) -> "MarginalSplines":
         """Add `step` to the parameters."""

@@ -27,8 +27,10 @@ Variant = Literal["plain", "hubs", "splines", "reversed", "quadratic", "radial"]
 
 # Correlations per draw below which all are fitted, and above which the values of the
 # density are too few to improve on them.
-_FEW_CORRELATIONS = 0.2  # Arbitrary.
+FEW_CORRELATIONS = 0.2  # Arbitrary.
 _TOO_MANY_CORRELATIONS = 3.0  # Arbitrary.
+# Correlations beyond a sparse pattern count if they gain this share of what their noise costs.
+WORTHWHILE_GAIN = 0.15  # Arbitrary.
 
 
 @dataclass(frozen=True)
@@ -119,13 +121,13 @@ def _whiten(
     d, n = u.shape
     everything, shift = np.tri(d, k=-1, dtype=bool), np.zeros((d, 1))
     n_correlations = d * (d - 1) / 2
-    if n_correlations < _FEW_CORRELATIONS * n_effective:
+    if n_correlations < FEW_CORRELATIONS * n_effective:
         return whitener(correlation(u)), shift, everything, False
 
     matrix, loose = sparse_whitener(u, n_effective)
     w = matrix @ u
-    if gradient is not None:
-        fitted = gradient_whitener(w, np.linalg.solve(matrix.T, gradient))
+    if gradient is not None and (known := ~np.isnan(gradient[0])).sum() > 2 * d:
+        fitted = gradient_whitener(w[:, known], np.linalg.solve(matrix.T, gradient[:, known]))
         if fitted is not None and _is_sharp(w, *fitted, n_effective):
             return fitted[1] @ matrix, fitted[1] @ fitted[0][:, None], np.zeros_like(loose), False
 
@@ -134,7 +136,7 @@ def _whiten(
     noise = n_correlations / (2 * n_effective)
     if gain > 0.5 * noise and n_correlations < _TOO_MANY_CORRELATIONS * n:
         return whitener(shrunk_covariance(u)[0]), shift, everything, True
-    if gain > 0.15 * noise:
+    if gain > WORTHWHILE_GAIN * noise:
         return whitener(covariance) @ matrix, shift, loose, True
     return matrix, shift, loose, False
 

@@ -12,6 +12,8 @@ from arviz_evidence.common.ndarrays import Array
 _TAIL_DRAWS = 5
 _KNOT_COUNTS = (5, 9, 17, 33)
 _NEWTON_STEPS = 25
+# The likelihood is taken over this many groups of draws: ten to the narrowest piece.
+_GROUPS = 400
 
 
 @dataclass(frozen=True)
@@ -60,13 +62,18 @@ class Spline:
     def scores(self, x: Array) -> Array:
         """Differentiate the log density of `x`, if the spline makes it standard normal.
 
-        The rows are the parameters in the order of `moved`.
+        The rows are the parameters in the order of `moved`, in single precision.
         """
-        hats, areas = _basis(self.knots, x)
-        value, slope = self.start + self.slopes @ areas, self.slopes @ hats
+        hats, areas = _basis(self.knots.astype(np.float32), x.astype(np.float32))
+        slopes = self.slopes.astype(np.float32)
+        value = np.float32(self.start) + slopes @ areas
+        hats /= slopes @ hats
         # The slopes turn about the middle knot, which keeps them apart from the level.
-        areas -= self._middle_areas[:, None]
-        return np.vstack([self.slopes[:, None] * (hats / slope - areas * value), -value])
+        areas -= self._middle_areas[:, None].astype(np.float32)
+        areas *= value
+        hats -= areas
+        hats *= slopes[:, None]
+        return np.vstack([hats, -value])
 
     def moved(self, step: Array) -> "Spline":
         """Add `step` to the log slopes and, last, to the value at the middle knot."""
@@ -76,28 +83,37 @@ class Spline:
 
     @cached_property
     def _middle_areas(self) -> Array:
-        middle = len(self.knots) // 2
-        return _basis(self.knots, self.knots[middle : middle + 1])[1][:, 0]
+        middle, areas = len(self.knots) // 2, np.zeros(len(self.knots))
+        halves = np.diff(self.knots[: middle + 1]) / 2
+        areas[:middle] = halves
+        areas[1 : middle + 1] += halves
+        return areas
 
 
 def identity_spline(x: Array, n_knots: int) -> Spline:
     """Return the identity, with knots at quantiles of `x` evenly spaced in normal score."""
-    reach = -special.ndtri(min(_TAIL_DRAWS / len(x), 0.05))
-    ranks = special.ndtr(np.linspace(-reach, reach, n_knots)) * (len(x) - 1)
-    knots = np.sort(x)[np.rint(ranks).astype(int)]
-    # Repeated draws can put two knots in one place.
-    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * (knots[-1] - knots[0])]
+    knots = _knots(np.sort(x), n_knots)
     return Spline(knots, np.ones(len(knots)), float(knots[0]))
+
+
+def _knots(ordered: Array, n_knots: int) -> Array:
+    reach = -special.ndtri(min(_TAIL_DRAWS / len(ordered), 0.05))
+    ranks = special.ndtr(np.linspace(-reach, reach, n_knots)) * (len(ordered) - 1)
+    knots = ordered[np.rint(ranks).astype(int)]
+    # Repeated draws can put two knots in one place.
+    return knots[np.append(True, knots[1:] - knots[:-1] > 1e-9 * (knots[-1] - knots[0]))]
 
 
 def fit_spline(x: Array, n_effective: float) -> Spline | None:
     """Make `x` standard normal with as few knots as serve; None if it is normal already."""
     best, best_score = None, -0.5 - np.log(x.std())
     cost = np.log(n_effective) / (2 * n_effective)
+    ordered = np.sort(x)
+    groups = _grouped(ordered)
     for n_knots in _KNOT_COUNTS:
         if 10 * n_knots > n_effective:
             break
-        spline, score = _maximum_likelihood(x, identity_spline(x, n_knots).knots)
+        spline, score = _maximum_likelihood(*groups, _knots(ordered, n_knots))
         score -= cost * (n_knots - 1)
         if score > best_score:
             best, best_score = spline, score
@@ -108,42 +124,54 @@ def fit_spline(x: Array, n_effective: float) -> Spline | None:
 
 def _basis(knots: Array, x: Array) -> tuple[Array, Array]:
     """Return each knot's hat function at `x`, and its integral from the first knot."""
-    widths = np.diff(knots)[:, None]
-    share = np.clip((x - knots[:-1, None]) / widths, 0, 1)
-    hats = np.zeros((len(knots), len(x)))
-    hats[0] = 1
+    widths = np.maximum(knots[1:] - knots[:-1], 1e-30)[:, None]
+    share = x - knots[:-1, None]
+    share /= widths
+    np.minimum(np.maximum(share, 0, out=share), 1, out=share)
+    hats, areas = np.empty((2, len(knots), len(x)), x.dtype)
+    hats[0], hats[1:] = 1, share
     hats[:-1] -= share
-    hats[1:] += share
-    late = widths * share**2 / 2
-    areas = np.zeros_like(hats)
-    areas[:-1] = widths * share - late
+    late = share * share
+    late *= widths / 2
+    share *= widths
+    np.subtract(share, late, out=areas[:-1])
+    areas[-1] = np.maximum(x - knots[-1], 0)
     areas[1:] += late
     areas[0] += np.minimum(x - knots[0], 0)
-    areas[-1] += np.maximum(x - knots[-1], 0)
     return hats, areas
 
 
-def _maximum_likelihood(x: Array, knots: Array) -> tuple[Spline, float]:
+def _grouped(ordered: Array) -> tuple[Array, Array]:
+    """Return the means and shares of groups of sorted values, which are single in the tails."""
+    reach = -special.ndtri(0.5 / len(ordered))
+    ranks = special.ndtr(np.linspace(-reach, reach, _GROUPS)) * len(ordered)
+    starts = np.unique(ranks.astype(int))
+    sizes = np.diff(starts, append=len(ordered))
+    return np.add.reduceat(ordered, starts) / sizes, sizes / len(ordered)
+
+
+def _maximum_likelihood(x: Array, shares: Array, knots: Array) -> tuple[Spline, float]:
     """Solve the convex problem in the slopes by Newton's method."""
     hats, areas = _basis(knots, x)
-    centre = areas.mean(axis=1)
+    centre = areas @ shares
     areas -= centre[:, None]
-    gram = areas @ areas.T / len(x)
+    gram = (areas * shares) @ areas.T
 
     def score(slopes: Array) -> float:
-        return float(np.log(slopes @ hats).mean() - slopes @ gram @ slopes / 2)
+        return float(np.log(slopes @ hats) @ shares - slopes @ gram @ slopes / 2)
 
     slopes = 1 / np.gradient(knots) if len(knots) > 1 else np.ones(1)
     slopes /= np.sqrt(slopes @ gram @ slopes)
     current = score(slopes)
     for _ in range(_NEWTON_STEPS):
         ratio = hats / (slopes @ hats)
-        gradient = ratio.mean(axis=1) - gram @ slopes
-        step = np.linalg.lstsq(gram + ratio @ ratio.T / len(x), gradient)[0]
+        curvature = gram + (ratio * shares) @ ratio.T
+        curvature.flat[:: len(knots) + 1] *= 1 + 1e-10
+        step = np.linalg.solve(curvature, ratio @ shares - gram @ slopes)
         trial = np.maximum(slopes + step, slopes / 4)
         gain = score(trial) - current
         if gain > 0:
             slopes, current = trial, current + gain
-        if gain < 1e-5:
+        if gain < 1e-4:
             break
     return Spline(knots, slopes, float(-slopes @ centre)), current

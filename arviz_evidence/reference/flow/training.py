@@ -10,6 +10,7 @@ from arviz_evidence.reference.flow.features import hermite
 from arviz_evidence.reference.flow.layer import Columns
 from arviz_evidence.reference.flow.whitening import correlation
 
+USUAL_NEGLIGIBLE = 2e-3  # Over 4,000 draws, an error of 0.0007.
 # A hub has this many times the influence of the typical coordinate.
 _HUB_RATIO = 3.0  # Arbitrary.
 # The variance of the log of a squared normal, with the floor used below.
@@ -21,7 +22,8 @@ _LOG_SQUARE_VARIANCE = 2.6
 class Training:
     """Draws as (d, n), in time order within a chain, with what is known at each.
 
-    `efficiency` is the effective sample size per draw.
+    `efficiency` is the effective sample size per draw, and `negligible` a variance of log(q/g)
+    that is not worth any more work. The `gradient` may be NaN at some draws.
     """
 
     points: Columns
@@ -29,6 +31,7 @@ class Training:
     chain: Indices
     efficiency: float
     gradient: Array | None = None
+    negligible: float = USUAL_NEGLIGIBLE
 
     @property
     def n_effective(self) -> float:
@@ -57,6 +60,7 @@ class Training:
             self.chain[chosen],
             self.efficiency,
             None if self.gradient is None else self.gradient.compress(chosen, axis=1),
+            self.negligible,
         )
 
 
@@ -87,7 +91,7 @@ def rank_coordinates(u: Columns, n_effective: float) -> tuple[Indices, Indices, 
 def _nonlinear_gains(u: Columns, residual: Columns) -> Array:
     """Estimate the log likelihood that each residual (column) gains from each parent (row)."""
     n = u.shape[1]
-    linear = np.clip(u, -4, 4)
+    linear, residual = np.clip(u, -4, 4).astype(np.float32), residual.astype(np.float32)
     basis: list[Array] = []
     for term in (linear, hermite(linear, 2), hermite(linear, 3)):
         term = term - term.mean(axis=1, keepdims=True)
@@ -98,6 +102,6 @@ def _nonlinear_gains(u: Columns, residual: Columns) -> Array:
     log_square = np.log(residual**2 + _LOG_SQUARE_FLOOR)
     explained = sum((term @ residual.T / n) ** 2 for term in basis[1:])
     log_variance = sum((term @ log_square.T / n) ** 2 for term in basis[:2])
-    gains = -np.log1p(-np.minimum(explained, 1 - 1e-9)) / 2 + log_variance / _LOG_SQUARE_VARIANCE
+    gains = -np.log1p(-np.minimum(explained, 1 - 1e-6)) / 2 + log_variance / _LOG_SQUARE_VARIANCE
     np.fill_diagonal(gains, 0)
     return gains

@@ -36,8 +36,9 @@ from arviz_evidence.models.pymc.evaluation.scan import is_plain_scan, run_scan
 # What NumPy, SciPy and PyTensor raise at a point outside an operation's domain.
 DOMAIN_ERRORS = (ArithmeticError, AssertionError, IndexError, ValueError)
 _CHECKED_ELEMENTS = 8
-# In units of one element of one NumPy call: a call of Python, and an element of a scan.
-_LOOP_COST, _SCAN_EFFORT = 20_000, 100
+# In units of one element of one NumPy call: a call of Python; one of code that is not PyTensor's,
+# such as an ODE solver; and an element of a scan.
+_LOOP_COST, _FOREIGN_COST, _SCAN_EFFORT = 20_000, 1_000_000, 100
 
 
 class Interpreter:
@@ -84,7 +85,8 @@ class Interpreter:
             for target, result in zip(targets, results, strict=True):
                 values[target], flags[target] = result, are_stacked
             if are_stacked:
-                self.work += result.size * step.effort + _LOOP_COST * step.has_looped * len(result)
+                call = _FOREIGN_COST if step.is_foreign else _LOOP_COST
+                self.work += result.size * step.effort + call * step.has_looped * len(result)
                 if result.size > self.largest * len(result):
                     self.largest = result.size // len(result)
             for slot in spent:
@@ -109,6 +111,9 @@ class _Step:
         elif isinstance(op, OpFromGraph):
             body = Interpreter(op.fgraph)
             self._rule = lambda _, inputs, stacked: _filled(body(inputs, stacked), inputs, stacked)
+        core = getattr(op, "core_op", op)
+        is_own = type(core).__module__.startswith("pytensor.")
+        self.is_foreign = isinstance(core, FromFunctionOp) or not is_own
         self._has_python = not isinstance(op, HasInnerGraph)
         # A random draw cannot be repeated.
         self._is_checked = hasattr(op, "rng_fn")
@@ -196,7 +201,7 @@ class _Step:
         except DOMAIN_ERRORS:
             raise
         except Exception as error:  # The user's own operation may fail in any way.
-            if isinstance(op, FromFunctionOp) or not type(op).__module__.startswith("pytensor."):
+            if self.is_foreign:
                 raise DensityError(f"The model's operation {op} failed with {error!r}.") from error
             raise
 
