@@ -20,6 +20,17 @@ class Target:
     exact: float
 
 
+@dataclass(frozen=True)
+class Delivery:
+    """A target whose draws come otherwise than as equal chains of equal weight.
+
+    `draw(rng, n_chains, length)` gives a list of chains, and a list of their weights or None.
+    """
+
+    draw: Callable[[np.random.Generator, int, int], tuple[list[Array], list[Array] | None]]
+    target: Target
+
+
 def normal_chains(rng: np.random.Generator, shape: tuple[int, ...], rho: float) -> Array:
     """Standard normal chains whose successive draws have correlation `rho`."""
     noise = rng.normal(size=shape)
@@ -43,6 +54,72 @@ def metropolis(target: Target, step: float) -> Target:
         return np.stack(chain, axis=1)
 
     return Target(draw, target.log_density, target.exact)
+
+
+def multiplicities(target: Target) -> Delivery:
+    """A random walk's distinct points, each with the number of steps spent there."""
+
+    def draw(rng: np.random.Generator, c: int, n: int) -> tuple[list[Array], list[Array]]:
+        chains = target.draw(rng, c, n)
+        starts = [np.flatnonzero(np.r_[True, np.diff(x, axis=0).any(axis=1)]) for x in chains]
+        counts = [np.diff(at, append=n) for at in starts]
+        return [x[at] for x, at in zip(chains, starts, strict=True)], counts
+
+    return Delivery(draw, target)
+
+
+def importance(target: Target, scale: float) -> Delivery:
+    """Weighted draws from the target stretched by `scale`.
+
+    For a normal target that is a temperature of scale^2, and below 1 a Pareto k of 1 - scale^2.
+    """
+
+    def draw(rng: np.random.Generator, c: int, n: int) -> tuple[list[Array], list[Array]]:
+        exact = target.draw(rng, c, n)
+        log_weights = target.log_density(scale * exact) - target.log_density(exact)
+        return list(scale * exact), list(np.exp(log_weights - log_weights.max()))
+
+    return Delivery(draw, target)
+
+
+def shuffled_resample(target: Target, copies: int) -> Delivery:
+    """Draws picked at random from a smaller set, which hold so many copies of each on average."""
+
+    def draw(rng: np.random.Generator, c: int, n: int) -> tuple[list[Array], None]:
+        return [rng.choice(target.draw(rng, 1, c * n // copies)[0], c * n)], None
+
+    return Delivery(draw, target)
+
+
+def by_density(target: Target) -> Delivery:
+    """Draws sorted by their density."""
+
+    def draw(rng: np.random.Generator, c: int, n: int) -> tuple[list[Array], None]:
+        points = target.draw(rng, 1, c * n)[0]
+        return [points[np.argsort(target.log_density(points))]], None
+
+    return Delivery(draw, target)
+
+
+def nested(k: int, df: float, radius: float = 30.0) -> Delivery:
+    """The dead points of an ideal nested sampler, on a multivariate t cut off far out.
+
+    Their weights rest on the expected shrinkage, as a real sampler's do, and not on the true one.
+    """
+    whole = student(k, df)
+    depth = k * np.log(radius) + 8
+
+    def draw(rng: np.random.Generator, c: int, n: int) -> tuple[list[Array], list[Array]]:
+        n_live = c * n / depth
+        radii = radius * np.exp(-np.cumsum(rng.exponential(size=c * n)) / n_live / k)
+        points = rng.normal(size=(c * n, k))
+        points *= (radii / np.linalg.norm(points, axis=1))[:, None]
+        return [points], [np.exp(whole.log_density(points) - np.arange(c * n) / n_live)]
+
+    def log_density(x: Array) -> Array:
+        return np.where((x * x).sum(-1) < radius**2, whole.log_density(x), -np.inf)
+
+    return Delivery(draw, Target(whole.draw, log_density, stats.f.logcdf(radius**2 / k, k, df)))
 
 
 def paper_log_likelihood(x: Array) -> Array:

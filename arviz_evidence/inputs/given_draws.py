@@ -19,6 +19,10 @@ from arviz_evidence.sample import MIN_DRAWS, check_size
 
 # The names of these columns in ArviZ, CmdStanPy and R's posterior.
 _CHAIN, _DRAW = ("chain", "chain__", ".chain"), ("draw", "draw__", ".draw", "iter__", ".iteration")
+_STAN_STATISTICS = tuple(
+    f"{name}__"
+    for name in ("lp", "accept_stat", "stepsize", "treedepth", "n_leapfrog", "divergent", "energy")
+)
 _SUMMED = ("log_likelihood", "log_prior")
 # A ragged list with nothing longer is a table with a faulty row.
 _SHORTEST_CHAIN = 16
@@ -132,7 +136,7 @@ def _from_array(given: np.ndarray, var_names: Names, values: dict[str, Any]) -> 
         )
     check_size(MIN_DRAWS + 2 * n_parameters, n_parameters)  # Before a copy; the draws come later.
     layout = Layout(dict.fromkeys(_labels(var_names, n_parameters), ()))
-    return _gridded(as_float64(given.reshape(n_draws, -1)), shape, layout, values)
+    return _gridded(as_float64(given).reshape(n_draws, -1), shape, layout, values)
 
 
 def _from_variables(draws: Mapping[Any, Any], var_names: Names, values: dict) -> GivenDraws:
@@ -207,7 +211,7 @@ def _choose(
         refuse_sampler_density(option, values[option])
     taken = {key for keys in columns.values() for key in keys}
     if var_names is None:
-        names = [n for n in held if n not in (*taken, *_CHAIN, *_DRAW) and not n.endswith("__")]
+        names = [n for n in held if n not in (*taken, *_CHAIN, *_DRAW, *_STAN_STATISTICS)]
     else:
         wanted = [var_names] if isinstance(var_names, str) else var_names
         names = list(dict.fromkeys(key for name in wanted for key in found("var_names", name)))
@@ -274,7 +278,7 @@ def _from_chains(chains: list[Any], var_names: Names, values: dict[str, Any]) ->
         [part.points[:, pd.Index(part.layout.labels).get_indexer(order)] for part in parts]
     )
     lengths = [length for part in parts for length in part.lengths if length]
-    return GivenDraws(as_float64(points).copy(), lengths, parts[0].layout, joined)
+    return GivenDraws(np.ascontiguousarray(points, dtype=float), lengths, parts[0].layout, joined)
 
 
 def _gridded(

@@ -141,7 +141,8 @@ def _read_yaml(path: Path) -> dict[str, Any]:
             # This loader makes only strings, lists and dicts, whatever the tags ask for.
             return _section({0: yaml.load(file, yaml.BaseLoader)}, 0)
     except yaml.YAMLError as error:
-        raise EvidenceError(f"{path.name} is not valid YAML: {error}") from error
+        cause = " ".join(str(error).split())
+        raise EvidenceError(f"{path.name} is not valid YAML: {cause}.") from error
 
 
 def _section(mapping: Mapping[Any, Any], key: object) -> dict[str, Any]:

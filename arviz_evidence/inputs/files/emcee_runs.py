@@ -10,6 +10,7 @@ from arviz_evidence.findings import note_if
 from arviz_evidence.inputs.files.run_record import CONSTANT_OPTION, Run, Told
 from arviz_evidence.inputs.files.siblings import RunFiles, emcee_groups
 
+_DEFAULT_GROUP = "mcmc"
 _PRIOR_BLOBS = ("log_prior", "logprior", "lnprior", "ln_prior", "lprior")
 
 
@@ -17,12 +18,12 @@ def read_emcee(files: RunFiles, told: Told) -> Run:
     """Read the steps that are filled, with a chain for each walker."""
     with h5py.File(files.chains[0], "r", locking=False) as file:
         groups = emcee_groups(file)
-        if len(groups) > 1:
+        if len(groups) > 1 and _DEFAULT_GROUP not in groups:
             raise EvidenceError(
                 f"The file holds several runs ({name_some(groups)}). Open the one you mean with "
                 "emcee's HDFBackend, and pass its arrays to compute_from_arrays."
             )
-        group = file[groups[0]]
+        group = file[_DEFAULT_GROUP if len(groups) > 1 else groups[0]]
         steps = int(group.attrs.get("iteration", 0))
         if not steps or "log_prob" not in group:
             raise EvidenceError("The file holds no steps yet.")
@@ -57,7 +58,8 @@ def read_emcee(files: RunFiles, told: Told) -> Run:
         unnormalised=names if is_bare else [],
         unnormalised_cause=f"The blob {blob} is zero throughout, so the prior lacks its volume.",
         is_ensemble=True,
-        findings=note_if(
+        findings=note_if(len(groups) > 1, f"Of the file's runs, {_DEFAULT_GROUP} was read.")
+        + note_if(
             told.log_prior_constant is None and not is_bare,
             "emcee's log_prob is taken to hold every constant. If a uniform prior returns 0 within "
             f"its box, give minus the log of the box's volume as {CONSTANT_OPTION}.",

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from string import digits
 from typing import Any, Literal
 
 import h5py
@@ -32,7 +33,7 @@ _NUMBERED = {".txt": r"[._]\d{1,4}", ".csv": r"[._-]?(?<!\d)\d{1,3}"}
 _LOOKALIKES = {"MultiNest": "stats.dat", "PolyChord": ".stats"}
 _GLANCED_CHARACTERS = 20_000
 # A run of Stan is told from another by these settings.
-_STAN_IDENTITY = re.compile(r"^\W*model = \w+|^\W*data\W*file = .*$|^\W*lp__.*$", re.MULTILINE)
+_STAN_IDENTITY = re.compile(r"^\W*(?:model|data\W*file) = ([^,;\t\"\n]*[\w)])", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,11 @@ def _chains_of(root: Path, given: Path | None = None) -> list[Path]:
         # GetDist saves the chains, joined, beside the originals.
         if given is not None and given in named and given not in numbered:
             return [given]
+        # Cobaya numbers with a dot and GetDist with an underscore, and both may be here.
+        mark = (given if given and given in numbered else next(iter(numbered), root)).stem.rstrip(
+            digits
+        )
+        numbered = [path for path in numbered if path.stem.rstrip(digits) == mark]
         if suffix == ".csv" and numbered:
             like = _STAN_IDENTITY.findall(_glance(given or numbered[0]))
             same = [path for path in numbered if _STAN_IDENTITY.findall(_glance(path)) == like]

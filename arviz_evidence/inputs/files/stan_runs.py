@@ -39,7 +39,7 @@ def read_stan(files: RunFiles, told: Told) -> tuple[dict[str, xr.Dataset], Prove
         raise EvidenceError("The header does not give each of the columns its own name.")
     models = {(each.get("model"), *t.header) for each, t in zip(settings, tables, strict=True)}
     if len(models) > 1:
-        raise EvidenceError("The files are of different models. Give the list of one run's files.")
+        raise EvidenceError("The files differ in model or columns. Give the list of one run's.")
     method = settings[0].get("method", "sample")
     if method != "sample" or settings[0].get("algorithm") == "fixed_param":
         raise EvidenceError(
