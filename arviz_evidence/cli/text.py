@@ -69,7 +69,12 @@ def _column(table: pd.DataFrame, value: str, error: str) -> pd.Series:
 def _diagnoses(table: pd.DataFrame) -> list[str]:
     """Give each diagnosis once, after the rows that it concerns."""
     return [
-        textwrap.fill(f"{', '.join(rows.index)}: {diagnosis}", _WIDTH, subsequent_indent="  ")
+        textwrap.fill(
+            f"{', '.join(rows.index)}: {diagnosis}",
+            _WIDTH,
+            subsequent_indent="  ",
+            break_on_hyphens=False,
+        )
         for diagnosis, rows in table.groupby("diagnosis", sort=False)
         if diagnosis != CLEAN
     ]

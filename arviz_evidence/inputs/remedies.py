@@ -36,8 +36,8 @@ class Wording:
         The remedy for whatever stored densities cannot settle.
     discrete
         The remedy for discrete parameters.
-    takes_model
-        Whether the fit can be read with `model=`.
+    is_pymc
+        Whether the model is PyMC's.
     """
 
     added_term: str
@@ -46,7 +46,7 @@ class Wording:
     log_prior: str
     settle: str = _AS_THEY_ARE
     discrete: str = _MARGINALISE
-    takes_model: bool = False
+    is_pymc: bool = False
 
     def how_to_store(self, group: str) -> str:
         """Return `log_likelihood` or `log_prior`."""
@@ -59,7 +59,7 @@ class Wording:
             f"In PyMC, add what is missing with\n\n    with model:{lines}\n\n"
             "or pass model=model, which needs no groups."
         )
-        if self.takes_model:
+        if self.is_pymc:
             return in_pymc
         if self is UNKNOWN:
             return f"{in_pymc} With another sampler, {_BY_NAME}, or pass log_density_fn=."
@@ -81,7 +81,7 @@ PYMC = Wording(
     f"with {_PYMC_CALLS['log_prior']}",
     settle="Pass model=.",
     discrete="Pass model=, which sums over them.",
-    takes_model=True,
+    is_pymc=True,
 )
 STAN = Wording(
     "a target += statement",
@@ -94,6 +94,7 @@ NUMPYRO = Wording(
     "an ordered constraint",
     "with az.from_numpyro(mcmc, log_likelihood=True)",
     "from the log_prob of each latent site's distribution",
+    settle="Pass model=, as in functools.partial(model, x, y).",
 )
 OTHER = Wording(
     "an added term",

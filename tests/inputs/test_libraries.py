@@ -66,9 +66,9 @@ def messages(library, **marks):
 @pytest.mark.parametrize("library", ["cmdstanpy", "emcee", "numpyro"])
 def test_other_libraries_hear_nothing_of_pymc(library):
     text = " ".join(messages(library))
-    for word in ("model=", "pm.", "PyMC", "Potential", "HalfFlat"):
+    for word in ("pm.", "PyMC", "Potential", "HalfFlat"):
         assert word not in text
-    assert "compute_from_arrays" in text
+    assert ("model=" in text) == (library == "numpyro") != ("compute_from_arrays" in text)
 
 
 def test_a_pymc_model_is_known_under_another_sampler():

@@ -50,7 +50,7 @@ def check_mirror_modes(subsample: Subsample, wording: Wording) -> Findings:
     one_sided = [name for name, sides in turning.items() if sides == 1]
 
     too_low = "The estimate covers only those visited, so log Z is too low."
-    remedy = wording.settle if wording.takes_model else "Remove the symmetry and sample again."
+    remedy = wording.settle if wording.is_pymc else "Remove the symmetry and sample again."
     fix_rotation = (
         "Fix the rotation, as by triangular loadings with a positive diagonal, and sample again."
     )

@@ -69,7 +69,7 @@ def classify_flat_priors(
 
 def improper_prior_error(names: Sequence[str], wording: Wording) -> EvidenceError:
     """Refuse improper priors."""
-    example = ", as with Flat or HalfFlat" if wording.takes_model else ""
+    example = ", as with Flat or HalfFlat" if wording.is_pymc else ""
     return EvidenceError(
         f"The prior of {name_some(names)} is flat and does not integrate to one{example}, "
         "so no evidence exists. Use a proper prior; if it is uniform, store its "

@@ -163,7 +163,7 @@ def _review_priors(
         names,
         f"The prior of {name_some(names)} does not integrate to one over its support: its "
         "constant was dropped, or a bound or transform cuts it. "
-        + (wording.settle if wording.takes_model else remedy),
+        + (wording.settle if wording.is_pymc else remedy),
     )
     unseen = [f"a constant missing from {name}" for name in report.unrecognised]
     # PyMC's own densities are cut only by a transform, which is rare.
@@ -198,7 +198,7 @@ def _review_priors(
 
 def _doubt_of_flat_priors(fit: Fit, names: Sequence[str], lacks_term: bool) -> Findings:
     wording = wording_for(fit)
-    flat = "Flat and HalfFlat" if wording.takes_model else "improper flat priors"
+    flat = "Flat and HalfFlat" if wording.is_pymc else "improper flat priors"
     if lacks_term:
         # The missing term may well be their real prior, and then no bounds would help.
         return problem(
