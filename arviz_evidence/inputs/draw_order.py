@@ -12,6 +12,7 @@ from arviz_evidence.findings import Findings, note
 from arviz_evidence.inputs.resampling import equal_chains
 from arviz_evidence.inputs.weighted_tails import check_tails
 from arviz_evidence.sample import Sample
+from arviz_evidence.transforms.support import examine_tail, is_atom
 
 _PROBED_PAIRS = 1000
 # A chain's density rises at half its steps, give or take 0.05 in this many.
@@ -95,7 +96,9 @@ def _natural_order(
         )
 
     order, text = gather_copies(points)
-    if order is not None:
+    # Draws rounded onto a bound are copies too, and are known by being scattered.
+    tails = (examine_tail(sign * column) for column in points.T for sign in (1, -1))
+    if order is not None and not any(map(is_atom, tails)):
         return order, note(text)
     if sample.log_likelihood is None and all(_has_trend(densities[0][rows]) for rows in long):
         return None, note(

@@ -179,7 +179,7 @@ def _find_support(
             continue
         tail = examine_tail(sign * column)
         extreme = tail.values[0]
-        support.has_atom |= tail.n_visits > _MOST_VISITS and _is_atom(tail)
+        support.has_atom |= is_atom(tail)
         missing = (
             np.inf if extreme <= limit else _missing(tail.values, bijector, sign, tail.clustering)
         )
@@ -245,8 +245,10 @@ def _reach(tail: Array) -> float:
     return float(tail[-1] - tail.mean())
 
 
-def _is_atom(tail: Tail) -> bool:
-    """Tell whether the extreme value is repeated far more than the values next to it."""
+def is_atom(tail: Tail) -> bool:
+    """Tell whether the extreme value is visited often, and far more than the values next to it."""
+    if tail.n_visits <= _MOST_VISITS:
+        return False
     counts = np.unique(tail.values, return_counts=True)[1]
     return bool(len(counts) == 1 or counts[0] > 2 * counts[1:].max())
 
