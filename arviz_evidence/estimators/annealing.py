@@ -22,6 +22,8 @@ _MOST_LEAPS = 16
 # Near the optimal rates of Beskos et al. (2013), and of Roberts, Gelman and Gilks (1997).
 _ACCEPTANCE = (0.7, 0.3)
 _TUNING_TRIES = 4
+# Rough measurements, in elements: of a flow, for each dimension; and of Python, for each step.
+_FLOW_WORK, _STEP_WORK = 150, 3000
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,13 @@ class Schedule:
             + (self.n_steps - 1) * fresh * self.moves_theta
             + leaps * bool(len(self.conditional.latent))
         )
+
+    @property
+    def own_work(self) -> float:
+        """About how many elements one particle takes besides those evaluations."""
+        d, n_flows = self.reference.d, len(self.reference.mixture.flows)
+        flows = (2 * n_flows + 1) * (_FLOW_WORK * (d + 10) + d * d)
+        return flows + (self.n_steps - 1) * (flows * self.moves_theta + _STEP_WORK)
 
 
 @dataclass(frozen=True)

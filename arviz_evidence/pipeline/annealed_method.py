@@ -92,15 +92,18 @@ class _Runner:
         cost = sample.cost if sample.structure is None else evaluation_cost(sample)
         self.budget = options.max_evaluations or max(sample.sampling_cost, int(_LEAST_WORK / cost))
         self.free = min(_FREE_WORK / cost, self.budget / 4)
-        self.counts = np.zeros(2, int)
+        # The default budget is one of time, so our own work counts in it too.
+        self._per_element = 0.0 if options.max_evaluations else 1 / cost
+        self.counts, self.spent = np.zeros(2, int), 0.0
+
+    def price(self, schedule: Schedule) -> float:
+        """Return what one particle takes of the budget."""
+        return schedule.cost + schedule.own_work * self._per_element
 
     def affordable(self, schedule: Schedule) -> int:
         """Count the particles that the budget still buys, with a margin for Newton's method."""
-        return int(
-            (self.budget - self.counts.sum())
-            / schedule.cost
-            / (1.2 if schedule.conditional.setup else 1)
-        )
+        margin = 1.2 if schedule.conditional.setup else 1
+        return int((self.budget - self.spent) / self.price(schedule) / margin)
 
     def run(self, schedule: Schedule, starts: Indices | int, tune: bool = False) -> Runs:
         """Run a number of particles forward, or some rows of the sample backward."""
@@ -115,6 +118,7 @@ class _Runner:
             run_tasks(partial(anneal, schedule, tune), tasks, self.executor, description)
         )
         self.counts += runs.counts
+        self.spent += runs.counts.sum() + len(rows) * schedule.own_work * self._per_element
         return runs
 
 
@@ -134,9 +138,9 @@ def annealed_row(sample: Sample, start: Start, options: Options) -> Row:
     wanted = np.sqrt(max(wanted**2 - shared_budget(sample).constants, wanted**2 / 4))
     schedule, pilot = _tune(runner, schedule, start.is_faulty, options.random_seed)
     for restart in range(_MOST_RESTARTS + 1):
-        spent = runner.counts.sum()
+        spent = runner.spent
         row, forward = _follow(runner, schedule, pilot, start, wanted)
-        cost = (runner.counts.sum() - spent) / schedule.cost
+        cost = (runner.spent - spent) / runner.price(schedule)
         if (
             not row.findings.problems
             or restart == _MOST_RESTARTS
@@ -170,7 +174,7 @@ def _tune(runner: _Runner, schedule: Schedule, is_faulty: bool, seed: int) -> tu
         schedule = replace(schedule, angles=pilot.angles)
         variance = upper_spread(pilot.log_weights) ** 2
         loss = np.log1p(_weights(pilot).var())
-        if runner.counts.sum() > runner.budget / 3:
+        if runner.spent > runner.budget / 3:
             break
         is_needed = is_faulty and (refits == 0 or loss > 0.25)
         is_useful = schedule.n_steps == 1 and loss - schedule.conditional.misfit > 0.7
@@ -196,8 +200,9 @@ def _tune(runner: _Runner, schedule: Schedule, is_faulty: bool, seed: int) -> tu
 
 
 def _pilot_size(runner: _Runner, schedule: Schedule) -> int:
-    size = np.clip(runner.free / schedule.cost / 2, 6 * _FEWEST_PARTICLES, _MOST_PILOT)
-    size = max(size, min(20 * schedule.reference.d, runner.budget / schedule.cost / 30))
+    price = runner.price(schedule)
+    size = np.clip(runner.free / price / 2, 6 * _FEWEST_PARTICLES, _MOST_PILOT)
+    size = max(size, min(20 * schedule.reference.d, runner.budget / price / 30))
     return int(max(min(size, runner.affordable(schedule) / 4), _FEWEST_PARTICLES))
 
 
@@ -224,7 +229,7 @@ def _follow(
 ) -> tuple[Row, Runs]:
     """Run both ways, then add forward runs until the error is small enough."""
     needed = _weights(pilot).var() / wanted**2
-    unasked = min(runner.free / schedule.cost, _MOST_UNASKED)
+    unasked = min(runner.free / runner.price(schedule), _MOST_UNASKED)
     total = min(max(needed, unasked, _FEWEST_FINAL), runner.affordable(schedule))
     n_chains, length = start.held_out.shape
     count = max(total / (8 if start.is_faulty else 3), _FEWEST_PARTICLES)

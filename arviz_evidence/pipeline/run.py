@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from arviz_evidence.common.ndarrays import thinned
 from arviz_evidence.common.parallel import threads_if
 from arviz_evidence.diagnostics.error_budget import (
     ErrorBudget,
@@ -23,6 +24,7 @@ from arviz_evidence.pipeline.reference_methods import (
     alternative_to,
 )
 from arviz_evidence.pipeline.stage import Stage, run_stage
+from arviz_evidence.reference.clustering import separated_modes
 from arviz_evidence.reference.latent.latent_fitting import fit_conditional
 from arviz_evidence.results.dataset import build_result
 from arviz_evidence.results.reading import FAULTY_DRAWS
@@ -30,9 +32,8 @@ from arviz_evidence.results.rows import Outcome, Row, best_row
 from arviz_evidence.sample import MAX_PARAMETERS, Sample
 
 # Flows over every column cost the cube of their number, and need many draws for each.
-_STRUCTURE_FROM, _DRAWS_PER_PARAMETER = 300, 8
-# From this many parameters, a sparse structure that fits this well is quicker than those flows.
-_SPARSE_FROM, _FEW_COLOURS, _CLOSE_MISFIT = 64, 8, 0.05
+_STRUCTURE_FROM, _STRUCTURE_ALWAYS, _DRAWS_PER_PARAMETER = 64, 300, 8
+_SEARCHED_DRAWS = 4000
 _THREADED, _THREADED_COST = 48, 20_000
 # Arbitrary: variances of log(q/g) that importance sampling handles well, and that steps without
 # a gradient cannot anneal away.
@@ -94,14 +95,7 @@ def run_methods(sample: Sample, options: Options) -> Outcome:
 def _best_stage(sample: Sample, options: Options, with_bridge: bool) -> Stage:
     """Fit flows to everything; if the model is large or they fall short, use its structure."""
     d, plain = sample.n_parameters, None
-    if with_bridge and _SPARSE_FROM <= d <= _STRUCTURE_FROM and options.n_evaluations is None:
-        sparse = fit_conditional(sample, options.rng("latent"), _FEW_COLOURS)
-        if sparse is not None and sparse.misfit < _CLOSE_MISFIT:
-            return run_stage(sample, options, with_bridge, sparse)
-    is_possible = d <= MAX_PARAMETERS and 2 * d < sample.n_draws
-    if sample.structure is None or (
-        d <= _STRUCTURE_FROM and _DRAWS_PER_PARAMETER * d <= sample.n_draws
-    ):
+    if _tries_flows_first(sample, options, with_bridge):
         plain = run_stage(sample, options, with_bridge)
         has_modes = plain.outcome.mode_weights is not None
         if not with_bridge or has_modes or not _falls_short(sample, plain, options):
@@ -110,20 +104,31 @@ def _best_stage(sample: Sample, options: Options, with_bridge: bool) -> Stage:
     if plain is not None and plain.start is not None and conditional is not None:
         # A flow follows the draws, so the structure need not fit as closely where those are faulty.
         misfit = plain.start.theta_misfit
-        if (
-            conditional.misfit > max(misfit / 2, _GOOD_MISFIT * plain.start.is_faulty)
-            and misfit < _HOPELESS_MISFIT
-        ):
+        needed = max(misfit / 2, _GOOD_MISFIT * plain.start.is_faulty)
+        if conditional.misfit > needed and misfit < _HOPELESS_MISFIT:
             return plain
     if conditional is not None:
         return run_stage(sample, options, with_bridge, conditional)
-    if plain is None and not is_possible:
+    if plain is None and (d > MAX_PARAMETERS or 2 * d >= sample.n_draws):
         raise EvidenceError(
             f"The model has {d} parameters, and for so many from {sample.n_draws} draws the "
             "evidence needs its gradient, which is missing or not finite. Give each of the model's "
             "own operations a gradient, or marginalise latent variables."
         )
     return plain or run_stage(sample, options, with_bridge)
+
+
+def _tries_flows_first(sample: Sample, options: Options, with_bridge: bool) -> bool:
+    d = sample.n_parameters
+    if sample.structure is None:
+        return True
+    if d > _STRUCTURE_ALWAYS or _DRAWS_PER_PARAMETER * d > sample.n_draws:
+        return False
+    # The structure spends gradients besides the evaluations asked for, and has one mode a theta.
+    if d < _STRUCTURE_FROM or options.n_evaluations or not with_bridge:
+        return True
+    rows = thinned(sample.n_draws, _SEARCHED_DRAWS)
+    return separated_modes(sample.points[rows].T, rows // sample.draws.shape[1]) is not None
 
 
 def _falls_short(sample: Sample, stage: Stage, options: Options) -> bool:

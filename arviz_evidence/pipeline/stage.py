@@ -21,8 +21,9 @@ from arviz_evidence.results.rows import SHOWN_DRAWS, Outcome
 from arviz_evidence.sample import Sample
 
 _CHECKED_LATENT = 200
-# Arbitrary: a larger allowance for bias, if it shows in the error, is replaced by a measurement.
-_NEGLIGIBLE_ALLOWANCE = 0.002
+# An allowance for bias is replaced by a measurement, unless it is under this share of the error,
+# to which it then adds 5%; or of half the target, since annealing would measure it no better.
+_NEGLIGIBLE_ALLOWANCE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ def run_stage(
             Counted(whole.log_density), np.arange(whole.n_parameters)
         )
         own = found["bridge"].budget.own if with_bridge else 0.0
-        tolerated = np.fmax(_NEGLIGIBLE_ALLOWANCE, own / 3)
+        tolerated = np.fmax(options.target_mcse / 2, own) * _NEGLIGIBLE_ALLOWANCE
         is_faulty = bool(of_draws.problems or budget.allowance > tolerated)
         misfit = fit.pilot_variance - conditional.misfit
         start = Start(fit.mixtures[0], conditional, _held_out(rows, fit.folds), misfit, is_faulty)

@@ -52,7 +52,7 @@ class Defensive:
 
     def log_density(self, points: Array) -> Array:
         """Return the normalised log density."""
-        return special.logsumexp(self._by_flow(points)[0], axis=0)
+        return np.logaddexp.reduce(self._by_flow(points)[0], axis=0)
 
     def locate(self, points: Array, rng: np.random.Generator) -> Place:
         """Draw a flow and a stretch for each point, by their responsibilities."""
@@ -107,7 +107,13 @@ class Defensive:
     def _by_flow(self, points: Array) -> tuple[Array, Array]:
         located = [flow.locate(np.ascontiguousarray(points.T)) for flow in self.mixture.flows]
         scores = np.array([z.T for z, _ in located])
-        parts = [plain + special.logsumexp(self._by_kind(z.T), axis=1) for z, plain in located]
+        parts = [plain + _log_sums(self._by_kind(z.T)) for z, plain in located]
         return np.nan_to_num(
             self.mixture.log_weights[:, None] + parts, nan=-np.inf, neginf=-np.inf
         ), scores
+
+
+def _log_sums(terms: Array) -> Array:
+    """Sum each row in logs, several times faster than SciPy does on small arrays."""
+    top = terms.max(axis=1)
+    return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))

@@ -122,7 +122,7 @@ def _heteroscedastic_fit(y: Array, means: Array, scales: Array) -> tuple[Array, 
         return float((log_scale + square * precision / 2).mean()), precision
 
     precision, scale, previous = np.ones(len(y)), np.zeros(len(scales)), np.inf
-    for iteration in range(20):
+    for iteration in range(10):
         mean = solve(means, precision, precision * y)
         square = (y - mean @ means) ** 2
         if iteration == 0:
@@ -138,7 +138,7 @@ def _heteroscedastic_fit(y: Array, means: Array, scales: Array) -> tuple[Array, 
             if trial < current:
                 scale, precision, current = scale + length * step, trial_precision, trial
                 break
-        if previous - current < 3e-4:
+        if previous - current < 1e-3:
             break
         previous = current
     return mean, scale

@@ -28,12 +28,8 @@ def evaluation_cost(sample: Sample) -> float:
     return 2.5 * sample.cost
 
 
-def fit_conditional(
-    sample: Sample, rng: np.random.Generator, most_colours: float = np.inf
-) -> Conditional | None:
-    """Fit to the reserved draws; None if the model has no vectors or no gradient, or
-    if a Hessian would take more than `most_colours` gradients.
-    """
+def fit_conditional(sample: Sample, rng: np.random.Generator) -> Conditional | None:
+    """Fit to the reserved draws; None if the model has no vectors or no gradient."""
     structure, log_density = sample.structure, sample.log_density
     if structure is None or log_density is None:
         return None
@@ -47,8 +43,6 @@ def fit_conditional(
     kept = np.arange(len(columns) == sample.n_parameters, len(columns))
     by_names = structure.gradient_by(names)
     order, curvature = find_curvature(Counted(by_names, kept), columns[kept], draws, rng)
-    if curvature.n_colours > most_colours:
-        return None
     hyper = np.setdiff1d(np.arange(sample.n_parameters), curvature.columns)
     start = Regression.fit(draws[:, hyper], draws[:, curvature.columns])
     blank = Conditional(
