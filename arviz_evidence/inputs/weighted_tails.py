@@ -1,7 +1,7 @@
 """Measure the posterior mass that lies beyond the last importance draw.
 
 Where weights grow outwards, the draws end because the proposal fades, and the posterior goes on.
-A resample cannot show that: to it the end is a bound. Nor can the Pareto k of all the weights,
+A resample cannot show that: to it the end is a bound. Nor can the weights' Pareto k alone,
 whose estimate is lowest in just those samples that stop earliest.
 """
 
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
+from arviz_evidence.diagnostics.weights import pareto_k
 from arviz_evidence.findings import Findings, correction, problem
 from arviz_evidence.transforms.support import clear_cut
 
@@ -39,14 +40,17 @@ def check_tails(points: Array, weights: Array, resample: Indices) -> Findings:
     for values in (sign * each for each in _directions(points, weights) for sign in (1, -1)):
         if (tail := _unseen(values, weights)) is not None:
             tails.append(tail)
-            is_cut = is_cut or clear_cut(values[resample]) is not None
+            is_cut = is_cut or clear_cut(values[resample], even_if_doubtful=True) is not None
     mass, counted = 0.0, np.zeros(len(points), dtype=bool)
     for share, tip in sorted(tails, key=lambda tail: -tail[0]):
         # One tail shows in every direction that is close to its own. The reference may or may not
         # carry each on, so they add as errors do.
         mass = float(np.hypot(mass, share * (1 - counted[tip].mean())))
         counted[tip] = True
-    if mass > (_LARGEST_MASS_IF_CUT if is_cut else _LARGEST_MASS):
+    # Weights without a variance give a second estimate, from a Pareto tail past the largest.
+    k = pareto_k(weights) if tails else 0.0
+    is_heavy = k > 0.5 and weights.max() / len(weights) > _LARGEST_MASS * (1 - k)
+    if is_heavy or mass > (_LARGEST_MASS_IF_CUT if is_cut else _LARGEST_MASS):
         return problem(
             "The weights grow towards the last draws, and the posterior goes on beyond them. "
             + REMEDY

@@ -280,9 +280,10 @@ def examine_tail(column: Array) -> Tail:
     return Tail(lowest(column, int(EXAMINED_DRAWS * clustering)), clustering, n_visits)
 
 
-def clear_cut(column: Array) -> Tail | None:
+def clear_cut(column: Array, *, even_if_doubtful: bool = False) -> Tail | None:
     """Return the lower tail of a column if it stops, beyond doubt, instead of fading."""
-    threshold = _DOUBTFUL[1] * _cut_threshold(len(column), 1, unlikely=False)
+    factor = _DOUBTFUL[0] if even_if_doubtful else _DOUBTFUL[1]
+    threshold = factor * _cut_threshold(len(column), 1, unlikely=False)
     if len(column) < _TIP_DRAWS or missing_draws(lowest(column)) <= threshold:
         return None
     tail = examine_tail(column)
