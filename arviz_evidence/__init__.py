@@ -2,13 +2,19 @@
 
 from arviz_evidence import accessor as _accessor
 from arviz_evidence.api import compute, compute_from_arrays
+from arviz_evidence.comparison.averaging import average
 from arviz_evidence.comparison.factor import bayes_factor
+from arviz_evidence.comparison.inclusion_table import inclusion
 from arviz_evidence.comparison.ranking import compare
 from arviz_evidence.errors import EvidenceError, EvidenceWarning
+from arviz_evidence.hypotheses.hypothesis_table import hypothesis
+from arviz_evidence.inputs.files.chain_files import read_chains
 from arviz_evidence.plots import (
+    plot_annealing,
     plot_compare,
     plot_convergence,
     plot_evidence,
+    plot_hypothesis,
     plot_lebesgue,
     plot_prior_sensitivity,
     plot_reference,
@@ -24,14 +30,19 @@ __all__ = [
     "EvidenceError",
     "EvidenceWarning",
     "__version__",
+    "average",
     "bayes_factor",
     "best",
     "compare",
     "compute",
     "compute_from_arrays",
+    "hypothesis",
+    "inclusion",
+    "plot_annealing",
     "plot_compare",
     "plot_convergence",
     "plot_evidence",
+    "plot_hypothesis",
     "plot_lebesgue",
     "plot_prior_sensitivity",
     "plot_reference",
@@ -39,6 +50,7 @@ __all__ = [
     "plot_tessellation",
     "plot_threshold",
     "prior_sensitivity",
+    "read_chains",
     "summary",
 ]
 

@@ -11,6 +11,7 @@ from arviz_evidence import plots
 from arviz_evidence.api import compute
 from arviz_evidence.compat import attach_to_inference_data, enable_selection_by_method
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.hypotheses.hypothesis_table import hypothesis
 from arviz_evidence.inputs.fit import Container
 from arviz_evidence.results.reading import summary
 from arviz_evidence.sensitivity.power_scaling import prior_sensitivity
@@ -38,8 +39,11 @@ class EvidenceAccessor:
         self._data = data
 
     compute = _on_fit(compute)
+    hypothesis = _on_fit(hypothesis)
     prior_sensitivity = _on_fit(prior_sensitivity)
     plot_evidence = _on_fit(plots.plot_evidence)
+    plot_annealing = _on_fit(plots.plot_annealing)
+    plot_hypothesis = _on_fit(plots.plot_hypothesis)
     plot_lebesgue = _on_fit(plots.plot_lebesgue)
     plot_tessellation = _on_fit(plots.plot_tessellation)
     plot_threshold = _on_fit(plots.plot_threshold)

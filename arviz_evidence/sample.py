@@ -103,9 +103,14 @@ class Sample:
         return self.log_posterior.size
 
     @property
+    def n_given(self) -> int:
+        """The number of draws in the fit."""
+        return self.n_draws + self.n_unused
+
+    @property
     def divergent_share(self) -> float:
         """The share of the transitions that diverged."""
-        return self.divergences / (self.n_draws + self.n_unused)
+        return self.divergences / self.n_given
 
     @property
     def n_parameters(self) -> int:

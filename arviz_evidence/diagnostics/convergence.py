@@ -30,7 +30,7 @@ def check_chains(sample: Sample, efficiency: float, mode: Indices | None) -> Fin
     too_few = problem_if(
         n_effective < _FEWEST_EFFECTIVE_DRAWS,
         f"The draws are worth about {n_effective:.0f} independent ones, too few to measure an "
-        f"error. Sample {more_draws(sample.n_draws, 4 * _FEWEST_EFFECTIVE_DRAWS / n_effective)}.",
+        f"error. Sample {more_draws(sample.n_given, 4 * _FEWEST_EFFECTIVE_DRAWS / n_effective)}.",
     )
     return _check_rhat(sample, n_effective, mode) + too_few + _check_divergences(sample)
 

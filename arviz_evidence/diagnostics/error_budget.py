@@ -7,6 +7,7 @@ import numpy as np
 from arviz_evidence.common.autocorrelation import efficiency
 from arviz_evidence.common.formatting import more_draws
 from arviz_evidence.common.ndarrays import Array, Mask
+from arviz_evidence.diagnostics.convergence import REPARAMETERISE
 from arviz_evidence.estimators.region import Region, deepest_region
 from arviz_evidence.findings import Findings, problem_if
 from arviz_evidence.reference.crossfit import CrossFit
@@ -164,7 +165,9 @@ def check_error(budget: ErrorBudget, n_draws: int, alternative: str) -> Findings
     """Check that the total error is small enough for its own estimate to hold."""
     mcse = budget.total
     wanted = more_draws(n_draws, (mcse / USEFUL_MCSE) ** 2) if np.isfinite(mcse) else "more"
-    return problem_if(
-        not mcse <= LARGEST_MCSE,
-        f"The error is large ({mcse:.2g}). To reach {USEFUL_MCSE}, sample {wanted}{alternative}.",
-    )
+    remedy = f"To reach {USEFUL_MCSE}, sample {wanted}{alternative}."
+    if budget.constants > mcse**2 / 2:
+        remedy = "Most of it is that of the corrections. Write the priors in a normalised form."
+    elif budget.funnel + budget.divergences > mcse**2 / 2:
+        remedy = f"Most of it allows for mass that the sampler could not reach. {REPARAMETERISE}"
+    return problem_if(not mcse <= LARGEST_MCSE, f"The error is large ({mcse:.2g}). {remedy}")

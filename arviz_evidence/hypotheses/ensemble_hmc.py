@@ -10,9 +10,9 @@ import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, PointFunction
 from arviz_evidence.common.parallel import track
-from arviz_evidence.hypotheses.pivots import spread_of
+from arviz_evidence.models.adaptive_importance import spread_of
 
-_WINDOWS = (10, 14, 12)
+_WINDOWS = (12, 16, 12)
 _ACCEPTANCE, _MOST_LEAPS = 0.8, 24
 # A quarter turn makes a normal variable independent of its start.
 _DURATION = np.pi / 2
@@ -48,7 +48,6 @@ def run_chains(
     gradient: PointFunction,
     starts: Array,
     shape: tuple[int, int],
-    warm_up: int,
     rng: np.random.Generator,
 ) -> tuple[Array, Array] | None:
     """Return draws and log densities of a (chain, draw) shape; None if no start has a density."""
@@ -61,7 +60,7 @@ def run_chains(
     x, values = x[rows], values[rows]
     slopes, metric = gradient(x), _Metric.fit(starts, spread_of(starts))
     steps = np.full(n_chains, 0.5 * d**-0.25)
-    windows = [*((warm_up * window, False) for window in _WINDOWS), (n_draws, True)]
+    windows = [*((window, False) for window in _WINDOWS), (n_draws, True)]
     for window, is_last in track(windows, "Sampling the hypothesis"):
         history = []
         for _ in range(window):

@@ -10,10 +10,10 @@ from arviz_evidence.diagnostics.error_budget import LARGEST_MCSE, tail_mass
 from arviz_evidence.diagnostics.weights import check_effective_size, check_tail
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, problem, problem_if
-from arviz_evidence.hypotheses.adaptive_importance import adapted_draws
 from arviz_evidence.hypotheses.ensemble_hmc import run_chains
 from arviz_evidence.hypotheses.restricted import NoMassError, Restricted
 from arviz_evidence.hypotheses.starting_points import starting_points
+from arviz_evidence.models.adaptive_importance import adapted_draws
 from arviz_evidence.options import DEFAULT_EVALUATIONS, Options
 from arviz_evidence.pipeline.run import run_methods
 from arviz_evidence.results.rows import best_row
@@ -101,10 +101,8 @@ def integrate(
     found = unmeasured(f"The restricted model could not be integrated. {_REMEDY}")
     if restricted.size <= _MOST_FOR_IMPORTANCE and not has_modes:
         found = better(_by_importance(restricted, starts, options, rng), found)
-    for effort in (1, 3):
-        if found.is_reliable and found.error <= options.target_mcse / (2 if effort == 1 else 0.8):
-            break
-        found = better(_as_a_fit(restricted, starts, options, effort, rng), found)
+    if not (found.is_reliable and found.error <= options.target_mcse / 2):
+        found = better(_as_a_fit(restricted, starts, options, rng), found)
     text = f"The restricted model's integral has a large error ({found.error:.2g}). {_REMEDY}"
     return found.checked(problem_if(found.is_reliable and found.error > LARGEST_MCSE, text))
 
@@ -136,14 +134,14 @@ def _by_importance(
 
 
 def _as_a_fit(
-    restricted: Restricted, starts: Array, options: Options, effort: int, rng: np.random.Generator
+    restricted: Restricted, starts: Array, options: Options, rng: np.random.Generator
 ) -> Measured:
     """Sample the density, and hand the draws to the estimators and checks that any fit gets."""
     d = restricted.size
     n_chains = _CHAINS_IF_FEW_COLUMNS if d <= _MOST_FOR_IMPORTANCE else _CHAINS
-    n_draws = int(np.clip(_HELD_VALUES // (n_chains * d), 20, _DRAWS * effort))
+    n_draws = int(np.clip(_HELD_VALUES // (n_chains * d), 20, _DRAWS))
     failed = unmeasured(f"The restricted model could not be integrated. {_REMEDY}")
-    chains = run_chains(restricted, restricted.gradient, starts, (n_chains, n_draws), effort, rng)
+    chains = run_chains(restricted, restricted.gradient, starts, (n_chains, n_draws), rng)
     if chains is None:
         return failed
     sample = Sample(

@@ -12,7 +12,7 @@ from arviz_evidence.diagnostics.error_budget import LARGEST_MCSE
 from arviz_evidence.findings import problem_if
 from arviz_evidence.hypotheses.counting import batch_loadings
 from arviz_evidence.hypotheses.integration import Measured, unmeasured
-from arviz_evidence.hypotheses.pivots import spread_of
+from arviz_evidence.models.adaptive_importance import spread_of
 
 MOST_DIMENSIONS = 3
 # In standard deviations. Each is compared with the next, as in Lepski's (1991) method.

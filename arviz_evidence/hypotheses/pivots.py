@@ -7,9 +7,9 @@ be held at a value, and a region becomes a box, wherever they lie.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from arviz_evidence.common.ndarrays import Array, Indices, Mask, PointFunction, thinned
+from arviz_evidence.models.adaptive_importance import spread_of
 
 _PROBES, _CANDIDATES, _CHECKED = 8, 12, 64
 _NEWTON_STEPS, _HALVINGS = 50, 25
@@ -121,14 +121,6 @@ class Pivots:
         return np.stack(slopes, axis=2)
 
 
-def spread_of(values: Array) -> Array:
-    """Return a standard deviation for each column that heavy tails cannot inflate."""
-    finite = np.where(np.isfinite(values), values, np.nan)
-    finite[:, np.isnan(finite).all(axis=0)] = 0
-    low, high = np.nanquantile(finite, special.ndtr([-1, 1]), axis=0)
-    return np.where(high > low, (high - low) / 2, 1.0)
-
-
 def influences(quantities: PointFunction, draws: Array, columns: Indices) -> Array:
     """Return how far each quantity moves with each of some columns, as (quantity, column).
 
@@ -155,6 +147,11 @@ def choose_pivots(
     scale, centre = spread_of(draws), np.median(draws, axis=0)
     probes, checked = (draws[thinned(len(draws), n)] for n in (_PROBES, _CHECKED))
     left, best = influence.copy(), None
+    # An end that a column meets from every draw may yet be passed where other columns differ.
+    remote = checked.copy()
+    steps = np.random.default_rng(0).standard_normal((len(remote), len(columns)))
+    remote[:, columns] += steps * np.geomspace(3, 100, len(remote))[:, None] * scale[columns]
+    elsewhere = quantities(remote)
     chosen: list[tuple[int, int, float, float]] = []
     for row in range(len(left)):
         sizes = np.abs(left[row]) * (np.abs(left[row]) > 1e-6 * np.abs(influence[row]).max())
@@ -162,8 +159,11 @@ def choose_pivots(
         for place in np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), _CANDIDATES)]:
             found = _range(quantities, row, probes, columns[place], scale[columns[place]])
             if found is not None:
-                options.append((not found[0], len(options), place, *found[1:]))
-                if found[0] and len(options) > 1:
+                is_whole, low, high = found
+                if (elsewhere[:, row] < low).any() or (elsewhere[:, row] > high).any():
+                    is_whole, low, high = False, -np.inf, np.inf
+                options.append((not is_whole, len(options), place, low, high))
+                if is_whole and len(options) > 1:
                     break
         for _, _, place, low, high in sorted(options):
             trial = [*chosen, (row, columns[place], low, high)]

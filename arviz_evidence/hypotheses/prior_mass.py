@@ -152,7 +152,7 @@ def _mass(
     if drawn is not None:
         simulated = _simulated(part, fixing, limits, test, constants, density, options, rng)
         found = simulated or found
-        if density is not None and found.findings.problems == (_INFINITE,):
+        if found.findings.problems == (_INFINITE,):
             return found
     if found.is_reliable and found.error <= 2 * AIM * options.target_mcse:
         return found
@@ -224,8 +224,12 @@ def _simulated(
     if pivots is None:
         return replace(found, error=float(np.hypot(found.error, 1 / len(every))))
     is_mixture = pivots.slopes is None or any(joint.priors[name].parents for name in part.names)
-    if is_mixture and found.findings.statistics.get("pareto_k", 0) > 0.7:
-        return replace(found, findings=problem_if(True, _INFINITE))
+    if (
+        is_mixture
+        and found.findings.problems
+        and found.findings.statistics.get("pareto_k", 0) > 0.7
+    ):
+        return unmeasured(_INFINITE)
     return found
 
 

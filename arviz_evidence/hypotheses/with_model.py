@@ -19,6 +19,9 @@ from arviz_evidence.hypotheses.syntax import Comparison
 from arviz_evidence.models.joint import Joint
 from arviz_evidence.options import Options
 
+# Newton's method holds a dense Jacobian for each point.
+_MOST_CONTRASTS = 24
+
 
 @dataclass(frozen=True)
 class Fitted:
@@ -72,8 +75,15 @@ def factor_by_model(
     _refuse_discrete_parents(joint, set(values), discrete)
     fixing, of_fixing = fix(joint, values, set().union(*map(joint.sources, limits.names)))
     contrasts = limits.rows(limits.is_equality).labels(joint.ticks)
+    if len(contrasts) > _MOST_CONTRASTS:
+        raise EvidenceError(
+            f"It conditions on {len(contrasts)} quantities, and the limit is {_MOST_CONTRASTS}. To "
+            "test a whole group of effects, set their scale to zero."
+        )
     findings += of_fixing + note_if(contrasts, f"It conditions on {name_some(contrasts)}.")
     prior = prior_mass(fixing, limits, limits.test, options, rng)
+    if np.isnan(prior.log_value):
+        return Factor(prior.checked(findings), True)
     counted = None
     if not written.is_equality.any() and fitted.has_sound_draws:
         counted = _counted(joint, comparisons, written, "")

@@ -11,7 +11,7 @@ from arviz_evidence.inputs.fit import Container, read_fit
 from arviz_evidence.models.joint import Joint
 from arviz_evidence.sample import Sample
 
-# A pymc.Model or a bambi.Model. Neither library is imported until the user has.
+# A pymc.Model, a bambi.Model or a NumPyro function. None of these libraries is imported until the user has.
 Model = Any
 
 
@@ -30,12 +30,24 @@ def is_pymc_model(model: object) -> bool:
     return isinstance(model, getattr(core, "BaseModel", core.Model))
 
 
+def is_numpyro_model(model: object) -> bool:
+    """Tell whether something can be a NumPyro model: any function, once that is imported."""
+    is_function = callable(model) and not isinstance(model, type)
+    return is_function and "numpyro" in sys.modules and not is_pymc_model(model)
+
+
 def check_model(model: object) -> None:
     """Refuse anything but a PyMC or Bambi model."""
+    if is_numpyro_model(model):
+        raise EvidenceError(
+            "This takes a PyMC or Bambi model. For a NumPyro fit, leave out model= and store a "
+            "log_prior group."
+        )
     bambi = sys.modules.get("bambi")
     if not is_pymc_model(model) and not (bambi and isinstance(model, bambi.Model)):
         raise EvidenceError(
-            f"model= takes a pymc.Model or a bambi.Model, not {type(model).__name__}. For a "
+            f"model= takes a pymc.Model or a bambi.Model, not {type(model).__name__}; or a NumPyro "
+            "model with its data, as functools.partial(model, x, y). For a "
             "model of another library, pass log_density_fn=."
         )
 
@@ -50,6 +62,11 @@ def sample_from_model(
     rng: np.random.Generator,
 ) -> Sample:
     """Express a fit in unconstrained coordinates, with the model's density over them."""
+    if is_numpyro_model(model):
+        from arviz_evidence.models.numpyro.numpyro_joint import read_sites
+
+        fit = None if data is None else read_fit(data)
+        return read_sites(fit, model, var_names, prior_potentials, allow_improper, rng).sample
     check_model(model)
     from arviz_evidence.models.pymc import assemble
 
@@ -73,6 +90,10 @@ def joint_from_model(
     rng: np.random.Generator,
 ) -> Joint:
     """Read a fit as `sample_from_model` does, and keep the model's variables apart too."""
+    if is_numpyro_model(model):
+        from arviz_evidence.models.numpyro.numpyro_joint import read_sites
+
+        return read_sites(read_fit(data), model, var_names, prior_potentials, allow_improper, rng)
     check_model(model)
     from arviz_evidence.models.pymc.pymc_joint import read_joint
 

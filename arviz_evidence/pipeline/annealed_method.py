@@ -35,7 +35,6 @@ from arviz_evidence.estimators.strata import Strata
 from arviz_evidence.findings import Findings, problem_if
 from arviz_evidence.options import Options
 from arviz_evidence.pipeline.judging import failed_row
-from arviz_evidence.reference.clustering import smallest_component
 from arviz_evidence.reference.defensive import Defensive
 from arviz_evidence.reference.latent.conditional import Conditional
 from arviz_evidence.reference.latent.latent_fitting import evaluation_cost
@@ -46,7 +45,7 @@ from arviz_evidence.sample import Sample
 # A forward particle of cost c with log weight of variance v adds exp(v) - 1 to the squared error.
 # As v falls with 1 / c, the product is flat up to about this v.
 _LOG_WEIGHT_VARIANCE = 0.8
-_TUNING_ROUNDS, _MOST_REFITS, _MOST_RESTARTS = 10, 3, 2
+_TUNING_ROUNDS, _MOST_REFITS, _MOST_RESTARTS = 12, 5, 2
 # Arbitrary: the share of stretched draws, for sound posterior draws and for faulty ones.
 _DEFENSIVE_SHARES = (0.06, 0.2)
 _FEWEST_PARTICLES, _FEWEST_FINAL, _MOST_PILOT, _MOST_UNASKED = 16, 250, 4000, 20_000
@@ -207,18 +206,9 @@ def _pilot_size(runner: _Runner, schedule: Schedule) -> int:
 
 
 def _refitted(schedule: Schedule, runs: Runs, seed: int) -> Schedule | None:
-    """Refit the reference to the runs' ends; None if their weights are worth too few."""
-    weights, d = _weights(runs), schedule.reference.d
-    # Capping the weights at the root of their number (Ionides 2008) keeps a few from taking all.
-    weights = np.minimum(weights, np.sqrt(len(weights)))
-    size = weights.sum() ** 2 / (weights**2).sum()
-    if not size > smallest_component(d):
-        return None
-    marks = (np.arange(min(len(weights), _MOST_PILOT)) + 0.5) / min(len(weights), _MOST_PILOT)
-    rows = np.searchsorted(np.cumsum(weights) / weights.sum(), marks)
-    own = Sample(runs.theta[None, rows], runs.log_values[None, rows], ())
+    """Refit the reference to the runs' ends; None if that does not improve it."""
     try:
-        better = schedule.reference.refitted(own, min(size / len(rows), 1), seed)
+        better = schedule.reference.refitted(runs.theta, runs.log_values, runs.log_weights, seed)
     except np.linalg.LinAlgError:
         return None
     return better and replace(schedule, reference=better)

@@ -146,7 +146,7 @@ def _completed(method: str, row: Row, sample: Sample, stage: Stage) -> Row:
     row = row.preceded(sample.findings + stage.of_draws + stage.of_modes)
     if method not in REFERENCE_METHODS or np.isnan(row.log_evidence):
         return row
-    return row.checked(check_error(row.budget, sample.n_draws, alternative_to(method, sample)))
+    return row.checked(check_error(row.budget, sample.n_given, alternative_to(method, sample)))
 
 
 def _annealed(sample: Sample, stage: Stage, options: Options) -> Row:
@@ -167,4 +167,4 @@ def _annealed(sample: Sample, stage: Stage, options: Options) -> Row:
         f"The evidence rests on our own draws, but {FAULTY_DRAWS} {' '.join(faults)}",
     )
     row = replace(row, budget=budget).preceded(sample.findings + stage.of_modes).checked(of_draws)
-    return row.checked(check_error(budget, sample.n_draws, "") if row.reliable else Findings())
+    return row.checked(check_error(budget, sample.n_given, "") if row.reliable else Findings())

@@ -11,15 +11,16 @@ import numpy as np
 from scipy import special
 
 from arviz_evidence.common.ndarrays import Array, Indices
-from arviz_evidence.reference.clustering import separated_modes
+from arviz_evidence.reference.clustering import separated_modes, smallest_component
 from arviz_evidence.reference.flow.training import Training
 from arviz_evidence.reference.mixture import Mixture, choose
 from arviz_evidence.reference.model_selection import select_model
-from arviz_evidence.sample import Sample
 
 # Arbitrary: the factors on one score; and the share that each refit leaves to earlier flows.
 _STRETCHES = np.array([2.5, 6.0])
 _KEPT_SHARE = 0.15
+# Arbitrary: a refit's most points, their least effective share, and a variance that it may leave.
+_MOST_FITTED, _COUNTED_SHARE, _NEGLIGIBLE = 4000, 0.3, 0.02
 
 
 @dataclass(frozen=True)
@@ -62,23 +63,33 @@ class Defensive:
         stretch = self._stretch(choose(self._by_kind(scores).T, rng))
         return Place(scores / stretch, component, stretch)
 
-    def refitted(self, sample: Sample, efficiency: float, seed: int) -> "Defensive | None":
-        """Fit new flows to one chain of resampled draws, and keep a share for the present ones.
+    def refitted(
+        self, points: Array, log_values: Array, log_weights: Array, seed: int
+    ) -> "Defensive | None":
+        """Fit new flows to weighted (n, d) points, and keep a share for the present ones.
 
-        None if that gives held-out draws no more density.
+        None if the points are too few, or if that gives held-out ones no more density.
         """
-        points = np.ascontiguousarray(sample.points.T)
-        chain = np.zeros(sample.n_draws, np.intp)
-        values = sample.log_posterior.ravel()
-        pool = Training(points, values - np.median(values), chain, efficiency)
-        held = np.arange(sample.n_draws) < sample.n_draws // 4
-        modes = separated_modes(points, chain)
+        usable = np.flatnonzero(np.isfinite(log_weights))
+        if len(usable) < 2 * smallest_component(self.d):
+            return None
+        weights = _flattened(log_weights[usable])
+        marks = (np.arange(min(len(usable), _MOST_FITTED)) + 0.5) / min(len(usable), _MOST_FITTED)
+        rows = usable[np.searchsorted(np.cumsum(weights), marks)]
+        if (size := 1 / (weights**2).sum()) < smallest_component(self.d):
+            return None
+        columns, chain = np.ascontiguousarray(points[rows].T), np.zeros(len(rows), np.intp)
+        values = log_values[rows] - np.median(log_values[rows])
+        pool = Training(columns, values, chain, min(size / len(rows), 1), None, _NEGLIGIBLE)
+        held = rows < rows[len(rows) // 4]
+        modes = separated_modes(columns, chain)
         new = select_model(pool.subset(~held), pool.subset(held), modes, seed)[0].mixture()
         old, shares = self.mixture, np.log([1 - _KEPT_SHARE, _KEPT_SHARE])
-        weights = np.r_[new.log_weights + shares[0], old.log_weights + shares[1]]
-        mixture = Mixture(new.flows + old.flows, weights, np.r_[new.modes, old.modes])
-        trial, unseen = Defensive(mixture, self.d, self.share), sample.points[held]
-        return trial if (trial.log_density(unseen) - self.log_density(unseen)).mean() > 0 else None
+        joined = np.r_[new.log_weights + shares[0], old.log_weights + shares[1]]
+        mixture = Mixture(new.flows + old.flows, joined, np.r_[new.modes, old.modes])
+        trial, unseen = Defensive(mixture, self.d, self.share), usable < rows[len(rows) // 4]
+        gains = trial.log_density(points[usable[unseen]]) - self.log_density(points[usable[unseen]])
+        return trial if weights[unseen] @ gains > 0 else None
 
     @property
     def _log_shares(self) -> Array:
@@ -117,3 +128,19 @@ def _log_sums(terms: Array) -> Array:
     """Sum each row in logs, several times faster than SciPy does on small arrays."""
     top = terms.max(axis=1)
     return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
+
+
+def _flattened(log_weights: Array) -> Array:
+    """Return weights that sum to 1, capped so that a good share of the points count.
+
+    The cap starts at the root of their number (Ionides 2008). Points of little weight still
+    teach a flow by their values.
+    """
+    weights = len(log_weights) * special.softmax(log_weights)
+    cap = np.sqrt(len(weights))
+    for _ in range(200):
+        capped = np.minimum(weights, cap)
+        if capped.sum() ** 2 > _COUNTED_SHARE * len(capped) * (capped**2).sum():
+            break
+        cap *= 0.8
+    return capped / capped.sum()

@@ -58,8 +58,8 @@ class _ModelSelection:
         return True
 
     def is_poor(self, variance: float) -> bool:
-        """Compare the misfit with a variance, which is lowered if a smaller error is wanted."""
-        return self.misfit >= variance * min(self.training.negligible / USUAL_NEGLIGIBLE, 1)
+        """Compare the misfit with a variance, which is scaled to the error that is wanted."""
+        return self.misfit >= variance * self.training.negligible / USUAL_NEGLIGIBLE
 
     def try_spec(self, variant: Variant, clusters: GaussianMixture | None, rounds: int = 0) -> bool:
         spec = FlowSpec(variant, clusters, rounds, self.modes)

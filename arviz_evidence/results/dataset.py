@@ -77,7 +77,7 @@ def _attributes(sample: Sample, options: Options, outcome: Outcome) -> dict[str,
     ]
     attributes = {
         "best_method": best_row(outcome.rows),
-        "n_draws": sample.n_draws + sample.n_unused,
+        "n_draws": sample.n_given,
         "n_chains": len(sample.draws),
         "n_parameters": sample.n_parameters,
         "n_divergences": int(sample.divergences),

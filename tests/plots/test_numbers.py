@@ -186,9 +186,9 @@ def test_compare_draws_log_bayes_factors_best_first(table):
 def test_compare_names_each_grade_at_its_tick(worst, n_lines):
     plot = draw("plot_compare", {"best": 0.0, "worst": worst})
     names = {name: mark(plot, "grade_names", grade=name) for name in items(plot, "grade_names")}
-    places = {name: float(text["x"]) for name, text in names.items()}
+    places = {name: text["x"].item() for name, text in names.items()}
     assert places == pytest.approx({"positive": -1, "strong": -3, "very strong": -5}, abs=0.4)
-    assert len({float(text["y"]) for text in names.values()}) == n_lines
+    assert len({text["y"].item() for text in names.values()}) == n_lines
     assert mark(plot, "estimate", model="worst")["x"] == worst
 
 

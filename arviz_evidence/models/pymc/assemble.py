@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -31,7 +32,8 @@ from arviz_evidence.models.pymc.model_draws import (
 from arviz_evidence.models.pymc.prior_constants.normalise import normalise
 from arviz_evidence.models.pymc.prior_constants.potentials import check_potentials
 from arviz_evidence.models.pymc.symmetry.coupled_labels import check_coupled_labels
-from arviz_evidence.models.pymc.symmetry.relabelling import undo_label_switching
+from arviz_evidence.models.pymc.symmetry.graph_space import GraphSpace
+from arviz_evidence.models.symmetry.relabelling import undo_label_switching
 from arviz_evidence.sample import RESERVED_SHARE, Sample, check_size
 
 # The draws of a large model are thinned to about this many numbers, of which we make a few copies.
@@ -88,7 +90,9 @@ def read_model(
         draws, rows = np.dstack([draws, normals])[:, n_reserved:], rows[:, n_reserved:]
         labels += dequantisation.layout.labels
     elif labels:
-        draws, relabelled, of_labels = undo_label_switching(graph, marginal, prior, draws, rng)
+        space = GraphSpace(graph)
+        build = None if prior is None else partial(space.sum_of, graph, prior)
+        draws, relabelled, of_labels = undo_label_switching(space, marginal, build, draws, rng)
         findings += of_labels
     if relabelled is None and labels:
         marginal = without_negligible_states(marginal, graph)

@@ -8,8 +8,8 @@ from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.findings import Findings, problem_if
 from arviz_evidence.models.pymc.graph import ModelGraph
 from arviz_evidence.models.pymc.marginal import Marginal
-from arviz_evidence.models.pymc.symmetry.relabelling import candidates_of
-from arviz_evidence.models.pymc.symmetry.search import MAX_CANDIDATES, Space, effort_for
+from arviz_evidence.models.pymc.symmetry.graph_space import GraphSpace
+from arviz_evidence.models.symmetry.search import MAX_CANDIDATES, effort_for
 
 # Arbitrary: at a single draw, a copy of the mode that matters is seldom further down than this.
 _NEAR = 5.0
@@ -23,9 +23,8 @@ def check_coupled_labels(graph: ModelGraph, marginal: Marginal, draws: Array) ->
     own = take(graph.draws, [row])
     images = draws.reshape(count(graph.draws), -1)[[row]]
     if graph.continuous:
-        space = Space(graph)
-        values = space.values.join(graph.draws)
-        candidates = candidates_of(graph, space, values)
+        space = GraphSpace(graph)
+        values, candidates = space.draws, space.candidates()
         combinations = candidates.combinations(int(effort_for(marginal) * MAX_CANDIDATES))
         moved = np.array([values[row], *(candidates.move(c)(values[row]) for c in combinations)])
         images, change = space.to_coordinates(moved)

@@ -12,18 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from arviz_evidence.common.ndarrays import Array, Indices, thinned
+from arviz_evidence.common.ndarrays import Array, Indices, PointFunction, thinned
 from arviz_evidence.common.parallel import track
 from arviz_evidence.findings import Findings, correction, note, problem
-from arviz_evidence.models.pymc.evaluation.batched import (
-    BatchedFunction,
-    building_graphs,
-    log_or_minus_inf,
-)
-from arviz_evidence.models.pymc.graph import ModelGraph
-from arviz_evidence.models.pymc.marginal import Marginal
-from arviz_evidence.models.pymc.symmetry.moves import Candidates, Move, generated_group
-from arviz_evidence.models.pymc.symmetry.search import Image, Search, Space, generators
+from arviz_evidence.models.symmetry.moves import Move, generated_group
+from arviz_evidence.models.symmetry.search import Image, Search, Space, SplitDensity, generators
 
 _FIT_DRAWS = 1000
 _FIT_ROUNDS = 12
@@ -96,15 +89,14 @@ class LabellingPriors:
 
     group: Sequence[Move]
     space: Space
-    log_prior: BatchedFunction
+    log_prior: PointFunction
 
     def __call__(self, values: Array) -> Array:
         """Return the log prior over values, as (point, move)."""
         columns = []
         for move in track(self.group, "Summing over labellings"):
             matrix, change = self.space.to_coordinates(move(values))
-            (prior,) = self.log_prior(self.space.coordinates.split(matrix), self.space.state)
-            columns.append(log_or_minus_inf(prior + change))
+            columns.append(_or_minus_inf(self.log_prior(matrix) + change))
         return np.column_stack(columns)
 
 
@@ -116,6 +108,7 @@ class RelabelledDensity:
     space: Space
     labelling: Labelling
     labelling_priors: LabellingPriors | None
+    names: tuple[str, ...]
 
     def __call__(self, matrix: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -124,7 +117,7 @@ class RelabelledDensity:
             if self.labelling_priors is not None:
                 priors = self.labelling_priors(values)
                 total += logsumexp(priors, axis=1) - priors[:, 0]
-        return log_or_minus_inf(total)
+        return _or_minus_inf(total)
 
 
 def chain_weights(group: Sequence[Move], priors: Array, chosen: Indices) -> Array:
@@ -132,25 +125,24 @@ def chain_weights(group: Sequence[Move], priors: Array, chosen: Indices) -> Arra
     position = {move.key: index for index, move in enumerate(group)}
     visited = [position[group[index].inverse().key] for index in np.unique(chosen)]
     missed = logsumexp(priors, axis=1) - logsumexp(priors[:, visited], axis=1)
-    return softmax(log_or_minus_inf(missed))
+    return softmax(_or_minus_inf(missed))
 
 
 def undo_label_switching(
-    graph: ModelGraph,
-    marginal: Marginal,
-    prior_terms: Sequence[str] | None,
+    space: Space,
+    marginal: SplitDensity,
+    build_prior: Callable[[], PointFunction] | None,
     draws: Array,
     rng: np.random.Generator,
 ) -> tuple[Array, RelabelledDensity | None, Findings]:
     """Return (chain, draw, coordinate) relabelled, and their density if that has changed.
 
-    `prior_terms` make up the prior, or are None if it cannot be told from the likelihood.
+    `build_prior` gives the log prior, or is None if that cannot be told from the likelihood.
     """
-    space = Space(graph)
     matrix = draws.reshape(-1, draws.shape[-1])
-    values = space.values.join(graph.draws)
-    search = Search(marginal, space, values, prior_terms is not None)
-    images = search.images(candidates_of(graph, space, values))
+    values = space.draws
+    search = Search(marginal, space, values, build_prior is not None)
+    images = search.images(space.candidates())
     symmetries = generators(images)
     if not symmetries:
         return draws, None, _check_unvisited(images, space, values)
@@ -171,8 +163,7 @@ def undo_label_switching(
     values, chosen = labelling.relabel(values, rng)
     labelling_priors, findings = None, Findings()
     if not are_equal:
-        with building_graphs():
-            log_prior = graph.stable_function([graph.log_density(prior_terms or [])])
+        log_prior = build_prior() if build_prior else _flat
         labelling_priors = LabellingPriors(group, space, log_prior)
         rows = _resample(group, labelling_priors(values), chosen, len(draws), rng)
         if rows is None:
@@ -182,7 +173,9 @@ def undo_label_switching(
             )
         else:
             values = values[rows]
-    relabelled_density = RelabelledDensity(marginal, space, labelling, labelling_priors)
+    relabelled_density = RelabelledDensity(
+        marginal, space, labelling, labelling_priors, _moved(group, space)
+    )
     relabelled, _ = space.to_coordinates(values)
     # A value that has rounded onto its bound keeps the coordinate that the sampler stored.
     relabelled = np.where(np.isfinite(relabelled), relabelled, matrix)
@@ -204,22 +197,17 @@ def undo_label_switching(
     return relabelled.reshape(draws.shape), relabelled_density, findings
 
 
-def candidates_of(graph: ModelGraph, space: Space, values: Array) -> Candidates:
-    """List the moves that the variables' shapes and supports allow."""
-    draws = space.values.split(values)
-    bounded = [name for name in draws if graph.transforms[name] is not None]
-    signed = [name for name in draws if name not in bounded or not _is_one_sided(graph, name)]
-    fractions = [name for name in bounded if np.all((draws[name] > 0) & (draws[name] < 1))]
-    return Candidates(space.values, signed, fractions)
-
-
-def _is_one_sided(graph: ModelGraph, name: str) -> bool:
-    return graph.transforms[name].name in ("log", "logodds", "simplex")
+def _flat(matrix: Array) -> Array:
+    return np.zeros(len(matrix))
 
 
 def _names(moves: Sequence[Move], space: Space) -> str:
+    return ", ".join(_moved(moves, space))
+
+
+def _moved(moves: Sequence[Move], space: Space) -> tuple[str, ...]:
     moved = space.values.split(np.array([move.moved for move in moves]))
-    return ", ".join(name for name, flags in moved.items() if flags.any())
+    return tuple(name for name, flags in moved.items() if flags.any())
 
 
 def _resample(
@@ -251,3 +239,7 @@ def _check_unvisited(images: list[Image], space: Space, values: Array) -> Findin
                 "with initvals, sample with pm.sample_smc, or exclude it with an ordered prior."
             )
     return Findings()
+
+
+def _or_minus_inf(values: Array) -> Array:
+    return np.nan_to_num(values, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)

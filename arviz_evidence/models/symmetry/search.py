@@ -1,21 +1,15 @@
 """Find symmetries by evaluating the density at relabelled draws."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
-import pytensor.tensor as pt
 from scipy.special import logsumexp
 
-from arviz_evidence.common.layout import Layout, take
+from arviz_evidence.common.layout import Layout
 from arviz_evidence.common.ndarrays import Array, Mask, thinned
-from arviz_evidence.models.pymc.evaluation.batched import (
-    BatchedFunction,
-    building_graphs,
-    log_or_minus_inf,
-)
-from arviz_evidence.models.pymc.graph import ModelGraph
-from arviz_evidence.models.pymc.marginal import Marginal
-from arviz_evidence.models.pymc.symmetry.moves import Candidates, Move
+from arviz_evidence.models.symmetry.moves import Candidates, Move
 
 MAX_CANDIDATES = 3000
 _MAX_EXAMINED = 200
@@ -31,37 +25,59 @@ _LOG_NEGLIGIBLE = np.log(1e-4)  # Arbitrary.
 _NEAR = 10.0  # Arbitrary.
 
 
-class Space:
-    """The model's transforms of its continuous variables, at one state of the discrete ones."""
+class Space(ABC):
+    """A model's transforms of its continuous variables.
 
-    def __init__(self, graph: ModelGraph) -> None:
-        names = graph.continuous
-        self.values = Layout({name: graph.values[name].type.shape for name in names})
-        self.coordinates = graph.layout(names)
-        self.state = take({name: graph.draws[name] for name in graph.discrete}, 0)
-        with building_graphs():
-            values = graph.over_coordinates([graph.values[name] for name in names])
-            jacobian = pt.add(0.0, 0.0, *graph.jacobians.values())
-            self._forward = graph.function([graph.forward(name) for name in names])
-        self._backward = BatchedFunction(
-            graph.coordinates, [jacobian, *values], graph.coordinate_draws
-        )
+    Attributes
+    ----------
+    draws
+        The values at the posterior draws, as rows.
+    bounded, one_sided
+        The variables that have a transform, and those of them that cannot change sign.
+    """
 
+    values: Layout
+    coordinates: Layout
+    draws: Array
+    bounded: list[str]
+    one_sided: list[str]
+
+    @abstractmethod
     def to_values(self, matrix: Array) -> tuple[Array, Array]:
         """Return the values at some coordinates, and the log Jacobian there."""
-        jacobian, *values = self._backward(self.coordinates.split(matrix), self.state)
-        return self.values.join(dict(zip(self.values.shapes, values, strict=True))), jacobian
+
+    @abstractmethod
+    def forward(self, values: Array) -> Array:
+        """Return the coordinates of some values, unchecked."""
 
     def to_coordinates(self, values: Array) -> tuple[Array, Array]:
         """Return the coordinates of some values, and minus the log Jacobian there.
 
         That term is -inf for values that the transforms cannot reach.
         """
-        blocks = self._forward(self.values.split(values), self.state)
-        matrix = self.coordinates.join(dict(zip(self.values.shapes, blocks, strict=True)))
+        matrix = self.forward(values)
         back, jacobian = self.to_values(matrix)
         reached = np.isclose(back, values, rtol=1e-5).all(axis=1)
-        return matrix, np.where(reached, log_or_minus_inf(-jacobian), -np.inf)
+        return matrix, np.where(reached & np.isfinite(jacobian), -jacobian, -np.inf)
+
+    def candidates(self) -> Candidates:
+        """List the moves that the variables' shapes and supports allow."""
+        draws = self.values.split(self.draws)
+        signed = [name for name in draws if name not in self.one_sided]
+        fractions = [n for n in self.bounded if np.all((draws[n] > 0) & (draws[n] < 1))]
+        return Candidates(self.values, signed, fractions)
+
+
+class SplitDensity(Protocol):
+    """A model's log density over its coordinates, and what one point costs."""
+
+    @property
+    def cost(self) -> float: ...
+
+    def __call__(self, matrix: Array) -> Array: ...
+
+    def with_prior(self, matrix: Array) -> tuple[Array, Array]:
+        """Return the log density, and the log prior."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +107,9 @@ class Image:
 class Search:
     """Try many moves at one draw, then examine the promising ones at more."""
 
-    def __init__(self, marginal: Marginal, space: Space, values: Array, has_prior: bool) -> None:
+    def __init__(
+        self, marginal: SplitDensity, space: Space, values: Array, has_prior: bool
+    ) -> None:
         self._marginal, self._space, self._has_prior = marginal, space, has_prior
         self._effort = effort_for(marginal)
         probes = values[thinned(len(values), max(int(self._effort * _N_PROBES), 12))]
@@ -205,6 +223,6 @@ def generators(images: list[Image]) -> list[Image]:
     return chosen
 
 
-def effort_for(marginal: Marginal) -> float:
+def effort_for(marginal: SplitDensity) -> float:
     """Return the share of the full search that a model gets. The likeliest moves come first."""
     return float(np.clip(_FULL_SEARCH_COST / (marginal.cost + 1), _LEAST_EFFORT, 1))

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import linalg, special
 
 from arviz_evidence.common.ndarrays import Array, PointFunction
-from arviz_evidence.hypotheses.pivots import spread_of
 
 _MOST_ROUNDS, _LEAST_ROUND, _ROUND_PER_DIMENSION = 60, 500, 100
 _LEAST_FINAL = 4000
@@ -18,6 +17,14 @@ _LEAST_FINAL = 4000
 _KEPT_SHARE = 0.25
 # Arbitrary: Student t tails, of which a defensive share (Hesterberg 1995) are heavier and wider.
 _FREEDOM, _WIDE_FREEDOM, _WIDE_SHARE, _WIDENING = 20.0, 3.0, 0.12, 1.5
+
+
+def spread_of(values: Array) -> Array:
+    """Return a standard deviation for each column that heavy tails cannot inflate."""
+    finite = np.where(np.isfinite(values), values, np.nan)
+    finite[:, np.isnan(finite).all(axis=0)] = 0
+    low, high = np.nanquantile(finite, special.ndtr([-1, 1]), axis=0)
+    return np.where(high > low, (high - low) / 2, 1.0)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""A NumPyro model and its fit, as a Sample."""

@@ -1,0 +1,1 @@
+"""Label switching and sign changes, in a model of any library."""

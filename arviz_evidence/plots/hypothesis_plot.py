@@ -1,0 +1,6 @@
+"""To be written."""
+
+
+def plot_hypothesis() -> None:
+    """To be written."""
+    raise NotImplementedError
