@@ -36,7 +36,8 @@ def find_dependence(
     The pattern may hold a few false entries.
     """
     n_levels = (n_inputs - 1).bit_length()
-    rows, blocks = np.arange(n_outputs), np.zeros(n_outputs, np.intp)
+    rows: Indices = np.arange(n_outputs)
+    blocks: Indices = np.zeros(n_outputs, np.intp)
     dense = np.zeros(n_outputs, bool)
     # The last level runs three times, since no later one would catch its false entries.
     for step, level in enumerate([*range(n_levels - 1, -1, -1), 0, 0]):
@@ -51,7 +52,7 @@ def find_dependence(
         if not len(rows):
             break
         if step < n_levels:
-            rows, blocks = np.repeat(rows, 2), (2 * blocks[:, None] + [0, 1]).ravel()
+            rows, blocks = rows.repeat(2), (2 * blocks[:, None] + np.arange(2)).ravel()
             rows, blocks = (x[blocks << level < n_inputs] for x in (rows, blocks))
         n_blocks, n_tests = ((n_inputs - 1) >> level) + 1, _TESTS_PER_BLOCK * (degree + 1)
         if n_blocks <= n_tests:

@@ -85,7 +85,7 @@ def average(
     grid = min(grids, key=lambda sizes: sizes[0] * sizes[1])
     source = _allot(weighing.probability, grid[0] * grid[1], rng)
     taken = {name: np.flatnonzero(source == k) for k, name in enumerate(weighing.names)}
-    mixed, filled = {}, {}
+    mixed, filled = {}, dict[str, Any]()
     for variable, slot in slots.items():
         values, is_filled = _mix(slot, taken, fills[variable])
         dims = ("chain", "draw", *slot.dims)

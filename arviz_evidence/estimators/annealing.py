@@ -65,6 +65,7 @@ class Schedule:
         """About how many elements one particle takes besides those evaluations."""
         d, n_flows = self.reference.d, len(self.reference.mixture.flows)
         flows = (2 * n_flows + 1) * (_FLOW_WORK * (d + 10) + d * d)
+        flows += self.conditional.factoring
         return flows + (self.n_steps - 1) * (flows * self.moves_theta + _STEP_WORK)
 
 
@@ -203,10 +204,9 @@ def join_runs(runs: Sequence[Runs]) -> Runs:
     """Put batches together."""
     sizes = [len(run.log_weights) for run in runs]
     return Runs(
-        *(
-            np.concatenate([getattr(run, name) for run in runs])
-            for name in ("log_weights", "theta", "log_values")
-        ),
+        np.concatenate([run.log_weights for run in runs]),
+        np.concatenate([run.theta for run in runs]),
+        np.concatenate([run.log_values for run in runs]),
         angles=np.exp(np.average([np.log(run.angles) for run in runs], 0, sizes)),
         spread=np.average([run.spread for run in runs], 0, sizes),
         counts=np.sum([run.counts for run in runs], axis=0),

@@ -110,7 +110,8 @@ def split_fixed(joint: Joint, limits: Limits) -> tuple[dict[str, Array], Limits]
     """
     values: dict[str, Array] = {}
     rows: dict[str, list[int]] = {}
-    for row in np.flatnonzero(limits.is_equality & (np.count_nonzero(limits.weights, axis=1) == 1)):
+    is_single = limits.is_equality & (np.count_nonzero(limits.weights, axis=1) == 1)
+    for row in np.flatnonzero(is_single).tolist():
         name, position = limits.elements[np.flatnonzero(limits.weights[row])[0]]
         if joint.sources(name) == {name}:
             blank = np.full(tuple(map(len, joint.ticks[name])), np.nan)

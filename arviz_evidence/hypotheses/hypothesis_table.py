@@ -1,7 +1,8 @@
 """Bayes factors for restrictions of a fitted model, as a table."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -85,11 +86,24 @@ def hypothesis(
     >>> table = az_evidence.hypothesis(idata, ["b = 0", "b > 0"], model=model)  # doctest: +SKIP
     >>> az_evidence.bayes_factor(table.loc["b > 0"], table.loc["b = 0"])  # doctest: +SKIP
     """
-    texts = texts_of(hypotheses)
-    settings |= {"random_seed": random_seed, "allow_improper": allow_improper}
-    with showing_progress(progressbar), one_blas_thread(), np.errstate(all="ignore"):
-        study = Study(data, texts, model, result, prior_potentials=prior_potentials, **settings)
+    settings |= {"random_seed": random_seed, "allow_improper": allow_improper, "result": result}
+    settings |= {"prior_potentials": prior_potentials, "progressbar": progressbar}
+    with studying(data, hypotheses, model, **settings) as study:
         return table_of(study)
+
+
+@contextmanager
+def studying(
+    data: Container,
+    hypotheses: str | Sequence[str],
+    model: Model | None,
+    progressbar: bool = True,
+    **settings: Any,
+) -> Iterator[Study]:
+    """Read a fit and parse its hypotheses, for work inside the block."""
+    texts = texts_of(hypotheses)
+    with showing_progress(progressbar), one_blas_thread(), np.errstate(all="ignore"):
+        yield Study(data, texts, model, **settings)
 
 
 def table_of(study: Study) -> pd.DataFrame:

@@ -80,8 +80,9 @@ def mean_weight(log_weights: Array, remedy: str) -> Measured:
         return unmeasured(f"None of our draws has any weight. {remedy}")
     log_mean = float(special.logsumexp(log_weights) - np.log(len(log_weights)))
     weights = np.exp(log_weights - log_mean)
-    tail = check_tail(weights, remedy)
-    unseen = tail_mass(weights, tail.statistics["pareto_k"], len(weights))
+    # A plain count of the draws that satisfy something has no tail.
+    tail = check_tail(weights, remedy) if np.ptp(weights[weights > 0]) > 1e-9 else Findings()
+    unseen = tail_mass(weights, tail.statistics.get("pareto_k", 0), len(weights))
     error = float(np.sqrt(weights.var() / len(weights) + unseen**2))
     return Measured(log_mean, error, tail + check_effective_size(weights, 1.0, remedy))
 

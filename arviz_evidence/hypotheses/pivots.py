@@ -155,7 +155,7 @@ def choose_pivots(
     chosen: list[tuple[int, int, float, float]] = []
     for row in range(len(left)):
         sizes = np.abs(left[row]) * (np.abs(left[row]) > 1e-6 * np.abs(influence[row]).max())
-        options = []
+        options: list[tuple[bool, int, int, float, float]] = []
         for place in np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), _CANDIDATES)]:
             found = _range(quantities, row, probes, columns[place], scale[columns[place]])
             if found is not None:
@@ -171,8 +171,8 @@ def choose_pivots(
             link = Link(lows, highs)
             spread = spread_of(link(quantities(checked)[:, rows]))
             pivots = Pivots(quantities, rows, taken, link, centre[taken], scale[taken], spread)
-            if (pivots := _if_invertible(pivots, checked)) is not None:
-                chosen, best = trial, pivots
+            if (invertible := _if_invertible(pivots, checked)) is not None:
+                chosen, best = trial, invertible
                 left -= np.outer(left[:, place], left[row] / left[row, place])
                 break
     return best

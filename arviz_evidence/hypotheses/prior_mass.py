@@ -257,5 +257,5 @@ def _idle_elements(part: PriorPart, fixing: Fixing, limits: Limits, density: Den
             idle = ~influences(_quantities(fixing, limits, density), draws, free).any(axis=0)
             if idle.any():
                 centre = np.median(density.layout.split(draws)[name], axis=0)
-                held[name] = held_at(centre, idle.reshape(centre.shape))
+                held[name] = held_at(centre, np.reshape(idle, centre.shape))
     return Fixing(part.joint, {}).with_held(held)

@@ -66,7 +66,8 @@ class Limits:
     def test(self, values: Points) -> Mask:
         """Tell which points meet all the inequalities."""
         forms = self.forms(values)
-        return (((forms >= self.lower) & (forms <= self.upper)) | self.is_equality).all(axis=1)
+        holds = ((forms >= self.lower) & (forms <= self.upper)) | self.is_equality
+        return np.asarray(holds.all(axis=1))
 
     def labels(self, ticks: Mapping[str, Ticks]) -> list[str]:
         """Write each form."""
@@ -90,7 +91,7 @@ def limits_of(comparisons: Sequence[Comparison]) -> Limits:
     is_equality = np.array([each.relation == "=" for each in comparisons])
     is_strict = np.array([each.relation == ">" for each in comparisons])
     solved: list[int] = []
-    for row in np.flatnonzero(is_equality):
+    for row in np.flatnonzero(is_equality).tolist():
         if weights[row].any():
             _eliminate(weights, values, row)
             solved.append(row)

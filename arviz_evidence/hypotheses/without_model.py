@@ -65,8 +65,8 @@ class Stored:
         group, found = self.fit.group("log_prior") or xr.Dataset(), []
         for name, position in elements:
             rows = np.arange(len(values := by_row(self.posterior[name])))
-            terms = self._aligned(group, name)
-            terms = None if terms is None else self.fit.read("log_prior", terms, rows)
+            stored = self._aligned(group, name)
+            terms = None if stored is None else self.fit.read("log_prior", stored, rows)
             if terms is None or values.dtype.kind != "f":
                 return None
             x, y = (a.reshape(len(rows), -1)[:, position].astype(float) for a in (values, terms))

@@ -11,7 +11,7 @@ from arviz_evidence.inputs.fit import Container, read_fit
 from arviz_evidence.models.joint import Joint
 from arviz_evidence.sample import Sample
 
-# A pymc.Model, a bambi.Model or a NumPyro function. None of these libraries is imported until the user has.
+# A pymc.Model, a bambi.Model or a NumPyro function. We import none of these before the user has.
 Model = Any
 
 

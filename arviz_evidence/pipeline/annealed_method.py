@@ -13,6 +13,7 @@ from scipy import special
 from arviz_evidence.common.autocorrelation import efficiency
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
 from arviz_evidence.common.parallel import run_tasks
+from arviz_evidence.diagnostics.convergence import REPARAMETERISE
 from arviz_evidence.diagnostics.error_budget import (
     ErrorBudget,
     Excursions,
@@ -20,6 +21,7 @@ from arviz_evidence.diagnostics.error_budget import (
     shared_budget,
     tail_mass,
 )
+from arviz_evidence.diagnostics.funnel import check_funnel
 from arviz_evidence.diagnostics.weights import check_effective_size, check_tail
 from arviz_evidence.estimators.annealing import (
     Runs,
@@ -57,6 +59,8 @@ _LARGEST_PARETO_K = 0.7
 # Arbitrary: backward runs may end beyond all the forward ones this often, besides chance.
 _UNREACHED_SHARE = 0.05
 _SHOWN_WEIGHTS = 400
+# Arbitrary: the effective ends that can show a tail.
+_FEWEST_ENDS, _RESAMPLED_ENDS = 200, 4000
 _REMEDY = "Reparameterise the model, or raise max_evaluations."
 
 
@@ -150,6 +154,8 @@ def annealed_row(sample: Sample, start: Start, options: Options) -> Row:
         schedule = with_steps(schedule, forward, 2 * schedule.n_steps + 1)
         pilot = runner.run(schedule, _pilot_size(runner, schedule), tune=True)
         schedule = replace(schedule, angles=pilot.angles)
+    if start.is_faulty:
+        row = _checked_for_a_neck(row, sample, schedule, forward, runner.rng)
     used, error = int(runner.counts.sum()), row.budget.own
     needed = float(f"{used * min(error / wanted, 1e3) ** 2 * 1.2:.2g}")
     counts = dict(zip(("n_evaluations", "n_gradients"), map(float, runner.counts), strict=True))
@@ -163,6 +169,27 @@ def annealed_row(sample: Sample, start: Start, options: Options) -> Row:
             **counts,
         )
     )
+
+
+def _checked_for_a_neck(
+    row: Row, sample: Sample, schedule: Schedule, forward: Runs, rng: np.random.Generator
+) -> Row:
+    """Hold our own ends to the funnel check: a flow's tails, too, can stop short of a neck."""
+    weights = _weights(forward)
+    if np.isnan(row.log_evidence) or weights.sum() ** 2 < _FEWEST_ENDS * (weights**2).sum():
+        return row
+    rows = np.sort(rng.choice(len(weights), _RESAMPLED_ENDS, p=weights / weights.sum()))
+    theta, values = forward.theta[rows], forward.log_values[rows]
+    labels = tuple(sample.labels[column] for column in schedule.conditional.hyper)
+    log_ratio = schedule.reference.log_density(theta) - values
+    found, mass = check_funnel(Sample(theta[None], values[None], labels), log_ratio, None)
+    text = (
+        f"Our own draws stop short of a funnel's neck, and miss about {mass:.0%} of the mass. "
+        + ("With model=, they can enter it. " if sample.structure is None else "")
+        + REPARAMETERISE
+    )
+    row = replace(row, budget=row.budget + ErrorBudget(funnel=mass**2))
+    return row.checked(problem_if(found.problems, text))
 
 
 def _tune(runner: _Runner, schedule: Schedule, is_faulty: bool, seed: int) -> tuple[Schedule, Runs]:
@@ -211,7 +238,7 @@ def _refitted(schedule: Schedule, runs: Runs, seed: int) -> Schedule | None:
         better = schedule.reference.refitted(runs.theta, runs.log_values, runs.log_weights, seed)
     except np.linalg.LinAlgError:
         return None
-    return better and replace(schedule, reference=better)
+    return None if better is None else replace(schedule, reference=better)
 
 
 def _follow(

@@ -53,7 +53,7 @@ def collapse(sample: Sample, conditional: Conditional, options: Options) -> tupl
 
 def theta_cost(sample: Sample, conditional: Conditional) -> float:
     """Return the elements computed for the stand-in density at one theta."""
-    return evaluation_cost(sample) * (conditional.setup + 1)
+    return evaluation_cost(sample) * (conditional.setup + 1) + conditional.factoring
 
 
 def _at_draws(conditional: Conditional, points: Array) -> Array:

@@ -47,12 +47,15 @@ class Namer:
         """Name a variable."""
         return name if self._labeller is None else self._labeller.var_name_to_str(name) or name
 
-    def parameter(self, label: str) -> str:
-        """Name the axis of a parameter, renamed whole (``beta[age]``) or by its variable."""
+    def element(self, label: str) -> str:
+        """Name an element, renamed whole (``beta[age]``) or by its variable."""
         name, bracket, rest = label.partition("[")
         whole = self.variable(label)
-        label = whole if whole != label else f"{self.variable(name)}{bracket}{rest}"
-        return f"{label} (unconstrained)"
+        return whole if whole != label else f"{self.variable(name)}{bracket}{rest}"
+
+    def parameter(self, label: str) -> str:
+        """Name the axis of a parameter's coordinate."""
+        return f"{self.element(label)} (unconstrained)"
 
 
 def typeset(value: float, error: float) -> str:

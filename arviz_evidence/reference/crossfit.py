@@ -138,7 +138,7 @@ def cross_fit(
     folds = make_folds(n_chains, length, _count_folds(pool, is_crowded, modes), efficiency)
     training, held_out = folds.trains(0, fitted), folds.fold_of(fitted) == 0
     pilot, variance = select_model(pool.subset(training), pool.subset(held_out), modes, seed)
-    mixtures = (pilot.mixture(),)
+    mixtures: tuple[Mixture, ...] = (pilot.mixture(),)
     if folds.count == _FEWEST_FOLDS and variance - pilot.misfit() > _NOISE * pool.negligible:
         folds, mixtures = make_folds(n_chains, length, _FOLDS, efficiency), ()
     trainings = [pool.subset(folds.trains(f, fitted)) for f in range(len(mixtures), folds.count)]
@@ -155,7 +155,7 @@ def cross_fit(
         efficiency=efficiency,
         pilot_variance=variance,
         mode=mode if pilot.spec.clusters is not None else None,
-        n_gradients=0 if gradient is None else np.count_nonzero(~np.isnan(gradient[0])),
+        n_gradients=0 if gradient is None else int((~np.isnan(gradient[0])).sum()),
     )
 
 

@@ -10,7 +10,7 @@ PLACES = [
     "reference_methods.nla",
     "reference_methods.vta",
     "reference_methods.bridge",
-    "run.cross_fit",
+    "stage.cross_fit",
     "classic_methods.laplace",
 ]
 
@@ -28,6 +28,6 @@ def test_in_a_method(place, monkeypatch):
 
 def test_on_the_command_line(monkeypatch, tmp_path):
     Conjugate(shape=(4, 200)).fit().to_netcdf(tmp_path / "fit.nc")
-    monkeypatch.setattr("arviz_evidence.pipeline.run.cross_fit", planted)
+    monkeypatch.setattr("arviz_evidence.pipeline.stage.cross_fit", planted)
     with pytest.raises(NameError, match="planted"):
         main(["compute", str(tmp_path / "fit.nc")])

@@ -181,7 +181,7 @@ class NumPyroJoint:
         return self._of_site("log prior", name, points, terms)
 
     def centre(self, name: str, points: Points) -> Array | None:
-        """Return one fixed draw of a prior, which goes where any draw goes as its scale vanishes."""
+        """Return one fixed draw of a prior: as its scale vanishes, all draws go the same way."""
         return self._drawn(name, points, np.zeros(count(points), int))
 
     def simulate(self, name: str, points: Points, rng: np.random.Generator) -> Array | None:

@@ -93,10 +93,10 @@ def normalise(
             findings += _recorded(alone, f"the prior of {name}")
     if improper and not allow_improper:
         raise EvidenceError(
-            f"The prior of {', '.join(improper)} is improper or has no known constant, so the model "
-            "has no evidence. Use a proper prior; if a numpyro.factor is that prior, name it in "
-            "prior_potentials. If every model compared has that same prior, its constant cancels "
-            "in the Bayes factor: then pass allow_improper=True."
+            f"The prior of {', '.join(improper)} is improper or has no known constant, so the "
+            "model has no evidence. Use a proper prior; if a numpyro.factor is that prior, name "
+            "it in prior_potentials. If every model compared has that same prior, its constant "
+            "cancels in the Bayes factor: then pass allow_improper=True."
         )
     labels = Layout({name: joint.draws[name].shape[1:] for name in improper}).labels
     moving = [name for name in moving if name not in improper]

@@ -176,5 +176,6 @@ def _unsummable(names: Sequence[str]) -> EvidenceError:
     return EvidenceError(
         f"The discrete sites ({name_some(names)}) cannot be summed out. That takes fixed, finite "
         f"supports, and either at most {_MOST_STATES} joint states or one site whose elements "
-        "each affect one observation. Marginalise them, as MixtureSameFamily does, and sample again."
+        "each affect one observation. Marginalise them, as MixtureSameFamily does, and sample "
+        "again."
     )

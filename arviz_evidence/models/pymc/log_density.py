@@ -98,9 +98,10 @@ def check_against_pytensor(
     (theirs,) = by_pytensor(graph.coordinates, [total], points)
     ours = sum(x.reshape(len(x), -1).sum(axis=1) for part in terms for x in part(points, {}))
     # Without the rewrites that PyMC's samplers and we use, PyTensor's value may overflow.
-    gaps = np.abs(ours - theirs)[np.isfinite(theirs)]
+    finite = np.isfinite(theirs)
+    gaps = np.abs(np.asarray(ours)[finite] - theirs[finite])
     single = any(rv.dtype == "float32" for rv in graph.rvs.values())
-    allowed = _TOLERANCE + _ROUNDING * (10 if single else 0.1) * np.abs(theirs[np.isfinite(theirs)])
+    allowed = _TOLERANCE + _ROUNDING * (10 if single else 0.1) * np.abs(theirs[finite])
     return problem_if(
         not np.all(gaps <= allowed),
         f"Our value of the model's density differs from PyTensor's by {gaps.max(initial=0):.2g}. "

@@ -19,6 +19,8 @@ _BAND_WASTE = 5
 _DENSE_SHARE, MOST_DENSE = 0.05, 5000
 # Multiples of the draws' own precision that are added, in turn, to a matrix that is not positive.
 _DAMPING = (0.0, 0.25, 1.0, 4.0, 64.0)
+# Rough measurements: the elements that an entry of a factor costs, and LAPACK's speed.
+_SPARSE_WORK, _BAND_WORK, _FLOPS_PER_ELEMENT = 120, 10, 60
 
 
 class Root(Protocol):
@@ -54,6 +56,13 @@ class Pattern:
     def diagonal(self) -> Indices:
         """The places of the diagonal's entries."""
         return np.flatnonzero(self.rows == self.columns)
+
+    @property
+    def work(self) -> float:
+        """About how many elements one factor costs."""
+        if not self.is_banded:
+            return _SPARSE_WORK * self.filled
+        return self.filled * (_BAND_WORK + self.filled / len(self.diagonal) / _FLOPS_PER_ELEMENT)
 
     def roots(self, values: Array, floor: Array) -> Root:
         """Factor (n, entry) values, damping by the diagonal `floor` where that fails."""

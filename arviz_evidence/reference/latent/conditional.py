@@ -117,6 +117,13 @@ class Conditional:
         return max(min(_POINT_ELEMENTS // size, _ROOT_ELEMENTS // entries, 2000), 2)
 
     @property
+    def factoring(self) -> float:
+        """About how many elements the factors of one theta cost."""
+        if self.curvature is None or self.shared is not None:
+            return 0.0
+        return self.curvature.pattern.work * max(self.setup - 1, 0) / (self.curvature.n_colours + 1)
+
+    @property
     def counts(self) -> tuple[int, int]:
         """The evaluations of the density and of its gradient, since `counting`."""
         return self.log_density.count, self.gradient.count if self.gradient else 0

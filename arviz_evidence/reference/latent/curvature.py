@@ -14,7 +14,7 @@ from arviz_evidence.reference.latent.cholesky import MOST_DENSE, Pattern, order_
 
 _PROBED_SINGLY, _PROBED_DRAWS = 400, 4
 # In posterior standard deviations: far above rounding, and far below any change of curvature.
-_STEP = 1e-4
+STEP = 1e-4
 _ELEMENTS_AT_ONCE = 2**21
 
 
@@ -53,7 +53,7 @@ class Curvature:
         for first in range(0, count, colours_at_once):
             colours = np.arange(first, min(first + colours_at_once, count))
             steps = np.zeros((len(colours), points.shape[1]))
-            steps[:, self.columns] = (self.colour == colours[:, None]) * (_STEP * self.scale)
+            steps[:, self.columns] = (self.colour == colours[:, None]) * (STEP * self.scale)
             own = self.colour[self.probed] - first
             entries = np.flatnonzero((own >= 0) & (own < len(colours)))
             places = own[entries] * len(self.columns) + self.read[entries]
@@ -62,7 +62,7 @@ class Curvature:
                 moved = (points[rows, None] + steps).reshape(-1, points.shape[1])
                 changed = gradient(moved).reshape(len(points[rows]), -1).take(places, axis=1)
                 values[rows, entries] = slopes[rows].take(self.read[entries], axis=1) - changed
-        return values / (_STEP * self.scale[self.probed])
+        return values / (STEP * self.scale[self.probed])
 
 
 def find_curvature(

@@ -1,6 +1,8 @@
 """Fit the latent variables' reference, in whichever form reaches a given error more cheaply."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.reference.latent.cholesky import MOST_DENSE
 from arviz_evidence.reference.latent.conditional import Conditional, Counted, Regression
 from arviz_evidence.reference.latent.curvature import find_curvature
+from arviz_evidence.reference.latent.interpolation import interpolated
 from arviz_evidence.reference.latent.skew import Skew, stratified_normals
 from arviz_evidence.reference.latent.split import choose_latent
 from arviz_evidence.sample import RESERVED_SHARE, Sample
@@ -21,6 +24,9 @@ _NEGLIGIBLE_MISFIT = 0.02
 # away a variance V takes about the second figure times V / e gradients. Both are rough measurements
 # from `python -m benchmarks.large_models`.
 _THETAS, _GRADIENTS_PER_VARIANCE = 0.25, 8.0
+_HESSIANS_PER_THETA, _MOST_COLOURS = 2.5, 800
+# Hessians of more colours are interpolated, from at most so many and for so much work.
+_FEW_COLOURS, _MOST_HESSIANS, _HESSIAN_WORK = 12, 24, 1e10
 
 
 def evaluation_cost(sample: Sample) -> float:
@@ -49,17 +55,48 @@ def fit_conditional(sample: Sample, rng: np.random.Generator) -> Conditional | N
         Counted(log_density), hyper, Counted(by_names, kept[order]), curvature, start
     )
 
-    allowance = _WORK / evaluation_cost(sample)
-    forms = []
-    if (
-        len(draws[0]) * curvature.n_colours < 1000 * MOST_DENSE
-        and _THETAS * curvature.n_colours < 200
-    ):
-        forms.append(_corrected(blank, draws, allowance, rng))
-    if not forms or _THETAS * forms[0].setup > _GRADIENTS_PER_VARIANCE or forms[0].misfit > 1:
-        forms.append(_corrected(_with_one_root(blank, draws, allowance), draws, allowance, rng))
-    best = min(forms, key=lambda form: _THETAS * form.setup + _GRADIENTS_PER_VARIANCE * form.misfit)
+    best = _cheapest_form(blank, draws, evaluation_cost(sample), rng)
     return best if np.isfinite(best.misfit) else None
+
+
+def _cheapest_form(
+    blank: Conditional, draws: Array, cost: float, rng: np.random.Generator
+) -> Conditional:
+    """Try the ways to get a Hessian, from the cheapest, for as long as one could still win."""
+    curvature = blank.curvature
+    assert curvature is not None
+    colours, m = curvature.n_colours, len(blank.hyper)
+    n_hessians = int(min(2 * m + 6, _MOST_HESSIANS, _HESSIAN_WORK / cost / colours))
+    factor = curvature.pattern.work / cost
+    # Each with the least price that it can have, and the price that it is likely to have.
+    forms: list[tuple[float, float, Callable[[], Conditional]]] = []
+    make = partial(_with_one_root, blank, draws, _WORK / cost)
+    forms.append((_GRADIENTS_PER_VARIANCE, _GRADIENTS_PER_VARIANCE, make))
+    if colours > _FEW_COLOURS and n_hessians > m:
+        least = _THETAS * (3 + factor)
+        make = partial(_with_interpolation, blank, draws[thinned(len(draws), n_hessians)], rng)
+        forms.append((least, _HESSIANS_PER_THETA * least, make))
+    if len(draws[0]) * colours < 1000 * MOST_DENSE and colours < _MOST_COLOURS:
+        least = _THETAS * (colours + 2 + factor)
+        forms.append((least, _HESSIANS_PER_THETA * least, lambda: blank))
+    best, lowest = replace(blank, misfit=np.inf), np.inf
+    for _, likely, make_form in sorted(forms, key=lambda form: form[0]):
+        if likely < lowest:
+            form = _corrected(make_form(), draws, cost, rng)
+            price = _THETAS * (form.setup + form.factoring / cost)
+            if (price := price + _GRADIENTS_PER_VARIANCE * form.misfit) < lowest:
+                best, lowest = form, price
+    return best
+
+
+def _with_interpolation(blank: Conditional, draws: Array, rng: np.random.Generator) -> Conditional:
+    """Interpolate between the Hessians at the starts of some draws."""
+    assert blank.curvature is not None
+    assert blank.gradient is not None
+    assert blank.start is not None
+    points = draws.copy()
+    points[:, blank.latent] = blank.start(points[:, blank.hyper])
+    return replace(blank, curvature=interpolated(blank.curvature, blank.gradient, points, rng))
 
 
 def _with_one_root(blank: Conditional, draws: Array, allowance: float) -> Conditional:
@@ -80,12 +117,14 @@ def _with_one_root(blank: Conditional, draws: Array, allowance: float) -> Condit
 
 
 def _corrected(
-    conditional: Conditional, draws: Array, allowance: float, rng: np.random.Generator
+    conditional: Conditional, draws: Array, cost: float, rng: np.random.Generator
 ) -> Conditional:
     """Fit the skew for as long as that helps, and measure the misfit and the cost."""
-    assert conditional.curvature is not None
+    curvature, allowance = conditional.curvature, _WORK / cost
+    assert curvature is not None
     d, conditional = len(conditional.latent), conditional.counting()
-    per_theta = 1 if conditional.shared else 3 * (conditional.curvature.n_colours + 1)
+    per_hessian = curvature.n_colours + 1 + curvature.pattern.work / cost
+    per_theta = 1 if conditional.shared else 3 * per_hessian
     n_points = int(np.clip(allowance / 8, 96, 512))
     n_thetas = int(np.clip(allowance / per_theta, 4, min(n_points // 2, len(draws))))
     if conditional.shared is None:

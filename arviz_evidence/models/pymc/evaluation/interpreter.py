@@ -23,6 +23,7 @@ from pytensor.graph import Apply, Constant, FunctionGraph
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.utils import MethodNotDefined
 from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import Shape, Shape_i
 from scipy import sparse
 
@@ -30,7 +31,7 @@ from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.errors import DensityError
 from arviz_evidence.models.pymc.evaluation.elementwise import elementwise, wide_dtype
 from arviz_evidence.models.pymc.evaluation.indexing import perform
-from arviz_evidence.models.pymc.evaluation.rules import rule_for
+from arviz_evidence.models.pymc.evaluation.rules import Stream, rule_for
 from arviz_evidence.models.pymc.evaluation.scan import is_plain_scan, run_scan
 
 # What NumPy, SciPy and PyTensor raise at a point outside an operation's domain.
@@ -116,7 +117,7 @@ class _Step:
         self.is_foreign = isinstance(core, FromFunctionOp) or not is_own
         self._has_python = not isinstance(op, HasInnerGraph)
         # A random draw cannot be repeated.
-        self._is_checked = hasattr(op, "rng_fn")
+        self._is_checked = any(isinstance(v.type, RandomType) for v in node.inputs)
         self._shapes: list[tuple[int, ...]] | None = None
 
     def __call__(self, inputs: list[Any], stacked: list[bool]) -> tuple[list[Any], bool]:
@@ -162,7 +163,7 @@ class _Step:
         few = [x.flat[thinned(x.size, _CHECKED_ELEMENTS)] for x in arrays]
         op = self.node.op.scalar_op
         scalar = op.make_node(
-            *(pytensor.scalar.get_scalar_type(v.dtype)() for v in self.node.inputs)
+            *(pytensor.scalar.get_scalar_type(v.type.dtype)() for v in self.node.inputs)
         )
         try:
             expected = [perform(scalar, point) for point in zip(*few, strict=True)]
@@ -236,10 +237,13 @@ def _widened(constant: Constant) -> Any:
 
 
 def _at(row: int, inputs: Sequence[Any], stacked: Sequence[bool]) -> list[Any]:
-    return [
-        x if not flag else x[row] if x.dtype == object else x[row, ...]
-        for x, flag in zip(inputs, stacked, strict=True)
-    ]
+    return [_row_of(x, row) if flag else x for x, flag in zip(inputs, stacked, strict=True)]
+
+
+def _row_of(stack: Any, row: int) -> Any:
+    if isinstance(stack, Stream):
+        return stack.rng
+    return stack[row] if stack.dtype == object else stack[row, ...]
 
 
 def _filled(outputs: list[Array], inputs: Sequence[Array], stacked: Sequence[bool]) -> list[Array]:
