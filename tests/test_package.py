@@ -44,7 +44,8 @@ def test_every_library_that_the_package_imports_is_declared():
             elif isinstance(node, ast.ImportFrom):
                 imported.add(node.module.partition(".")[0])
     assert "numpy" in imported
-    assert imported - sys.stdlib_module_names - declared == set()
+    assert imported - sys.stdlib_module_names - declared == {"yaml"}
+    assert "pyyaml" in declared
 
 
 def test_the_public_surface():

@@ -59,9 +59,12 @@ def test_a_real_run_by_the_bridge_and_by_annealing(run):
     setting = jax.config.jax_enable_x64
     methods = ["bridge", "annealed_bridge"]
     result = az_evidence.compute(run, model=partial(hierarchy, Y), method=methods)
-    for method in methods:
-        assert_evidence(result, np.log(over_tau(0, 12)), 0.03, method)
+    # The hierarchy is centred, so a run may diverge, which flags the bridge alone.
+    assert_evidence(result, np.log(over_tau(0, 12)), 0.03, "bridge", reliable=None)
+    assert_evidence(result, np.log(over_tau(0, 12)), 0.03, "annealed_bridge")
     assert jax.config.jax_enable_x64 == setting
+    # The user's own work on the same data goes on in single precision.
+    assert jax.jit(lambda x: (x * Y).sum())(jnp.ones(len(Y))).dtype == jnp.ones(1).dtype
 
 
 def test_hypotheses_of_a_real_run(run):
@@ -146,8 +149,8 @@ def test_a_constant_that_depends_on_a_parent_is_flagged():
     def model():
         observed(Unnormalised(0.0, numpyro.sample("s", dist.LogNormal(0, 0.1))))
 
-    fit = normal_fit()
-    fit["posterior"]["s"] = ("chain", "draw"), np.random.default_rng(1).lognormal(0, 0.1, GRID)
+    rng = np.random.default_rng(1)
+    fit = fit_of(x=rng.normal(0, np.sqrt(0.5), GRID), s=rng.lognormal(0, 0.1, GRID))
     with pytest.warns(EvidenceWarning, match="depends on its parents"):
         compute(fit, model)
 

@@ -14,7 +14,7 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.ops.provenance import eval_provenance
 
-from arviz_evidence.common.layout import Points, count
+from arviz_evidence.common.layout import Points, count, take
 from arviz_evidence.errors import EvidenceError
 
 # A site of NumPyro's trace, and JAX's arrays for one point by name.
@@ -28,8 +28,8 @@ _BATCH_ELEMENTS, _LARGEST_BATCH = 2**16, 256
 @contextmanager
 def double_precision() -> Iterator[None]:
     """Compute in float64 on this thread, and leave the user's settings as they are."""
-    enable = getattr(jax, "enable_x64", None) or vars(jax.experimental)["enable_x64"]
-    with enable(True):
+    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
+    with home.enable_x64(True):
         yield
 
 
@@ -65,6 +65,10 @@ class Program:
 
     def __init__(self, model: Callable[[], Any], example: Mapping[str, Any]) -> None:
         self.model, self._compiled = model, dict[Any, Any]()
+        # JAX remembers the precision at which it first took each NumPy array, for as long as a
+        # cached trace holds that array. The sampler's traces would spoil ours.
+        if not jax.config.read("jax_enable_x64"):
+            jax.clear_caches()
         with double_precision():
             trace = self._first_trace(example)
             self.sites = {
@@ -79,8 +83,8 @@ class Program:
 
     def at_values(self, values: Point) -> dict[str, Site]:
         """Trace the model with its latent sites at these values."""
-        seeded = handlers.seed(self.model, 0)
-        return handlers.trace(handlers.substitute(seeded, data=values)).get_trace()
+        seeded, data = handlers.seed(self.model, 0), jax.tree.map(jnp.asarray, values)
+        return handlers.trace(handlers.substitute(seeded, data=data)).get_trace()
 
     def at(self, coordinates: Point) -> dict[str, Site]:
         """Trace the model at these coordinates. A discrete site is its own."""
@@ -88,7 +92,7 @@ class Program:
         def value(site: Site) -> Any:
             if site["type"] != "sample" or site["name"] not in self.latent:
                 return None
-            own = coordinates[site["name"]]
+            own = jnp.asarray(coordinates[site["name"]])
             return own if site["name"] in self.discrete else biject_to(site["fn"].support)(own)
 
         seeded = handlers.seed(self.model, 0)
@@ -118,12 +122,14 @@ class Program:
         """
         n = count(points)
         size = int(np.clip(_BATCH_ELEMENTS // (self.size * width), 4, _LARGEST_BATCH))
-        compiled = self._compiled.setdefault(key, jax.jit(jax.vmap(function)))
+        batches = np.minimum(np.arange(-(-n // size) * size), n - 1).reshape(-1, size)
+        key = key, *((name, x.dtype.str) for name, x in sorted(points.items()))
         with double_precision():
-            parts = [
-                compiled({name: x[rows] for name, x in points.items()})
-                for rows in np.minimum(np.arange(-(-n // size) * size), n - 1).reshape(-1, size)
-            ]
+            if key not in self._compiled:
+                # Only the executable is kept, since our traces would likewise spoil the user's.
+                lowered = jax.jit(jax.vmap(function)).lower(take(points, batches[0]))
+                self._compiled[key] = lowered.compile()
+            parts = [self._compiled[key](take(points, rows)) for rows in batches]
             return jax.tree.map(lambda *xs: np.concatenate([*map(np.asarray, xs)])[:n], *parts)
 
     def __getstate__(self) -> bytes:
@@ -140,7 +146,7 @@ class Program:
                 return None
             if site["name"] not in example and not site["fn"].support.is_discrete:
                 missing.append(site["name"])
-            return example.get(site["name"])
+            return jnp.asarray(example[site["name"]]) if site["name"] in example else None
 
         try:
             seeded = handlers.substitute(handlers.seed(self.model, 0), substitute_fn=value)
