@@ -220,3 +220,37 @@ def test_the_density_travels_to_another_process():
     sample = sample_from_model(normal_fit(), model, rng=np.random.default_rng(0), **options)
     copy = pickle.loads(pickle.dumps(sample.log_density))
     np.testing.assert_allclose(copy(sample.points), 2 * stats.norm.logpdf(sample.points[:, 0]))
+
+
+DESIGN = np.ones((1, 1))
+
+
+class Holder:
+    def __init__(self):
+        self.data = {"design": [np.ones((1, 1))]}
+
+    def model(self):
+        through(self.data["design"][0])
+
+
+def through(design):
+    x = numpyro.sample("x", dist.Normal())
+    numpyro.sample("y", dist.Normal(design @ x[None], 1), obs=np.zeros(1))
+
+
+def closing_over(design):
+    return lambda: through(design)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [partial(through, DESIGN), lambda: through(DESIGN), closing_over(DESIGN), Holder().model],
+    ids=["argument", "global", "closure", "attribute"],
+)
+def test_data_that_a_trace_in_single_precision_still_holds(model):
+    def density(x):
+        return numpyro.infer.util.log_density(model, (), {}, {"x": x})[0]
+
+    held = jax.make_jaxpr(density)(0.0)
+    assert_evidence(compute(normal_fit(), model), MARGINAL, 0.01)
+    assert jax.jit(lambda x: density(x))(0.0).dtype == held.out_avals[0].dtype

@@ -16,6 +16,7 @@ from numpyro.ops.provenance import eval_provenance
 
 from arviz_evidence.common.layout import Points, count, take
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.models.numpyro.fresh_arrays import with_fresh_arrays
 
 # A site of NumPyro's trace, and JAX's arrays for one point by name.
 Site = dict[str, Any]
@@ -65,10 +66,8 @@ class Program:
 
     def __init__(self, model: Callable[[], Any], example: Mapping[str, Any]) -> None:
         self.model, self._compiled = model, dict[Any, Any]()
-        # JAX remembers the precision at which it first took each NumPy array, for as long as a
-        # cached trace holds that array. The sampler's traces would spoil ours.
         if not jax.config.read("jax_enable_x64"):
-            jax.clear_caches()
+            self.model = with_fresh_arrays(model)
         with double_precision():
             trace = self._first_trace(example)
             self.sites = {
@@ -126,7 +125,7 @@ class Program:
         key = key, *((name, x.dtype.str) for name, x in sorted(points.items()))
         with double_precision():
             if key not in self._compiled:
-                # Only the executable is kept, since our traces would likewise spoil the user's.
+                # Only the executable is kept, since a trace would hold on to the model's data.
                 lowered = jax.jit(jax.vmap(function)).lower(take(points, batches[0]))
                 self._compiled[key] = lowered.compile()
             parts = [self._compiled[key](take(points, rows)) for rows in batches]
@@ -155,7 +154,8 @@ class Program:
             if not missing:
                 raise EvidenceError(
                     f"The NumPyro model failed at a posterior draw: {error!r}. Pass the model that "
-                    "was sampled with its arguments bound, as functools.partial(model, x, y)."
+                    "was sampled with its arguments bound, as functools.partial(model, x, y). If "
+                    "precisions clash, call numpyro.enable_x64() before sampling."
                 ) from error
         if missing:
             raise missing_error(missing)
