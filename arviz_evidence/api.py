@@ -16,7 +16,7 @@ from arviz_evidence.inputs.fit import Container
 from arviz_evidence.models import Model, model_in_context
 from arviz_evidence.options import DEFAULT_SEED, make_options
 from arviz_evidence.pipeline.run import evaluate
-from arviz_evidence.results.reading import best
+from arviz_evidence.results.reading import methods_of
 from arviz_evidence.routes import sample_from_fit
 
 
@@ -230,9 +230,9 @@ def compute_from_arrays(
 
 
 def _warned(result: xr.Dataset) -> xr.Dataset:
-    row = best(result)
-    if not row.reliable:
-        causes = without_verdict(row.diagnosis.item())
+    row = methods_of(result).index(result.best_method)
+    if not result.reliable.values[row]:
+        causes = without_verdict(result.diagnosis.values[row])
         warnings.warn(
             f"The evidence by {result.best_method} is not reliable. {causes}",
             EvidenceWarning,

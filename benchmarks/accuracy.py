@@ -4,8 +4,10 @@ import argparse
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy import stats
 
 import arviz_evidence as az_evidence
@@ -16,27 +18,48 @@ from benchmarks.report import print_table, rms, timed
 
 # MorphZ takes many minutes a run above this dimension.
 MORPHZ_DIMENSION = 50
+# The evaluations that bridgesampling's methods take for 4,000 draws.
+BUDGETS = {"normal": 4000, "warp3": 8000}
+
+
+def ours(name: str, fit: Any, **options: Any) -> list[float]:
+    """Return the best row's estimate, the seconds, and the density and gradient evaluations."""
+    result, seconds = timed(az_evidence.compute, fit, **options)
+    best = az_evidence.best(result)
+    if not best.reliable:
+        print(f"{name}: flagged. {best.diagnosis.item()}")
+    evaluations = (result.n_draws + best.n_evaluations + best.n_gradients).fillna(0)
+    return [float(best.log_evidence), seconds, float(evaluations)]
+
+
+def within(budget: int, name: str, fit: Any, model: Any) -> list[float]:
+    """Spend half of the evaluations at the draws, and the rest on gradients and proposals."""
+    posterior = fit.posterior.to_dataset()
+    step = 2 * posterior.sizes["chain"] * posterior.sizes["draw"] // budget
+    fit = xr.DataTree.from_dict({"posterior": posterior.isel(draw=slice(None, None, step))})
+    options = {"model": model, "method": "bridge"}
+    row = ours(name, fit, n_evaluations=budget // 2, **options)
+    if excess := int(row[2]) - budget:
+        row = ours(name, fit, n_evaluations=budget // 2 - excess, **options)
+    return row
 
 
 def measure(name: str, runs: int, peers: list[tuple[Peer, int]]) -> dict[str, np.ndarray]:
     """Return (run, 3) for each method: the error, seconds and density evaluations."""
     problem = SEVEN[name]()
     samples = list(fits(name, problem, runs))
-    measured = {}
-    for label, options in (("draws only", {}), ("with model", {"model": problem.model})):
-        rows = []
-        for fit in samples:
-            result, seconds = timed(az_evidence.compute, fit, **options)
-            best = az_evidence.best(result)
-            evaluations = (result.n_draws + best.n_evaluations + best.n_gradients).fillna(0)
-            rows.append([best.log_evidence, seconds, evaluations])
-            if not best.reliable:
-                print(f"{name}, {label}: flagged. {best.diagnosis.item()}")
-        measured[label] = np.array(rows)
+    measured = {
+        "draws only": np.array([ours(name, fit) for fit in samples]),
+        "with model": np.array([ours(name, fit, model=problem.model) for fit in samples]),
+    }
+    for method, budget in BUDGETS.items():
+        rows = [within(budget, name, fit, problem.model) for fit in samples]
+        measured[f"as {method}"] = np.array(rows)
+    dimension = sum(x.size for x in problem.model.initial_point().values())
     with tempfile.TemporaryDirectory() as folder:
         write_inputs(Path(folder), problem, samples)
         for peer, peer_runs in peers:
-            if peer.method != "morphZ" or result.n_parameters <= MORPHZ_DIMENSION:
+            if peer.method != "morphZ" or dimension <= MORPHZ_DIMENSION:
                 measured[peer.method] = peer.run(Path(folder), problem.kind, min(peer_runs, runs))
     return {label: rows - [problem.exact, 0, 0] for label, rows in measured.items()}
 
@@ -56,16 +79,13 @@ def report(measured: dict[str, dict[str, np.ndarray]]) -> None:
     ratios = []
     for name, methods in measured.items():
         if "normal" in methods:
-            peer = min(methods["normal"], methods["warp3"], key=lambda rows: rms(rows[:, 0]))
-            ours = methods["draws only"]
-            ratios.append(
-                {
-                    "problem": name,
-                    "RMSE, draws only": rms(ours[:, 0]) / rms(peer[:, 0]),
-                    "RMSE, with model": rms(methods["with model"][:, 0]) / rms(peer[:, 0]),
-                    "time, draws only": float(np.median(ours[:, 1]) / np.median(peer[:, 1])),
-                }
-            )
+            method = min(BUDGETS, key=lambda method: rms(methods[method][:, 0]))
+            peer, alone = methods[method], methods["draws only"]
+            labels = {"draws only": "draws only", "with model": "with model"}
+            labels["with model, as many evaluations"] = f"as {method}"
+            row = {f"RMSE, {k}": rms(methods[v][:, 0]) / rms(peer[:, 0]) for k, v in labels.items()}
+            row["time, draws only"] = float(np.median(alone[:, 1]) / np.median(peer[:, 1]))
+            ratios.append({"problem": name} | row)
     if ratios:
         means = {
             key: float(stats.gmean([row[key] for row in ratios])) for key in list(ratios[0])[1:]

@@ -40,6 +40,17 @@ def funnel() -> tuple[Any, pm.Model]:
         return pm.sample(500, **SAMPLING), model
 
 
+def horseshoe() -> tuple[Any, pm.Model]:
+    """Fit a sparse regression, whose posterior no reference follows closely."""
+    rng = np.random.default_rng(4)
+    x = rng.normal(size=(60, 40))
+    y = rng.normal(x[:, :3] @ [1.5, -1, 0.5])
+    with pm.Model() as model:
+        scales = pm.HalfCauchy("tau", 0.1) * pm.HalfCauchy("local", 1, shape=40)
+        pm.Normal("y", x @ (scales * pm.Normal("z", shape=40)), 1, observed=y)
+        return pm.sample(**SAMPLING), model
+
+
 def save(name: str, collection: arviz_plots.PlotCollection) -> None:
     """Write a plot with a small palette, which keeps the file small."""
     figure, buffer = collection.viz["figure"].item(), io.BytesIO()
@@ -70,16 +81,22 @@ def main() -> None:
     )
     save("plot_prior_sensitivity", az_evidence.plot_prior_sensitivity(curve))
 
+    texts = ["beta[dose] = 0", "beta[dose] < beta[age]"]
+    save("plot_hypothesis", az_evidence.plot_hypothesis(idata, texts, model=model, result=result))
+
     results = {"age + dose": result}
     for predictors in (["age"], ["dose"], ["age", "dose", "income"]):
         idata, model = regression(predictors)
         results[" + ".join(predictors)] = az_evidence.compute(idata, model=model)
     save("plot_compare", az_evidence.plot_compare(results))
 
+    idata, model = horseshoe()
+    save("plot_annealing", az_evidence.plot_annealing(idata, model=model))
+
     idata, model = funnel()
     with warnings.catch_warnings(action="ignore", category=az_evidence.EvidenceWarning):
-        result = az_evidence.compute(idata, model=model)
-    save("plot_convergence_funnel", az_evidence.plot_convergence(result, method=methods))
+        result = az_evidence.compute(idata, model=model, method=["nla", "vta"])
+    save("plot_convergence_funnel", az_evidence.plot_convergence(result))
     save("plot_reference_funnel", az_evidence.plot_reference(result, var_names="tau"))
 
 

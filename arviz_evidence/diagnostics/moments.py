@@ -5,7 +5,7 @@ holds for any g, and fails if the stored values are tempered, shuffled or incomp
 draws are only an approximation.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -21,7 +21,7 @@ _FALSE_ALARM = 2e-4  # Arbitrary: all of a result's tests together should stay n
 _NEGLIGIBLE = 0.02  # Arbitrary.
 # A log density whose deciles span less is too flat to track.
 _VARYING = 1.0  # Arbitrary.
-_PROBLEM = (
+MISDISTRIBUTED = (
     "The draws are not distributed as their log density says. If a modelling library computed "
     "that density, the likely cause is a shape that the chains have not covered, as where a "
     "rotation or a change of sign leaves a factor model unchanged: remove any such symmetry, and "
@@ -66,7 +66,7 @@ def box_moments(d: int, reach: float) -> Moments:
 def check_tracking(log_ratio: Array, log_posterior: Array) -> Findings:
     """Check that the reference explains any of the stored values, as it cannot shuffled ones."""
     left, whole = (np.ptp(np.quantile(part, [0.1, 0.9])) for part in (log_ratio, log_posterior))
-    return problem_if(bool(left > whole > _VARYING), _PROBLEM)
+    return problem_if(bool(left > whole > _VARYING), MISDISTRIBUTED)
 
 
 def check_moments(posterior: Moments, reference: Moments) -> Findings:
@@ -77,4 +77,12 @@ def check_moments(posterior: Moments, reference: Moments) -> Findings:
     levels = np.append(np.full(len(t) - 1, _FALSE_ALARM / (len(t) - 1)), _FALSE_ALARM)
     limits = -special.stdtrit(posterior.degrees_of_freedom, levels / 2)
     failed = (t > limits) & (gaps > _NEGLIGIBLE)
-    return problem_if(bool(failed.any()), _PROBLEM, imbalance=float((t / limits).max()))
+    return problem_if(bool(failed.any()), MISDISTRIBUTED, imbalance=float((t / limits).max()))
+
+
+def without_symptom(findings: Findings, faults: Findings) -> Findings:
+    """Put the sampler's known faults, if any, in the place of this test's guesses at a cause."""
+    if not faults.problems or MISDISTRIBUTED not in findings.problems:
+        return findings
+    others = tuple(text for text in findings.problems if text != MISDISTRIBUTED)
+    return replace(findings, problems=faults.problems + others)

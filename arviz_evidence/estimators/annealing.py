@@ -64,8 +64,7 @@ class Schedule:
     def own_work(self) -> float:
         """About how many elements one particle takes besides those evaluations."""
         d, n_flows = self.reference.d, len(self.reference.mixture.flows)
-        flows = (2 * n_flows + 1) * (_FLOW_WORK * (d + 10) + d * d)
-        flows += self.conditional.factoring
+        flows = (2 * n_flows + 1) * (_FLOW_WORK * (d + 10) + d * d) + self.conditional.factoring
         return flows + (self.n_steps - 1) * (flows * self.moves_theta + _STEP_WORK)
 
 

@@ -9,6 +9,7 @@ from arviz_evidence.common.ndarrays import Indices, thinned
 from arviz_evidence.diagnostics.convergence import check_chains, check_modes
 from arviz_evidence.diagnostics.error_budget import LARGEST_MCSE, ErrorBudget, shared_budget
 from arviz_evidence.diagnostics.funnel import check_funnel
+from arviz_evidence.diagnostics.moments import without_symptom
 from arviz_evidence.findings import Findings
 from arviz_evidence.options import PLAIN_METHODS, Options
 from arviz_evidence.pipeline.annealed_method import Start
@@ -72,7 +73,7 @@ def run_stage(
     else:
         per_draw, mode = draw_efficiency(whole.draws[..., conditional.hyper]), None
         funnel, funnel_mass = check_funnel(checked, None, None)
-    of_draws = check_chains(checked, per_draw, mode) + funnel
+    of_draws = faults = check_chains(checked, per_draw, mode) + funnel
     if with_bridge:
         cost = whole.cost if conditional is None else theta_cost(whole, conditional)
         try:
@@ -89,7 +90,8 @@ def run_stage(
                 Findings(statistics={"n_gradients": round(count * conditional.setup)})
             )
         found["bridge"] = by_bridge
-        of_draws += by_proposals
+        of_draws += without_symptom(by_proposals, faults)
+    found = {n: replace(r, findings=without_symptom(r.findings, faults)) for n, r in found.items()}
     of_modes = Findings()
     if fit.mode is not None and mode_weights is not None:
         of_modes = check_modes(mode_weights, held.by_chain(fit.mode))

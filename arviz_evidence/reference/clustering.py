@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 from scipy.cluster.vq import kmeans2
 
 from arviz_evidence.common.ndarrays import Array, Indices, Mask
 from arviz_evidence.reference.flow.layer import Columns, log_normal
 from arviz_evidence.reference.flow.whitening import correlation, whitener
 
-_EM_STEPS = 40
+# The steps end once the components exchange about this share of the draws.
+_EM_STEPS, _SETTLED = 40, 0.01
 # A valley is this many times sparser than the peak on either side: two equal normals five
 # standard deviations apart.
 _VALLEY_DEPTH = 15.0
@@ -32,7 +32,8 @@ class GaussianMixture:
             log_normal(matrix @ (x - mean[:, None]))
             for mean, matrix in zip(self.means, self.whiteners, strict=True)
         ]
-        return log_densities - special.logsumexp(log_densities, axis=0)
+        log_densities -= log_densities.max(axis=0)
+        return log_densities - np.log(np.exp(log_densities).sum(axis=0))
 
 
 def smallest_component(d: int) -> int:
@@ -61,7 +62,9 @@ def fit_gaussian_mixture(x: Columns, size: int, rng: np.random.Generator) -> Gau
     shares = np.eye(size)[:, labels]
     for _ in range(_EM_STEPS):
         clusters = fit_gaussians(x, shares[shares.sum(axis=1) >= smallest_component(len(x))])
-        shares = np.exp(clusters.log_shares(x))
+        previous, shares = shares, np.exp(clusters.log_shares(x))
+        if shares.shape == previous.shape and np.abs(shares - previous).mean() < _SETTLED / size:
+            break
     return clusters
 
 

@@ -28,7 +28,7 @@ _GRADIENT_BATCH = 2000
 # Two folds cost a third of what four do. They are tried if the effective draws are ample, and kept
 # unless overfitting adds this many negligible variances. All three figures are arbitrary.
 _FEWEST_FOLDS, _FOLDS, _FOLDS_IF_CROWDED = 2, 4, 5
-_AMPLE_DRAWS, _AMPLE_PER_PARAMETER, _NOISE = 1200, 10, 25.0
+_AMPLE_DRAWS, _AMPLE_PER_PARAMETER, _NOISE = 1200, 20, 25.0
 _USUAL_DRAWS, _MOST_NEGLIGIBLE = 4000, 0.005
 _MEASURED_AT_ONCE = 200_000
 # Chains shorter than this are taken end to end, as one.

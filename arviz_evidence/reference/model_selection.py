@@ -26,11 +26,11 @@ VARIANTS: tuple[tuple[Variant, float, float], ...] = (
     ("radial", 0.01, 200),
     ("reversed", 0.05, 12),
 )
-_NOISE_SHARE = 0.15  # Arbitrary.
+_NOISE_SHARE, _GOOD_MISFIT = 0.15, 0.01  # Arbitrary.
 _MISFIT_FOR_COMPONENTS = 0.03  # Arbitrary.
 _COMPONENT_COUNTS = (2, 4, 8, 16)
 _MAX_MIXTURE_DIMENSION = 24
-_MAX_ROUNDS = 6
+_MAX_ROUNDS, _TRIAL_ROUNDS = 6, 2
 # The weight of var(log q/g) against -mean(log g) in the held-out loss.
 _VALUE_WEIGHT = 5.0  # Arbitrary.
 # A costlier form must lower the loss by this share of its variance term.
@@ -57,9 +57,13 @@ class _ModelSelection:
         self.misfit = candidate.misfit()
         return True
 
-    def is_poor(self, variance: float) -> bool:
-        """Compare the misfit with a variance, which is scaled to the error that is wanted."""
-        return self.misfit >= variance * self.training.negligible / USUAL_NEGLIGIBLE
+    def can_gain(self, variance: float) -> bool:
+        """Tell whether the misfit is above a variance, scaled to the error that is wanted.
+
+        Where noise outweighs misfit, another variant cannot help.
+        """
+        poor = variance * self.training.negligible / USUAL_NEGLIGIBLE
+        return self.misfit >= max(poor, _NOISE_SHARE * self.variance)
 
     def try_spec(self, variant: Variant, clusters: GaussianMixture | None, rounds: int = 0) -> bool:
         spec = FlowSpec(variant, clusters, rounds, self.modes)
@@ -70,16 +74,28 @@ class _ModelSelection:
     def try_variants(self, clusters: GaussianMixture | None) -> None:
         d = len(self.training.points)
         for variant, poor, widest in track(VARIANTS, "Choosing the reference"):
-            # Where noise outweighs misfit, another variant cannot help.
-            if self.is_poor(poor) and self.misfit >= _NOISE_SHARE * self.variance and d <= widest:
+            if self.can_gain(poor) and d <= widest:
                 self.try_spec(variant, clusters)
+                if variant == "plain" and self.grows_good():
+                    return
+
+    def grows_good(self) -> bool:
+        """Keep a round or two of terms if they leave nothing for another variant to gain."""
+        trial = self.best
+        for _ in range(_TRIAL_ROUNDS):
+            if trial is None or not self.can_gain(_GOOD_MISFIT):
+                break
+            trial = trial.grown
+            if _held_out_loss(trial.mixture(), self.held_out)[1] < 2 * self.training.negligible:
+                return self.consider(trial)
+        return False
 
     def grow(self) -> None:
         while (
             self.best
             and self.best.spec.rounds < _MAX_ROUNDS
-            and self.misfit > max(self.training.negligible, 0.02 * self.variance)
-            and self.consider(self.best.grown())
+            and self.misfit > max(self.training.negligible, _NOISE_SHARE * self.variance)
+            and self.consider(self.best.grown)
         ):
             pass
 

@@ -1,6 +1,7 @@
 """The few choices that fix a reference density's form, and how to fit one from them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -37,8 +38,9 @@ class MixtureFit:
     parts: tuple[Training, ...]
     flows: tuple[Flow, ...]
 
+    @cached_property
     def grown(self) -> "MixtureFit":
-        """Add a round of terms."""
+        """The fit with one more round of terms."""
         flows = tuple(fit_to_values(part, flow, grow=True) for part, flow in self._pairs())
         return MixtureFit(replace(self.spec, rounds=self.spec.rounds + 1), self.parts, flows)
 
@@ -94,7 +96,7 @@ def fit_spec(
         flows.append(fit_to_values(part, flow, grow=False))
     fitted = MixtureFit(replace(spec, rounds=0), parts, tuple(flows))
     for _ in range(spec.rounds):
-        fitted = fitted.grown()
+        fitted = fitted.grown
     return fitted
 
 

@@ -24,6 +24,10 @@ def result_and_priors(
     options: Mapping[str, Any],
 ) -> tuple[xr.Dataset, list[PowerScaledPrior], list[str]]:
     """Return the result, the priors to scale, and the names of the other free variables."""
+    if options.get("weights") is not None:
+        raise EvidenceError(
+            "prior_sensitivity takes equally weighted draws. Resample them by their weights first."
+        )
     settings = make_options(
         **{k: v for k, v in options.items() if k not in (*READING, "progressbar")}
     )

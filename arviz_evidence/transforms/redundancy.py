@@ -246,11 +246,12 @@ def _features(rows: Array) -> tuple[Array, Indices]:
     unit = every[(low > 0) & (high < 1)]
     # Scales are the usual factors, as in mu + tau * z.
     factors = np.argsort(low <= 0, kind="stable")[: _MAX_PRODUCTS // n_columns]
-    pairs = np.array(
-        sorted({(max(i, j), min(i, j)) for i in factors for j in every if i != j}), dtype=np.intp
-    ).reshape(-1, 2)
+    is_factor = np.isin(every, factors)
+    pairs = np.argwhere(np.tril(is_factor | is_factor[:, None], -1))
+    # Whole columns are taken and joined, so those lie contiguously.
+    rows = np.asfortranarray(rows)
     scaled, scale = _standardise(rows)
-    features = np.c_[
+    parts = [
         scaled,
         (np.minimum(np.abs(rows), 1e50 * scale) / scale) ** 2,
         np.log(np.maximum(np.abs(rows), np.finfo(float).tiny)),
@@ -259,7 +260,7 @@ def _features(rows: Array) -> tuple[Array, Indices]:
     ]
     owners = np.r_[every, every, every, unit, pairs[:, 0]]
     order = np.argsort(owners, kind="stable")
-    return features[:, order], owners[order]
+    return np.vstack([part.T for part in parts])[order].T, owners[order]
 
 
 def _curves(rows: Array, candidates: Mask) -> Mask:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from arviz_evidence.reference.latent.curvature import find_curvature
+from arviz_evidence.reference.latent.interpolation import interpolated
 from arviz_evidence.reference.latent.skew import Skew, stratified_normals
 
 
@@ -64,3 +65,26 @@ def test_the_skew_stays_invertible_whatever_it_is_fitted_to(seed, strength):
     assert (slope > 0).all()
     np.testing.assert_allclose((skew(z + 1e-6)[0] - skew(z - 1e-6)[0]) / 2e-6, slope, rtol=1e-3)
     np.testing.assert_allclose(skew.inverse(value), z, atol=1e-6)
+
+
+def test_an_interpolated_hessian_is_exact_for_a_sum_of_fixed_matrices():
+    rng, d = np.random.default_rng(0), 40
+    roots = rng.normal(size=(3, d, d))
+    matrices = roots @ roots.swapaxes(1, 2)
+
+    def precision(points):
+        a, b = points[:, 0], points[:, 1]
+        return np.tensordot(np.exp([a, b, a * b]).T, matrices, 1)
+
+    def gradient_by(columns):
+        return lambda x: -np.einsum("nij,nj->ni", precision(x), x[:, 2:])[:, columns - 2]
+
+    draws, columns = rng.normal(size=(50, d + 2)), np.arange(2, d + 2)
+    _, whole = find_curvature(gradient_by(columns), columns, draws, rng)
+    gradient = gradient_by(whole.columns)
+    cheap = interpolated(whole, gradient, draws[:10], rng)
+    far = 2 * draws[-5:]
+    entries = whole.columns[whole.pattern.rows] - 2, whole.columns[whole.pattern.columns] - 2
+    exact = precision(far)[:, *entries]
+    assert (whole.n_colours, cheap.n_colours, len(cheap.basis)) == (d, 1, 3)
+    np.testing.assert_allclose(cheap.at(gradient, far, gradient(far)), exact, rtol=1e-5, atol=1e-4)

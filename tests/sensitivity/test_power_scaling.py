@@ -175,3 +175,8 @@ def test_a_power_that_makes_the_prior_improper():
 def test_bad_input(options, message):
     with pytest.raises(az_evidence.EvidenceError, match=message):
         az_evidence.prior_sensitivity(Conjugate().fit(), **options)
+
+
+def test_weighted_draws_are_refused():
+    with pytest.raises(az_evidence.EvidenceError, match="equally weighted"):
+        az_evidence.prior_sensitivity(Conjugate().fit(), weights=np.ones((4, 1000)))

@@ -84,7 +84,7 @@ class _Copier:
 
 def _is_users(x: Any) -> bool:
     """Tell whether a function or a class comes from a script, a notebook or a local module."""
-    name = x.__globals__.get("__name__") if isinstance(x, FunctionType) else x.__module__
+    name = x.__globals__.get("__name__", "") if isinstance(x, FunctionType) else x.__module__
     path = getattr(sys.modules.get(name), "__file__", None)
     return name == "__main__" or (path is not None and not path.startswith(_LIBRARIES))
 

@@ -63,6 +63,7 @@ class Autoregressive:
         features, coefficients = self.features[used], self.coefficients[:, :, used]
         needs = np.logical_or(*self.active)[:, used]
         sources = parents(features, len(y))
+        y = np.ascontiguousarray(y)
         w, values = np.zeros_like(y), np.zeros((len(used), y.shape[1]))
         # The extra last entry stands for the constant, which is known from the start.
         known = np.append(np.zeros(len(y), dtype=bool), True)
