@@ -118,7 +118,7 @@ def _block_length(log_likelihood: Array, weights: Array | None) -> int:
     values, weights = (x[weights > np.finfo(float).eps] for x in (log_likelihood, weights))
     variance = np.average((values - np.average(values, weights=weights)) ** 2, weights=weights)
     n_effective = weights.sum() ** 2 / (weights @ weights)
-    return max(round(min(1 + variance, n_effective / _FEWEST_BLOCKS)), 1)
+    return max(round(float(min(1 + variance, n_effective / _FEWEST_BLOCKS))), 1)
 
 
 def _has_trend(values: Array, least: float = _TREND) -> bool:

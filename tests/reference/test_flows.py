@@ -80,7 +80,7 @@ def test_each_layer_inverts_and_has_the_stated_jacobian(variant, seed):
 def test_a_reference_integrates_to_one(variant, n_components):
     mixture = fitted(variant, n_components)
     assert len(mixture.flows) == n_components
-    t, step = np.linspace(-4.5, 4.5, 900, retstep=True)
+    t, step = np.linspace(-7, 7, 1200, retstep=True)
     grid = np.stack(np.meshgrid(t, t), axis=-1).reshape(-1, 2)
     cells = np.exp(mixture.log_density(np.sinh(grid))) * np.cosh(grid).prod(axis=1) * step**2
     assert cells.sum() == pytest.approx(1, abs=2e-3)

@@ -103,14 +103,15 @@ class _Step:
 
     def __init__(self, node: Apply) -> None:
         self.node, self.has_looped = node, False
-        op = node.op
+        op: Any = node.op
         self._broadcasting = elementwise(op.scalar_op, node) if isinstance(op, Elemwise) else None
         self._rule = rule_for(node)
         self.effort = _SCAN_EFFORT if is_plain_scan(node) else 1
         if is_plain_scan(node):
             self._rule = partial(run_scan, Interpreter(op.fgraph))
         elif isinstance(op, OpFromGraph):
-            body = Interpreter(op.fgraph)
+            inner: Any = op.fgraph  # PyTensor 3 has a frozen class for it.
+            body = Interpreter(inner)
             self._rule = lambda _, inputs, stacked: _filled(body(inputs, stacked), inputs, stacked)
         core = getattr(op, "core_op", op)
         is_own = type(core).__module__.startswith("pytensor.")
