@@ -73,6 +73,8 @@ class Sample:
         The model's, if there is a model.
     is_thread_safe
         Whether `log_density` is known to run on several threads at once.
+    stuck_chains
+        The chains of the fit that never moved, and are left out.
     n_unused
         The draws of the fit that are left out here. `divergences` counts among all.
     sampling_cost
@@ -92,6 +94,7 @@ class Sample:
     structure: Structure | None = None
     is_thread_safe: bool = False
     divergences: int = 0
+    stuck_chains: tuple[int, ...] = ()
     n_unused: int = 0
     sampling_cost: int = 0
     findings: Findings = field(default_factory=Findings)

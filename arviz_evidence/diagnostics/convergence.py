@@ -5,7 +5,7 @@ from arviz_stats.base import array_stats
 from scipy import special
 
 from arviz_evidence.common.autocorrelation import standardise
-from arviz_evidence.common.formatting import more_draws
+from arviz_evidence.common.formatting import more_draws, name_some
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
 from arviz_evidence.findings import Findings, note, note_if, problem, problem_if
 from arviz_evidence.sample import Sample
@@ -32,7 +32,12 @@ def check_chains(sample: Sample, efficiency: float, mode: Indices | None) -> Fin
         f"The draws are worth about {n_effective:.0f} independent ones, too few to measure an "
         f"error. Sample {more_draws(sample.n_given, 4 * _FEWEST_EFFECTIVE_DRAWS / n_effective)}.",
     )
-    return _check_rhat(sample, n_effective, mode) + too_few + _check_divergences(sample)
+    stuck = problem_if(
+        sample.stuck_chains,
+        f"Chain {name_some(sample.stuck_chains)} (counting from 0) never moved, and was left out. "
+        "The others may miss the place where it stuck. Sample again with more tuning.",
+    )
+    return stuck + _check_rhat(sample, n_effective, mode) + too_few + _check_divergences(sample)
 
 
 def check_modes(weights: Array, mode: Indices) -> Findings:

@@ -21,12 +21,13 @@ Container = Any
 class Fit:
     """The groups as stored, none of them read yet; and the posterior, by `chain` and `draw`.
 
-    A *row* is a position in that posterior, chain after chain.
+    A *row* is a position in that posterior, chain after chain. It lacks the `stuck_chains`.
     """
 
     groups: dict[str, xr.Dataset]
     attributes: dict[str, Any]
     posterior: xr.Dataset
+    stuck_chains: tuple[int, ...] = ()
 
     @property
     def grid(self) -> tuple[int, int]:
@@ -81,6 +82,23 @@ class Fit:
                 )
             posterior = posterior if held.all() else posterior.isel(chain=chains, draw=draws)
         return replace(self, posterior=posterior)
+
+    def without_stuck_chains(self) -> "Fit":
+        """Leave out the chains in which no variable moves, unless that is all of them."""
+        stuck = np.ones(self.grid[0], bool)
+        for variable in self.posterior.data_vars.values():
+            if {"chain", "draw"} <= set(variable.dims):
+                for chain in np.flatnonzero(stuck):
+                    own = variable.isel(chain=chain).transpose("draw", ...)
+                    stuck[chain] = own[-1].variable.equals(own[0].variable) and bool(
+                        (own.values == own.values[0]).all()
+                    )
+            if not stuck.any():
+                return self
+        if stuck.all():
+            return self
+        numbers = tuple(np.flatnonzero(stuck).tolist())
+        return replace(self, posterior=self.posterior.isel(chain=~stuck), stuck_chains=numbers)
 
     @property
     def data_fingerprint(self) -> str:

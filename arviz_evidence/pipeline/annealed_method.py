@@ -142,13 +142,11 @@ def annealed_row(sample: Sample, start: Start, options: Options) -> Row:
     schedule, pilot = _tune(runner, schedule, start.is_faulty, options.random_seed)
     for restart in range(_MOST_RESTARTS + 1):
         spent = runner.spent
-        row, forward = _follow(runner, schedule, pilot, start, wanted)
+        may_restart = restart < _MOST_RESTARTS
+        row, forward = _follow(runner, schedule, pilot, start, wanted, may_restart)
         cost = (runner.spent - spent) / runner.price(schedule)
-        if (
-            not row.findings.problems
-            or restart == _MOST_RESTARTS
-            or runner.affordable(schedule) < 3 * cost
-        ):
+        is_done = not row.findings.problems and row.budget.own <= wanted
+        if is_done or not may_restart or runner.affordable(schedule) < 3 * cost:
             break
         schedule = _refitted(schedule, forward, options.random_seed) or schedule
         schedule = with_steps(schedule, forward, 2 * schedule.n_steps + 1)
@@ -242,7 +240,7 @@ def _refitted(schedule: Schedule, runs: Runs, seed: int) -> Schedule | None:
 
 
 def _follow(
-    runner: _Runner, schedule: Schedule, pilot: Runs, start: Start, wanted: float
+    runner: _Runner, schedule: Schedule, pilot: Runs, start: Start, wanted: float, may_restart: bool
 ) -> tuple[Row, Runs]:
     """Run both ways, then add forward runs until the error is small enough."""
     needed = _weights(pilot).var() / wanted**2
@@ -261,6 +259,10 @@ def _follow(
         more = min(growth * len(forward.log_weights), runner.affordable(schedule))
         if row.budget.own <= wanted or more < _FEWEST_PARTICLES or np.isnan(row.log_evidence):
             return row, forward
+        # Mass that the runs do not reach calls for more steps, and not for more runs.
+        is_short = row.budget.allowance > max(0.7 * wanted, np.sqrt(row.budget.proposals) / 2)
+        if may_restart and is_short and runner.affordable(schedule) > 6 * len(forward.log_weights):
+            return row, forward
         forward = join_runs([forward, runner.run(schedule, int(more))])
 
 
@@ -277,11 +279,14 @@ def _judged(forward: Array, backward: Array, is_faulty: bool, rng: np.random.Gen
     value = float(special.logsumexp(forward) - np.log(len(forward)))
     weights = np.exp(forward - value)
     tail = check_tail(weights, _REMEDY, _LARGEST_PARETO_K)
+    # The share of the backward runs that end beyond every forward run is the mass that those
+    # missed. One such run may be chance.
+    n_beyond = np.count_nonzero(backward > forward.max())
     unseen = tail_mass(weights, tail.statistics["pareto_k"], len(weights))
+    unseen = max(unseen, (n_beyond - 1) / backward.size)
     budget = ErrorBudget(proposals=weights.var() / len(weights), unseen_mass=unseen**2)
     findings = tail + check_effective_size(weights, 1.0, _REMEDY)
-    # From sound draws, the share that end beyond every forward run is the mass that those missed.
-    unreached = float((backward > forward.max()).mean())
+    unreached = n_beyond / backward.size
     limit = _UNREACHED_SHARE + 3 / backward.size
     if not is_faulty and np.isfinite(backward).all():
         one = Strata(np.zeros(backward.size, np.intp), np.zeros(1, np.intp), np.ones(1))

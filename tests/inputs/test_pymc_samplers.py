@@ -102,8 +102,9 @@ def test_flat_priors_are_named_and_ordinary_transforms_are_no_potentials():
     fit = with_densities(brief_nuts(model), model)
     with pytest.raises(EvidenceError, match=r"prior of (half_)?flat and (half_)?flat is flat"):
         compute(fit)
-    (concern,) = sample_from_groups(fit, allow_improper=True).findings.problems
-    assert concern.startswith("a is in increasing order")
+    first, *others = sample_from_groups(fit, allow_improper=True).findings.problems
+    assert first.startswith("a is in increasing order")
+    assert all(concern.startswith("The prior of a does") for concern in others)
 
 
 def test_a_model_without_data_needs_no_likelihood():

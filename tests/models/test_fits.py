@@ -138,13 +138,20 @@ def stuck_in_one_chain(values):
         (DRAWS | {"variance": np.full(GRID, np.nan)}, "variance hold NaN"),
         (DRAWS | {"variance": -np.ones(GRID)}, "variance lie on or outside the bounds"),
         ({name: x[:1, :20] for name, x in DRAWS.items()}, "at least 100"),
-        ({name: stuck_in_one_chain(x) for name, x in DRAWS.items()}, "Chain 3 .* never moved"),
         (DRAWS | {"variance": np.ones(GRID)}, "variance never moved"),
     ],
 )
 def test_draws_that_cannot_be_the_models(draws, message):
     with pytest.raises(EvidenceError, match=message):
         az_evidence.compute(fit_of(**draws), model=regression())
+
+
+def test_a_stuck_chain_is_left_out_and_the_evidence_repaired():
+    fit = fit_of(**{name: stuck_in_one_chain(x) for name, x in DRAWS.items()})
+    result = az_evidence.compute(fit, model=regression())
+    assert_evidence(result, EXACT, 0.02, "annealed_bridge")
+    assert_evidence(result, EXACT, 0.02, "bridge", reliable=False)
+    assert "still faulty. Chain 3 " in az_evidence.best(result).diagnosis.item()
 
 
 def test_draws_that_the_likelihood_rules_out():

@@ -77,6 +77,7 @@ def read_sites(
         grid = xr.Dataset(coords={"chain": [0], "draw": [0]})
         fit = Fit({"observed_data": xr.Dataset(data)}, {}, grid)
     elif program.continuous:
+        fit = fit.without_stuck_chains()
         size = sum(np.size(program.sites[name]["value"]) for name in program.continuous)
         check_size(fit.grid[0] * fit.grid[1], size, has_model=True)
     with np.errstate(all="ignore"):
@@ -140,6 +141,8 @@ class NumPyroJoint:
             gradient=density.gradient_by(program.continuous),
             structure=density,
             divergences=count_divergences(fit),
+            stuck_chains=fit.stuck_chains,
+            n_unused=len(fit.stuck_chains) * fit.grid[1],
             findings=findings,
             data_fingerprint=fit.data_fingerprint,
         )

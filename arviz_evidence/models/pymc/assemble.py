@@ -66,7 +66,7 @@ def read_model(
     rng: np.random.Generator,
 ) -> tuple[Sample, ModelGraph, Fit]:
     """Return the Sample, with the graph behind it and the fit as that holds it."""
-    fit, graph, labels, findings = read_graph(given, model, var_names)
+    fit, graph, labels, findings = read_graph(given.without_stuck_chains(), model, var_names)
     findings = check_sampler(given) + findings + check_potentials(graph, prior_potentials)
     prior_potentials = [name for name in graph.potentials if name in (prior_potentials or ())]
     findings += normalise(graph, prior_potentials, allow_improper, rng)
@@ -116,6 +116,7 @@ def read_model(
         structure=marginal,
         is_thread_safe=marginal.is_vectorised,
         divergences=count_divergences(given),
+        stuck_chains=fit.stuck_chains,
         n_unused=prod(given.grid) - rows.size,
         sampling_cost=count_evaluations(given),
         findings=findings,

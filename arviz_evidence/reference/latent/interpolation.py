@@ -14,7 +14,9 @@ from arviz_evidence.reference.latent.curvature import STEP, Curvature
 
 # Relative to the Hessian: a part this small changes no weight, even over many thousand variables.
 _NEGLIGIBLE = 1e-4
-_REPEATS = 2
+# Arbitrary: past this miss, or any miss if it is dense, the result is often not positive away from
+# the points taken.
+_USABLE, _REPEATS = 0.03, 2
 
 
 @dataclass(frozen=True)
@@ -49,21 +51,25 @@ class Interpolated(Curvature):
 
 def interpolated(
     whole: Curvature, gradient: PointFunction, points: Array, rng: np.random.Generator
-) -> Interpolated:
-    """Take Hessians at `points` in turn, until they add nothing new."""
+) -> Interpolated | None:
+    """Take Hessians at `points` until they add nothing new; None if the last still add much."""
     rows, columns, d = whole.pattern.rows, whole.pattern.columns, len(whole.scale)
     units = whole.scale[rows] * whole.scale[columns]
-    terms, repeats = np.zeros((0, len(rows))), 0
+    terms, misses = np.zeros((0, len(rows))), []
     for point in points[:, None]:
         values = np.nan_to_num(whole.at(gradient, point, gradient(point))[0], posinf=0, neginf=0)
         new = values * units
         size = np.linalg.norm(new)
         for _ in range(2):  # A second pass removes the rounding of the first.
             new -= (terms @ new) @ terms
-        if np.linalg.norm(new) > _NEGLIGIBLE * size:
-            terms, repeats = np.vstack([terms, new / np.linalg.norm(new)]), 0
-        elif (repeats := repeats + 1) == _REPEATS:
+        misses.append(np.linalg.norm(new) / (size or 1.0))
+        if misses[-1] > _NEGLIGIBLE:
+            terms = np.vstack([terms, new / np.linalg.norm(new)])
+        elif max(misses[-_REPEATS:]) <= _NEGLIGIBLE:
             break
+    is_dense = 2 * len(rows) > d * d
+    if np.median(misses[-_REPEATS - 1 :]) > (_NEGLIGIBLE if is_dense else _USABLE):
+        return None
     direction, is_off = rng.choice([-1.0, 1.0], d), rows != columns
     products = [
         np.bincount(rows, term * direction[columns], d)

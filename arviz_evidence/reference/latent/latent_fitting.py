@@ -69,8 +69,8 @@ def _cheapest_form(
     n_hessians = int(min(2 * m + 6, _MOST_HESSIANS, _HESSIAN_WORK / cost / colours))
     factor = curvature.pattern.work / cost
     # Each with the least price that it can have, and the price that it is likely to have.
-    forms: list[tuple[float, float, Callable[[], Conditional]]] = []
-    make = partial(_with_one_root, blank, draws, _WORK / cost)
+    forms: list[tuple[float, float, Callable[[], Conditional | None]]] = []
+    make: Callable[[], Conditional | None] = partial(_with_one_root, blank, draws, _WORK / cost)
     forms.append((_GRADIENTS_PER_VARIANCE, _GRADIENTS_PER_VARIANCE, make))
     if colours > _FEW_COLOURS and n_hessians > m:
         least = _THETAS * (3 + factor)
@@ -81,22 +81,25 @@ def _cheapest_form(
         forms.append((least, _HESSIANS_PER_THETA * least, lambda: blank))
     best, lowest = replace(blank, misfit=np.inf), np.inf
     for _, likely, make_form in sorted(forms, key=lambda form: form[0]):
-        if likely < lowest:
-            form = _corrected(make_form(), draws, cost, rng)
+        if likely < lowest and (form := make_form()) is not None:
+            form = _corrected(form, draws, cost, rng)
             price = _THETAS * (form.setup + form.factoring / cost)
             if (price := price + _GRADIENTS_PER_VARIANCE * form.misfit) < lowest:
                 best, lowest = form, price
     return best
 
 
-def _with_interpolation(blank: Conditional, draws: Array, rng: np.random.Generator) -> Conditional:
+def _with_interpolation(
+    blank: Conditional, draws: Array, rng: np.random.Generator
+) -> Conditional | None:
     """Interpolate between the Hessians at the starts of some draws."""
     assert blank.curvature is not None
     assert blank.gradient is not None
     assert blank.start is not None
     points = draws.copy()
     points[:, blank.latent] = blank.start(points[:, blank.hyper])
-    return replace(blank, curvature=interpolated(blank.curvature, blank.gradient, points, rng))
+    cheap = interpolated(blank.curvature, blank.gradient, points, rng)
+    return None if cheap is None else replace(blank, curvature=cheap)
 
 
 def _with_one_root(blank: Conditional, draws: Array, allowance: float) -> Conditional:
