@@ -19,8 +19,8 @@ _BAND_WASTE = 5
 _DENSE_SHARE, MOST_DENSE = 0.05, 5000
 # Multiples of the draws' own precision that are added, in turn, to a matrix that is not positive.
 _DAMPING = (0.0, 0.25, 1.0, 4.0, 64.0)
-# Rough measurements: the elements that an entry of a factor costs, and LAPACK's speed.
-_SPARSE_WORK, _BAND_WORK, _FLOPS_PER_ELEMENT = 120, 10, 60
+# Rough measurements, in elements: of a call of SuperLU, and of a factor's entry. LAPACK's speed.
+_SPARSE_CALL, _SPARSE_WORK, _BAND_WORK, _FLOPS_PER_ELEMENT = 800_000, 120, 10, 60
 
 
 class Root(Protocol):
@@ -61,7 +61,7 @@ class Pattern:
     def work(self) -> float:
         """About how many elements one factor costs."""
         if not self.is_banded:
-            return _SPARSE_WORK * self.filled
+            return _SPARSE_CALL + _SPARSE_WORK * self.filled
         return self.filled * (_BAND_WORK + self.filled / len(self.diagonal) / _FLOPS_PER_ELEMENT)
 
     def roots(self, values: Array, floor: Array) -> Root:

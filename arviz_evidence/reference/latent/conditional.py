@@ -21,6 +21,8 @@ _NEWTON_STEPS, _HALVINGS = 10, 8
 _TOLERANCE = 1e-3
 _QUADRATIC_UP_TO = 8
 _POINT_ELEMENTS, _ROOT_ELEMENTS = 2**19, 2**23
+# SuperLU reserves many times the memory that a factor needs.
+_SPARSE_ROOTS = 48
 
 
 class Counted:
@@ -111,10 +113,12 @@ class Conditional:
     @property
     def batch(self) -> int:
         """How many points to hold at once."""
-        own = self.curvature is not None and self.shared is None
-        entries = self.curvature.pattern.filled if own and self.curvature else 1
-        size = len(self.hyper) + len(self.latent)
-        return max(min(_POINT_ELEMENTS // size, _ROOT_ELEMENTS // entries, 2000), 2)
+        most = min(_POINT_ELEMENTS // (len(self.hyper) + len(self.latent)), 2000)
+        if self.curvature is not None and self.shared is None:
+            pattern = self.curvature.pattern
+            most = min(most, _ROOT_ELEMENTS // pattern.filled)
+            most = most if pattern.is_banded else min(most, _SPARSE_ROOTS)
+        return max(most, 2)
 
     @property
     def factoring(self) -> float:
