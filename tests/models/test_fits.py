@@ -146,6 +146,13 @@ def test_draws_that_cannot_be_the_models(draws, message):
         az_evidence.compute(fit_of(**draws), model=regression())
 
 
+def test_an_observed_variable_that_is_listed_twice_counts_once():
+    model = regression()
+    model.observed_RVs.append(model["y"])
+    assert_evidence(az_evidence.compute(fit_of(**DRAWS), model=model), EXACT, 0.02)
+    assert len(model.observed_RVs) == 2
+
+
 def test_a_stuck_chain_is_left_out_and_the_evidence_repaired():
     fit = fit_of(**{name: stuck_in_one_chain(x) for name, x in DRAWS.items()})
     result = az_evidence.compute(fit, model=regression())

@@ -60,7 +60,7 @@ class ModelGraph:
         self.rvs = {rv.name: rv for rv in model.free_RVs}
         self.discrete = [name for name, rv in self.rvs.items() if _is_discrete(rv)]
         self.continuous = [name for name in self.rvs if name not in self.discrete]
-        self.observed = [rv.name for rv in model.observed_RVs]
+        self.observed = list(dict.fromkeys(rv.name for rv in model.observed_RVs))
         self.potentials = [potential.name for potential in model.potentials]
         self.values = self._placeholders(draws)
         with building_graphs():
@@ -165,7 +165,7 @@ class ModelGraph:
         self._rvs_to_values = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs} | {
             rv: labelled_like(rv, self.values[name]) for name, rv in self.rvs.items()
         }
-        rvs = model.free_RVs + model.observed_RVs
+        rvs = list(dict.fromkeys(model.free_RVs + model.observed_RVs))
         try:
             graphs = transformed_conditional_logp(
                 rvs, rvs_to_values=self._rvs_to_values, rvs_to_transforms={}

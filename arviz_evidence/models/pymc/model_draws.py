@@ -35,6 +35,10 @@ def check_var_names(var_names: Sequence[str] | None, model: pm.Model) -> None:
 
 def variable_shapes(model: pm.Model) -> dict[str, tuple[int, ...]]:
     """Return the shape of each free variable and of its transformed value, by name."""
+    # PyMC 5's sample_posterior_predictive lists the observed variables in the model again.
+    if len(observed := list(dict.fromkeys(model.observed_RVs))) < len(model.observed_RVs):
+        state, model = vars(model), object.__new__(type(model))
+        vars(model).update(state, observed_RVs=observed)
     with building_graphs():
         return {name: tuple(map(int, shape)) for name, shape in model.eval_rv_shapes().items()}
 
