@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 # float64, but for normal scores, which are kept in single precision to save memory.
 Array = NDArray[Any]
@@ -50,3 +51,17 @@ def as_float64(values: np.ndarray) -> Array:
     if np.may_share_memory(result, values):
         result.flags.writeable = False
     return result
+
+
+def spread_of(values: Array) -> Array:
+    """Return a standard deviation for each column that heavy tails cannot inflate."""
+    finite = np.where(np.isfinite(values), values, np.nan)
+    finite[:, np.isnan(finite).all(axis=0)] = 0
+    low, high = np.nanquantile(finite, special.ndtr([-1, 1]), axis=0)
+    return np.where(high > low, (high - low) / 2, 1.0)
+
+
+def log_sums(terms: Array, axis: int) -> Array:
+    """Sum along an axis in logs, several times faster than SciPy does on small arrays."""
+    top = terms.max(axis=axis, keepdims=True)
+    return top.squeeze(axis) + np.log(np.exp(terms - top).sum(axis=axis))

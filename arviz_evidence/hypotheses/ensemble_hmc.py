@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arviz_evidence.common.ndarrays import Array, PointFunction
+from arviz_evidence.common.ndarrays import Array, PointFunction, spread_of
 from arviz_evidence.common.parallel import track
-from arviz_evidence.models.adaptive_importance import spread_of
 
 _WINDOWS = (12, 16, 12)
 _ACCEPTANCE, _MOST_LEAPS = 0.8, 24

@@ -7,12 +7,11 @@ normal density, where a kernel estimate is too high in the tails.
 import numpy as np
 
 from arviz_evidence.common.autocorrelation import variance_of_mean
-from arviz_evidence.common.ndarrays import Array
+from arviz_evidence.common.ndarrays import Array, spread_of
 from arviz_evidence.diagnostics.error_budget import LARGEST_MCSE
 from arviz_evidence.findings import problem_if
 from arviz_evidence.hypotheses.counting import batch_loadings
 from arviz_evidence.hypotheses.integration import Measured, unmeasured
-from arviz_evidence.models.adaptive_importance import spread_of
 
 MOST_DIMENSIONS = 3
 # In standard deviations. Each is compared with the next, as in Lepski's (1991) method.

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from arviz_evidence.common.ndarrays import Array, Indices, Mask, PointFunction, thinned
-from arviz_evidence.models.adaptive_importance import spread_of
+from arviz_evidence.common.ndarrays import Array, Indices, Mask, PointFunction, spread_of, thinned
 
 _PROBES, _CANDIDATES, _CHECKED = 8, 12, 64
 _NEWTON_STEPS, _HALVINGS = 50, 25

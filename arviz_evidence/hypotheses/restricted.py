@@ -9,13 +9,12 @@ from scipy import special
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.layout import Layout
-from arviz_evidence.common.ndarrays import Array, Indices, PointFunction, thinned
+from arviz_evidence.common.ndarrays import Array, Indices, PointFunction, spread_of, thinned
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.hypotheses.densities import OTHER, Density
 from arviz_evidence.hypotheses.fixing import Fixing
 from arviz_evidence.hypotheses.pivots import Pivots, choose_pivots, influences
 from arviz_evidence.hypotheses.restriction import Limits
-from arviz_evidence.models.adaptive_importance import spread_of
 
 _STEP = 1e-5
 _MOST_STARTS, _START_ELEMENTS = 2000, 4_000_000

@@ -167,7 +167,7 @@ def _is_result_of(result: xr.Dataset, sample: Sample) -> bool:
     reasons = [each["reason"] for each in json.loads(attributes["corrections"])]
     if (
         (attributes["n_draws"], attributes["n_parameters"], attributes["data_fingerprint"])
-        != (sample.n_draws + sample.n_unused, sample.n_parameters, sample.data_fingerprint)
+        != (sample.n_given, sample.n_parameters, sample.data_fingerprint)
         or reasons != [each.reason for each in findings.corrections]
         or json.loads(attributes["improper_priors"]) != list(findings.improper_priors)
     ):

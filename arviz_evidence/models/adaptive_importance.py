@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from arviz_evidence.common.ndarrays import Array, PointFunction
+from arviz_evidence.common.ndarrays import Array, PointFunction, spread_of
 
 _MOST_ROUNDS, _LEAST_ROUND, _ROUND_PER_DIMENSION = 60, 500, 100
 _LEAST_FINAL = 4000
@@ -17,14 +17,6 @@ _LEAST_FINAL = 4000
 _KEPT_SHARE = 0.25
 # Arbitrary: Student t tails, of which a defensive share (Hesterberg 1995) are heavier and wider.
 _FREEDOM, _WIDE_FREEDOM, _WIDE_SHARE, _WIDENING = 20.0, 3.0, 0.12, 1.5
-
-
-def spread_of(values: Array) -> Array:
-    """Return a standard deviation for each column that heavy tails cannot inflate."""
-    finite = np.where(np.isfinite(values), values, np.nan)
-    finite[:, np.isnan(finite).all(axis=0)] = 0
-    low, high = np.nanquantile(finite, special.ndtr([-1, 1]), axis=0)
-    return np.where(high > low, (high - low) / 2, 1.0)
 
 
 @dataclass(frozen=True)
@@ -99,7 +91,9 @@ def adapted_draws(
             np.concatenate, zip(*pool or [(points, log_weights)], strict=True)
         )
         inside = np.isfinite(log_weights)
-        proposal = Proposal.fit(points[inside], _tempered(log_weights[inside]))
+        proposal = Proposal.fit(
+            points[inside], tempered_weights(log_weights[inside], _KEPT_SHARE, 0.8)
+        )
         if len(pool) > 1 and share < 1.1 * previous:
             break
         previous = share
@@ -115,7 +109,8 @@ def _effective_share(log_weights: Array) -> float:
     return float(1 / (special.softmax(log_weights) ** 2).sum() / len(log_weights))
 
 
-def _tempered(log_weights: Array) -> Array:
-    while _effective_share(log_weights) < _KEPT_SHARE:
-        log_weights = 0.8 * (log_weights - log_weights.max())
+def tempered_weights(log_weights: Array, share: float, power: float) -> Array:
+    """Raise weights to a power until they are worth a share of their number. They sum to one."""
+    while _effective_share(log_weights) < share:
+        log_weights = power * (log_weights - log_weights.max())
     return special.softmax(log_weights)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from arviz_evidence.common.ndarrays import Array, Indices, Mask
+from arviz_evidence.common.ndarrays import Array, Indices, Mask, log_sums
 from arviz_evidence.reference.flow.layer import Columns, log_normal
 from arviz_evidence.reference.flow.whitening import correlation, whitener
 
@@ -32,8 +32,7 @@ class GaussianMixture:
             log_normal(matrix @ (x - mean[:, None]))
             for mean, matrix in zip(self.means, self.whiteners, strict=True)
         ]
-        log_densities -= log_densities.max(axis=0)
-        return log_densities - np.log(np.exp(log_densities).sum(axis=0))
+        return log_densities - log_sums(log_densities, 0)
 
 
 def smallest_component(d: int) -> int:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from arviz_evidence.common.ndarrays import Array, Indices
+from arviz_evidence.common.ndarrays import Array, Indices, log_sums
 from arviz_evidence.reference.clustering import separated_modes, smallest_component
 from arviz_evidence.reference.flow.training import Training
 from arviz_evidence.reference.mixture import Mixture, choose
@@ -118,16 +118,10 @@ class Defensive:
     def _by_flow(self, points: Array) -> tuple[Array, Array]:
         located = [flow.locate(np.ascontiguousarray(points.T)) for flow in self.mixture.flows]
         scores = np.array([z.T for z, _ in located])
-        parts = [plain + _log_sums(self._by_kind(z.T)) for z, plain in located]
+        parts = [plain + log_sums(self._by_kind(z.T), 1) for z, plain in located]
         return np.nan_to_num(
             self.mixture.log_weights[:, None] + parts, nan=-np.inf, neginf=-np.inf
         ), scores
-
-
-def _log_sums(terms: Array) -> Array:
-    """Sum each row in logs, several times faster than SciPy does on small arrays."""
-    top = terms.max(axis=1)
-    return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
 
 
 def _flattened(log_weights: Array) -> Array:

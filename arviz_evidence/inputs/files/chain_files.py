@@ -167,7 +167,7 @@ def _as_groups(run: Run, told: Told) -> tuple[dict[str, xr.Dataset], Provenance]
         f"{run.unnormalised_cause} To settle it, give what normalises the prior as "
         f"{CONSTANT_OPTION}, which is 0 if it is normalised already. If every model compared "
         "lacks the same constant, pass allow_improper=True.",
-        (sample.n_draws + sample.n_unused) / sample.n_draws,
+        sample.n_given / sample.n_draws,
     )
 
 

@@ -8,10 +8,10 @@ from numpyro import distributions
 from scipy import special
 
 from arviz_evidence.common.layout import Layout, take
-from arviz_evidence.common.ndarrays import Array
+from arviz_evidence.common.ndarrays import Array, spread_of
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, correction, problem_if
-from arviz_evidence.models.adaptive_importance import adapted_draws, spread_of
+from arviz_evidence.models.adaptive_importance import adapted_draws
 from arviz_evidence.models.joint import Joint
 
 # NumPyro's own classes that are normalised over their stated support. Any other is measured.

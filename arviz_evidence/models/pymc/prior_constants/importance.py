@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy import special, stats
+from scipy import stats
 
 from arviz_evidence.common.layout import take
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.common.parallel import track
+from arviz_evidence.models.adaptive_importance import tempered_weights
 from arviz_evidence.models.pymc.evaluation.batched import building_graphs, log_or_minus_inf
 from arviz_evidence.models.pymc.graph import ModelGraph
 from arviz_evidence.models.pymc.prior_constants.mass import DIVERGENT, HUGE, Mass, mean_of_weights
@@ -103,7 +104,7 @@ def _adaptive_importance(prior: _Prior, draws: Array, rng: np.random.Generator) 
         inside = np.isfinite(log_weights)
         if inside.sum() <= 2 * draws.shape[1]:
             return Mass(0.0, np.inf)
-        weights = _flattened(log_weights[inside])
+        weights = tempered_weights(log_weights[inside], _KEPT_SHARE, 0.7)
         proposal = _Proposal.fit(points[inside], weights)
         if np.any(proposal.scale > _RUNAWAY * start.scale):
             return DIVERGENT
@@ -111,12 +112,3 @@ def _adaptive_importance(prior: _Prior, draws: Array, rng: np.random.Generator) 
             return DIVERGENT
     batches = [weigh()[1] for _ in track(range(_FINAL_BATCHES), "Normalising the prior")]
     return mean_of_weights(np.concatenate(batches))
-
-
-def _flattened(log_weights: Array) -> Array:
-    """Raise weights to the first of the powers 1, 0.7, 0.49, ... that leaves enough of them."""
-    while True:
-        weights = special.softmax(log_weights)
-        if 1 / np.sum(weights**2) >= _KEPT_SHARE * len(weights):
-            return weights
-        log_weights = 0.7 * log_weights
