@@ -8,6 +8,12 @@ from dataclasses import dataclass, field
 CLEAN, RELIABLE, UNRELIABLE = "No problem found.", "Reliable.", "Not reliable."
 
 
+class Problem(str):
+    """A reason not to trust an estimate, with the short code by which scripts know its cause."""
+
+    flag = ""
+
+
 @dataclass(frozen=True)
 class Correction:
     """A constant added to the log of the integral to make it the log evidence."""
@@ -72,9 +78,11 @@ def gather(findings: Iterable[Findings]) -> Findings:
     return sum(findings, Findings())
 
 
-def problem(text: str) -> Findings:
-    """Report a reason not to trust the estimate."""
-    return Findings(problems=(text,))
+def problem(text: str, flag: str = "") -> Findings:
+    """Report a reason not to trust the estimate, under the code `flag`."""
+    found = Problem(text)
+    found.flag = flag
+    return Findings(problems=(found,))
 
 
 def note(text: str) -> Findings:
@@ -87,9 +95,10 @@ def correction(reason: str, log_value: float, mcse: float = 0.0) -> Findings:
     return Findings(corrections=(Correction(reason, log_value, mcse),))
 
 
-def problem_if(failed: object, text: str, **statistics: float) -> Findings:
+def problem_if(failed: object, text: str, flag: str = "", **statistics: float) -> Findings:
     """Return the statistics, with the problem if the check failed."""
-    return Findings((text,) if failed else (), statistics=statistics)
+    found = problem(text, flag) if failed else Findings()
+    return found + Findings(statistics=statistics)
 
 
 def note_if(applies: object, text: str) -> Findings:

@@ -1,12 +1,10 @@
 """The one form that every input takes before an estimator sees it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
-from arviz_evidence.common.layout import Layout
-from arviz_evidence.common.ndarrays import Array, PointFunction
+from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.common.repeats import gather_copies
+from arviz_evidence.density import Density, PriorDraws
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note
 
@@ -18,36 +16,6 @@ MAX_PARAMETERS = 2000
 MAX_MODEL_PARAMETERS = 100_000
 # What is fitted without cross-fitting takes this first share of each chain, which is then dropped.
 RESERVED_SHARE = 0.25
-
-# The cost taken for a function that we cannot see into: a few tenths of a millisecond.
-UNKNOWN_COST = 2e5
-
-
-class Structure(Protocol):
-    """What a model tells of its density, beyond the values.
-
-    Attributes
-    ----------
-    continuous
-        The variables in the leading columns. Any further columns have no gradient.
-    hierarchical
-        Those whose prior depends on other variables.
-    cost
-        Roughly, the elements computed for one point. Work is planned by this and never by the
-        clock, so that results do not depend on the machine.
-    """
-
-    @property
-    def continuous(self) -> Layout: ...
-
-    @property
-    def hierarchical(self) -> frozenset[str]: ...
-
-    @property
-    def cost(self) -> float: ...
-
-    def gradient_by(self, names: Sequence[str]) -> PointFunction:
-        """Return the gradient by some variables; NaN if there is none. It need not be exact."""
 
 
 @dataclass(frozen=True)
@@ -67,12 +35,10 @@ class Sample:
         A name for each column, such as ``beta[age]``.
     log_likelihood
         Shape (chain, draw), if known. The rest of `log_posterior` is the log prior.
-    log_density, gradient
-        `log_posterior` at any (n, parameter) points, -inf outside the support; and its gradient.
-    structure
-        The model's, if there is a model.
-    is_thread_safe
-        Whether `log_density` is known to run on several threads at once.
+    density
+        `log_posterior` at any rows, if it is known as a function.
+    prior
+        Draws of the prior, or of a box that holds it, if there are any.
     stuck_chains
         The chains of the fit that never moved, and are left out.
     n_unused
@@ -89,10 +55,8 @@ class Sample:
     log_posterior: Array
     labels: tuple[str, ...]
     log_likelihood: Array | None = None
-    log_density: PointFunction | None = None
-    gradient: PointFunction | None = None
-    structure: Structure | None = None
-    is_thread_safe: bool = False
+    density: Density | None = None
+    prior: PriorDraws | None = None
     divergences: int = 0
     stuck_chains: tuple[int, ...] = ()
     n_unused: int = 0
@@ -126,9 +90,14 @@ class Sample:
         return self.draws.reshape(self.n_draws, self.n_parameters)
 
     @property
+    def has_gradient(self) -> bool:
+        """Whether there is a density with a gradient, as a model's is."""
+        return self.density is not None and self.density.has_gradient
+
+    @property
     def cost(self) -> float:
         """The elements computed for one evaluation, with our own work on it."""
-        own = UNKNOWN_COST if self.structure is None else self.structure.cost
+        own = 0.0 if self.density is None else self.density.cost
         return own + 12 * self.n_parameters + 400
 
     def with_findings(self, findings: Findings) -> "Sample":

@@ -7,15 +7,15 @@ import numpy as np
 
 from arviz_evidence.common.layout import Layout, Points, count
 from arviz_evidence.common.ndarrays import Array
+from arviz_evidence.density import Density
 from arviz_evidence.models.joint import Joint
-from arviz_evidence.sample import Structure
 
 # The columns of a sample that belong to no continuous variable. They are nearly standard normal.
 OTHER = "other columns"
 
 
 @dataclass(frozen=True)
-class Density:
+class NamedDensity:
     """An unnormalised log density, and draws that are near it.
 
     Attributes
@@ -30,7 +30,7 @@ class Density:
     function: Callable[[Points], Array]
     draws: Array
     constants: Points
-    structure: Structure | None = None
+    structure: Density | None = None
 
     def __call__(self, points: Points) -> Array:
         """Evaluate it."""
@@ -45,18 +45,19 @@ class Density:
         return self.layout.split(matrix) | given
 
 
-def posterior_density(joint: Joint) -> Density:
+def posterior_density(joint: Joint) -> NamedDensity:
     """Return prior times likelihood, with the discrete variables dealt with as in the sample."""
     sample = joint.sample
-    structure, log_density = sample.structure, sample.log_density
+    structure = sample.density
     assert structure is not None
-    assert log_density is not None
-    extra = sample.n_parameters - structure.continuous.size
-    layout = Layout(structure.continuous.shapes | ({OTHER: (extra,)} if extra else {}))
-    return Density(layout, lambda p: log_density(layout.join(p)), sample.points, {}, structure)
+    extra = sample.n_parameters - structure.layout.size
+    layout = Layout(structure.layout.shapes | ({OTHER: (extra,)} if extra else {}))
+    return NamedDensity(layout, lambda p: structure(layout.join(p)), sample.points, {}, structure)
 
 
-def prior_density(joint: Joint, names: Sequence[str], draws: Points, constants: Points) -> Density:
+def prior_density(
+    joint: Joint, names: Sequence[str], draws: Points, constants: Points
+) -> NamedDensity:
     """Return the product of some priors and factors, given `constants` for their other parents."""
     layout = Layout({name: joint.draws[name].shape[1:] for name in names if name in joint.draws})
 
@@ -64,4 +65,4 @@ def prior_density(joint: Joint, names: Sequence[str], draws: Points, constants: 
         n = count(points)
         return np.sum([joint.log_prior(name, points).reshape(n, -1).sum(1) for name in names], 0)
 
-    return Density(layout, function, layout.join(draws), constants)
+    return NamedDensity(layout, function, layout.join(draws), constants)

@@ -14,7 +14,7 @@ from arviz_evidence.common.layout import Points, count
 from arviz_evidence.common.ndarrays import Array, Mask, thinned
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note_if, problem_if
-from arviz_evidence.hypotheses.densities import OTHER, Density, posterior_density
+from arviz_evidence.hypotheses.densities import OTHER, NamedDensity, posterior_density
 from arviz_evidence.hypotheses.restriction import Limits
 from arviz_evidence.models.joint import Joint
 
@@ -87,7 +87,7 @@ class Fixing:
         points = self.filled(points)
         return limits.forms({name: self.joint.value(name, points) for name in limits.names})
 
-    def log_density(self, density: Density, points: Points) -> Array:
+    def log_density(self, density: NamedDensity, points: Points) -> Array:
         """Return the density without the held variables' priors, at points already filled."""
         total = density(points)
         for name, fixed in self.held.items():
@@ -187,7 +187,7 @@ def _at_depth(fixing: Fixing, depth: float) -> Fixing:
     return fixing.with_held(moved)
 
 
-def _at_the_limit(fixing: Fixing, density: Density, probes: Points) -> Fixing:
+def _at_the_limit(fixing: Fixing, density: NamedDensity, probes: Points) -> Fixing:
     names = [name for name, fixed in fixing.held.items() if fixed.side.any()]
     for name, prior in fixing.joint.priors.items():
         is_free = name in density.layout.shapes and name not in fixing.held
@@ -231,7 +231,9 @@ def _collapsed(fixing: Fixing, name: str, probes: Points) -> dict[str, Fixed]:
     return {name: whole} if np.all(np.median(np.abs(drawn - centre), 0) < 0.05 * spread) else {}
 
 
-def _without_idle(fixing: Fixing, density: Density, probes: Points, needed: set[str]) -> Fixing:
+def _without_idle(
+    fixing: Fixing, density: NamedDensity, probes: Points, needed: set[str]
+) -> Fixing:
     """Hold each variable that now enters no term but its own prior, whose integral is one."""
     joint, rng = fixing.joint, np.random.default_rng(0)
     is_wide = density.draws.shape[1] > _FEW_COLUMNS

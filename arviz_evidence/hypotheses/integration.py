@@ -149,8 +149,7 @@ def _as_a_fit(
         chains[0].reshape(4, -1, d),
         chains[1].reshape(4, -1),
         tuple(f"column {column}" for column in range(d)),
-        log_density=restricted,
-        structure=restricted,
+        density=restricted,
         sampling_cost=restricted.fixing.joint.sample.sampling_cost,
     )
     own = replace(

@@ -13,7 +13,7 @@ from arviz_evidence.common.layout import Points, take
 from arviz_evidence.common.ndarrays import Array, PointFunction, thinned
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import problem_if
-from arviz_evidence.hypotheses.densities import Density, prior_density
+from arviz_evidence.hypotheses.densities import NamedDensity, prior_density
 from arviz_evidence.hypotheses.fixing import Fixing, held_at
 from arviz_evidence.hypotheses.integration import (
     AIM,
@@ -84,7 +84,7 @@ class PriorPart:
                 points[name] = fixing.fill(name, points)
         return points if self.is_plain else None
 
-    def density(self, constants: Points, drawn: Points | None) -> Density | None:
+    def density(self, constants: Points, drawn: Points | None) -> NamedDensity | None:
         """Return it as a density, near its own draws or else the fit's; None if it has none."""
         if any(self.joint.priors[name].is_discrete for name in self.names):
             return None
@@ -177,7 +177,7 @@ def _simulated(
     limits: Limits,
     test: Test,
     constants: Points,
-    density: Density | None,
+    density: NamedDensity | None,
     options: Options,
     rng: np.random.Generator,
 ) -> Measured | None:
@@ -233,11 +233,11 @@ def _simulated(
     return found
 
 
-def _quantities(fixing: Fixing, limits: Limits, density: Density) -> PointFunction:
+def _quantities(fixing: Fixing, limits: Limits, density: NamedDensity) -> PointFunction:
     return lambda matrix: fixing.forms(limits, density.points(matrix))
 
 
-def _leaves(part: PriorPart, fixing: Fixing, density: Density) -> dict[str, Array]:
+def _leaves(part: PriorPart, fixing: Fixing, density: NamedDensity) -> dict[str, Array]:
     """Return the free columns of each elementwise variable that is no parent of another."""
     priors = part.joint.priors
     parents = set().union(*(priors[name].parents for name in part.names))
@@ -248,7 +248,9 @@ def _leaves(part: PriorPart, fixing: Fixing, density: Density) -> dict[str, Arra
     }
 
 
-def _idle_elements(part: PriorPart, fixing: Fixing, limits: Limits, density: Density) -> Fixing:
+def _idle_elements(
+    part: PriorPart, fixing: Fixing, limits: Limits, density: NamedDensity
+) -> Fixing:
     """Hold the childless elements that no limit involves. Each integrates to one."""
     held = {}
     draws = density.draws[thinned(len(density.draws), 200)]

@@ -10,8 +10,9 @@ from scipy import special
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.layout import Layout
 from arviz_evidence.common.ndarrays import Array, Indices, PointFunction, spread_of, thinned
+from arviz_evidence.density import Density
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.hypotheses.densities import OTHER, Density
+from arviz_evidence.hypotheses.densities import OTHER, NamedDensity
 from arviz_evidence.hypotheses.fixing import Fixing
 from arviz_evidence.hypotheses.pivots import Pivots, choose_pivots, influences
 from arviz_evidence.hypotheses.restriction import Limits
@@ -55,8 +56,8 @@ class Box:
         return share + np.log(-np.expm1(-share)) - np.log(-np.expm1(share - self.length))
 
 
-class Restricted:
-    """The density of the columns that a hypothesis leaves free; and its `Structure`.
+class Restricted(Density):
+    """The density of the columns that a hypothesis leaves free.
 
     Its integral is that of `density` over the region, per unit of each contrast held. The leading
     columns stand for the quantities that lie in intervals.
@@ -71,7 +72,9 @@ class Restricted:
         Inequalities without a pivot, or with none needed. The density is zero outside them.
     """
 
-    def __init__(self, density: Density, fixing: Fixing, limits: Limits) -> None:
+    has_gradient = True
+
+    def __init__(self, density: NamedDensity, fixing: Fixing, limits: Limits) -> None:
         self.density, self.fixing, self.limits = density, fixing, limits
         layout, joint = density.layout, fixing.joint
         n_starts = int(np.clip(_START_ELEMENTS // max(layout.size, 1), 200, _MOST_STARTS))
@@ -105,7 +108,7 @@ class Restricted:
         self._is_coupled = np.r_[np.ones(self.n_open, bool), np.isin(self.free, coupled)]
         self._scale = np.r_[np.ones(self.n_open), spread_of(self.draws)[self.free]]
         sizes = {name: int(is_free[columns].sum()) for name, columns in layout.columns.items()}
-        self.continuous = Layout(
+        self.layout = Layout(
             {f"limit {i}": () for i in range(self.n_open)}
             | {name: (size,) for name, size in sizes.items() if size and name != OTHER}
         )
@@ -146,20 +149,20 @@ class Restricted:
         return matrix, log_slope + log_stretch + self._log_constant
 
     def gradient_by(self, names: Sequence[str]) -> PointFunction:
-        """Return the gradient by some of the `continuous` variables."""
-        columns = np.concatenate([self.continuous.columns[name].ravel() for name in names])
+        """Return the gradient by some of the variables in `layout`."""
+        columns = np.concatenate([self.layout.columns[name].ravel() for name in names])
         return partial(self.gradient, columns=columns)
 
     def gradient(self, x: Array, columns: Indices | None = None) -> Array:
         """Return the model's gradient where it applies, and finite differences elsewhere."""
         columns = np.arange(self.size) if columns is None else columns
         slopes, structure = -x[:, columns], self.density.structure
-        is_continuous = columns < self.continuous.size
+        is_continuous = columns < self.layout.size
         by_model = is_continuous & ~self._is_coupled[columns] & (structure is not None)
         with np.errstate(all="ignore"):
             if structure is not None and by_model.any():
                 points = self.fixing.filled(self.density.points(self.lift(x)[0]))
-                whole = structure.gradient_by(list(structure.continuous.shapes))
+                whole = structure.gradient_by(list(structure.layout.shapes))
                 found = whole(self.density.layout.join(points))
                 slopes[:, by_model] = found[:, self.free[columns[by_model] - self.n_open]]
                 by_model &= not np.isnan(found).all()

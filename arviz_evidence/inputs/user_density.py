@@ -9,6 +9,7 @@ import numpy as np
 from arviz_evidence.common.ndarrays import Array, Indices, relative_rounding, thinned
 from arviz_evidence.common.parallel import track
 from arviz_evidence.common.repeats import distinct_rows
+from arviz_evidence.density import FunctionDensity
 from arviz_evidence.errors import DensityError, EvidenceError
 from arviz_evidence.findings import problem
 from arviz_evidence.sample import Sample
@@ -129,7 +130,7 @@ def attach_density(sample: Sample, density: UserDensity) -> Sample:
         return bool(np.mean(np.abs(first - second) <= tolerance) >= 0.95)
 
     if agree(fresh, stored):
-        return replace(sample, log_density=density)
+        return replace(sample, density=FunctionDensity(density, sample.labels))
     if not np.isfinite(fresh).all():
         how = "it is not finite at some draws"
     elif agree(fresh - (offset := np.median(fresh - stored)), stored):

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -62,22 +63,26 @@ def sample_from_model(
     rng: np.random.Generator,
 ) -> Sample:
     """Express a fit in unconstrained coordinates, with the model's density over them."""
+    from arviz_evidence.priors.drawing import ModelPrior
+
+    joint: Joint
+    fit = None if data is None else read_fit(data)
     if is_numpyro_model(model):
         from arviz_evidence.models.numpyro.numpyro_joint import read_sites
 
-        fit = None if data is None else read_fit(data)
-        return read_sites(fit, model, var_names, prior_potentials, allow_improper, rng).sample
-    check_model(model)
-    from arviz_evidence.models.pymc import assemble
+        joint = read_sites(fit, model, var_names, prior_potentials, allow_improper, rng)
+    else:
+        check_model(model)
+        from arviz_evidence.models.pymc.bambi_fits import built_model
+        from arviz_evidence.models.pymc.fixed_models import sample_of_fixed_model
+        from arviz_evidence.models.pymc.pymc_joint import read_joint
 
-    return assemble.sample_from_model(
-        data,
-        model,
-        var_names=var_names,
-        prior_potentials=prior_potentials,
-        allow_improper=allow_improper,
-        rng=rng,
-    )
+        if fit is None or (is_pymc_model(model) and not model.free_RVs):
+            return sample_of_fixed_model(built_model(model), prior_potentials)
+        joint = read_joint(fit, model, var_names, prior_potentials, allow_improper, rng)
+    sample = joint.sample
+    assert sample.density is not None
+    return replace(sample, prior=ModelPrior(joint, sample.density.layout, sample.n_parameters))
 
 
 def joint_from_model(

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, special
 
 from arviz_evidence.common.ndarrays import Array, PointFunction, spread_of
+from arviz_evidence.common.weights import effective_share, tempered_weights
 
 _MOST_ROUNDS, _LEAST_ROUND, _ROUND_PER_DIMENSION = 60, 500, 100
 _LEAST_FINAL = 4000
@@ -84,7 +85,7 @@ def adapted_draws(
         log_weights = log_density(points) - proposal.log_density(points)
         if np.isfinite(log_weights).sum() <= 2 * starts.shape[1] + 2:
             return None
-        share = _effective_share(log_weights)
+        share = effective_share(log_weights)
         # Rounds that are good enough to go untempered are fitted together.
         pool = [*pool, (points, log_weights)] if share > _KEPT_SHARE else []
         points, log_weights = map(
@@ -103,14 +104,3 @@ def adapted_draws(
         int(np.clip((1 / share - 1) / error**2, min(_LEAST_FINAL, most), most)), rng
     )
     return proposal, points, log_density(points) - proposal.log_density(points)
-
-
-def _effective_share(log_weights: Array) -> float:
-    return float(1 / (special.softmax(log_weights) ** 2).sum() / len(log_weights))
-
-
-def tempered_weights(log_weights: Array, share: float, power: float) -> Array:
-    """Raise weights to a power until they are worth a share of their number. They sum to one."""
-    while _effective_share(log_weights) < share:
-        log_weights = power * (log_weights - log_weights.max())
-    return special.softmax(log_weights)

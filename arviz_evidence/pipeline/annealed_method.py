@@ -92,7 +92,7 @@ class _Runner:
 
     def __init__(self, sample: Sample, options: Options) -> None:
         self.sample, self.executor, self.rng = sample, options.executor, options.rng("annealing")
-        cost = sample.cost if sample.structure is None else evaluation_cost(sample)
+        cost = evaluation_cost(sample) if sample.has_gradient else sample.cost
         self.budget = options.max_evaluations or max(sample.sampling_cost, int(_LEAST_WORK / cost))
         self.free = min(_FREE_WORK / cost, self.budget / 4)
         # The default budget is one of time, so our own work counts in it too.
@@ -163,6 +163,7 @@ def annealed_row(sample: Sample, start: Start, options: Options) -> Row:
             f"Annealing stopped at an error of {error:.2g} after {used:,} evaluations. Reaching "
             f"{options.target_mcse:g} would take about {needed:,.0f}: raise max_evaluations, or "
             "accept a larger target_mcse.",
+            flag="large_error",
             n_temperatures=schedule.n_steps,
             **counts,
         )
@@ -183,7 +184,7 @@ def _checked_for_a_neck(
     found, mass = check_funnel(Sample(theta[None], values[None], labels), log_ratio, None)
     text = (
         f"Our own draws stop short of a funnel's neck, and miss about {mass:.0%} of the mass. "
-        + ("With model=, they can enter it. " if sample.structure is None else "")
+        + ("" if sample.has_gradient else "With model=, they can enter it. ")
         + REPARAMETERISE
     )
     row = replace(row, budget=row.budget + ErrorBudget(funnel=mass**2))

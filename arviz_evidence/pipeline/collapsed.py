@@ -12,6 +12,7 @@ import numpy as np
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
 from arviz_evidence.common.parallel import run_tasks
 from arviz_evidence.common.repeats import row_keys
+from arviz_evidence.density import FunctionDensity
 from arviz_evidence.options import Options
 from arviz_evidence.reference.latent.conditional import Conditional
 from arviz_evidence.reference.latent.latent_fitting import evaluation_cost
@@ -40,11 +41,12 @@ def collapse(sample: Sample, conditional: Conditional, options: Options) -> tupl
     values = run_tasks(
         partial(_at_draws, conditional), points, options.executor, "Fitting the latent variables"
     )
+    labels = tuple(sample.labels[column] for column in conditional.hyper)
     collapsed = Sample(
         sample.points[rows[..., None], conditional.hyper],
         np.concatenate(values).reshape(rows.shape),
-        tuple(sample.labels[column] for column in conditional.hyper),
-        log_density=partial(_at_proposals, conditional),
+        labels,
+        density=FunctionDensity(partial(_at_proposals, conditional), labels),
     )
     if not np.isfinite(collapsed.log_posterior).all():
         raise np.linalg.LinAlgError("the latent variables have no reference at some draws")

@@ -117,7 +117,7 @@ def reciprocal_rows(held: HeldOut, options: Options) -> tuple[dict[str, Row], Ar
     # Values that a density function reproduces cannot have been shuffled.
     stored = sample.log_posterior.ravel()[rows]
     findings = (
-        (Findings() if sample.log_density else check_tracking(fit.log_ratio[rows], stored))
+        (Findings() if sample.density else check_tracking(fit.log_ratio[rows], stored))
         + check_moments(
             weighted_moments(fit.scores, estimate.weights, fit.efficiency),
             box_moments(sample.n_parameters, held.region.reach),
@@ -140,7 +140,7 @@ def bridge_row(held: HeldOut, options: Options, cost: float) -> tuple[Row, Findi
 
     `cost` is that of one proposal, in elements.
     """
-    fit, log_density = held.fit, held.sample.log_density
+    fit, log_density = held.fit, held.sample.density
     if log_density is None:
         return failed_row(NEEDS_DENSITY), Findings()
     limits = np.quantile(fit.log_ratio[fit.fitted], [0.01, 0.99])
@@ -197,7 +197,7 @@ def alternative_to(method: str, sample: Sample) -> str:
     """Word what to do, besides sampling more, for a smaller error."""
     if method == "bridge":
         return ", and raise n_evaluations in proportion"
-    return ", or use bridge" if sample.log_density else ", or pass model= or log_density_fn="
+    return ", or use bridge" if sample.density else ", or pass model= or log_density_fn="
 
 
 def _tessellated(held: HeldOut, rng: np.random.Generator) -> Estimate:

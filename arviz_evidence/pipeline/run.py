@@ -51,14 +51,14 @@ def evaluate(sample: Sample, options: Options) -> xr.Dataset:
 
 def _gains_by_threads(sample: Sample, options: Options) -> bool:
     """Threads leave every digit as it is, but pay only where NumPy works on large arrays."""
-    is_safe = sample.log_density is None or sample.is_thread_safe
-    is_costly = sample.is_thread_safe and sample.cost > _THREADED_COST
+    is_safe = sample.density is None or sample.density.is_thread_safe
+    is_costly = sample.density is not None and sample.cost > _THREADED_COST
     return options.executor is None and is_safe and (is_costly or sample.n_parameters > _THREADED)
 
 
 def run_methods(sample: Sample, options: Options) -> Outcome:
     """Run and judge the methods that `options` asks for."""
-    methods = options.methods_for(sample.log_density is not None)
+    methods = options.methods_for(sample.density is not None)
     if sample.n_parameters == 0:
         exact = Row(float(sample.log_posterior.flat[0]), shared_budget(sample), sample.findings)
         return Outcome(dict.fromkeys(methods, exact))
@@ -120,7 +120,7 @@ def _best_stage(sample: Sample, options: Options, with_bridge: bool) -> Stage:
 
 def _tries_flows_first(sample: Sample, options: Options, with_bridge: bool) -> bool:
     d = sample.n_parameters
-    if sample.structure is None:
+    if not sample.has_gradient:
         return True
     if d > _STRUCTURE_ALWAYS or _DRAWS_PER_PARAMETER * d > sample.n_draws:
         return False
@@ -134,7 +134,7 @@ def _tries_flows_first(sample: Sample, options: Options, with_bridge: bool) -> b
 def _falls_short(sample: Sample, stage: Stage, options: Options) -> bool:
     """Tell whether the bridge leaves anything that our own draws could improve."""
     if (row := stage.outcome.rows.get("bridge")) is None or np.isnan(row.log_evidence):
-        return row is not None and sample.structure is not None
+        return row is not None and sample.has_gradient
     error = replace(row.budget + stage.budget, constants=0.0).total
     is_faulty = stage.start is not None and stage.start.is_faulty
     return is_faulty or not row.reliable or error > options.target_mcse
@@ -150,7 +150,7 @@ def _completed(method: str, row: Row, sample: Sample, stage: Stage) -> Row:
 
 
 def _annealed(sample: Sample, stage: Stage, options: Options) -> Row:
-    if sample.log_density is None:
+    if sample.density is None:
         return failed_row(NEEDS_DENSITY)
     if stage.start is None:
         return stage.outcome.rows["bridge"]

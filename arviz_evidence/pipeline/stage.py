@@ -98,9 +98,9 @@ def run_stage(
     shown = thinned(sample.n_draws, SHOWN_DRAWS)
     reference = {"log_ratio": fit.log_ratio[shown], "kept": held.inside[shown].astype(float)}
     budget, start = shared_budget(whole, funnel_mass), None
-    if whole.log_density is not None:
+    if whole.density is not None:
         conditional = conditional or Conditional(
-            Counted(whole.log_density), np.arange(whole.n_parameters)
+            Counted(whole.density), np.arange(whole.n_parameters)
         )
         own = found["bridge"].budget.own if with_bridge else 0.0
         tolerated = np.fmax(options.target_mcse / 2, own) * _NEGLIGIBLE_ALLOWANCE

@@ -193,11 +193,13 @@ def _nearest_mode(modes: GaussianMixture, points: Array) -> Indices:
 def _gradient(sample: Sample, points: Array, executor: Executor | None) -> Array | None:
     """Return the gradient as (d, n), with NaN at the points that are passed over."""
     n, d = points.shape
-    if sample.gradient is None:
+    density = sample.density
+    if density is None or not density.has_exact_gradient:
         return None
+    function = density.gradient_by(list(density.layout.shapes))
     rows, gradient = thinned(n, _GRADIENTS_PER_PARAMETER * d), np.full((d, n), np.nan)
     batches = np.array_split(points[rows], len(rows) // _GRADIENT_BATCH + 1)
-    gradient[:, rows] = np.vstack(run_tasks(sample.gradient, batches, executor, "Gradients")).T
+    gradient[:, rows] = np.vstack(run_tasks(function, batches, executor, "Gradients")).T
     return gradient if np.isfinite(gradient[:, rows]).all() else None
 
 

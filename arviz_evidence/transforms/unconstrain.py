@@ -7,6 +7,7 @@ import numpy as np
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array, Indices, Mask, PointFunction, row_blocks, thinned
+from arviz_evidence.density import FunctionDensity
 from arviz_evidence.findings import Findings, correction, note, note_if, problem_if
 from arviz_evidence.sample import Sample
 from arviz_evidence.transforms.bijector_choice import choose_bijectors
@@ -119,11 +120,9 @@ def to_free_coordinates(
     points, log_jacobian = reduction.unconstrain(sample.points)
 
     density = None
-    if sample.log_density is not None:
-        density = FreeDensity(
-            sample.log_density, bounds, reduction, UnconstrainingTransform({}, {})
-        )
-        expected = sample.log_density(originals) + log_jacobian[checked]
+    if sample.density is not None:
+        density = FreeDensity(sample.density, bounds, reduction, UnconstrainingTransform({}, {}))
+        expected = sample.density(originals) + log_jacobian[checked]
         if not np.allclose(density(points[checked]), expected, rtol=1e-6, atol=0.01):
             density = None
             findings += note("log_density_fn was not used: it reads columns derived from others.")
@@ -141,12 +140,15 @@ def to_free_coordinates(
 
     log_jacobian += log_slopes
     log_jacobian += sample.log_posterior.ravel()
+    free_density = None
+    if density is not None:
+        free_density = FunctionDensity(replace(density, transform=transform), labels)
     return replace(
         sample,
         draws=points.reshape(*sample.log_posterior.shape, -1),
         log_posterior=log_jacobian.reshape(sample.log_posterior.shape),
         labels=tuple(labels),
-        log_density=None if density is None else replace(density, transform=transform),
+        density=free_density,
     ).with_findings(findings + _review_supports(labels, supports))
 
 

@@ -102,8 +102,8 @@ FUNCTIONS = {
 def test_functions_are_called_as_they_were_written(name):
     sample = sample_from_groups(MODEL.fit(), log_density_fn=FUNCTIONS[name])
     assert not sample.findings.problems
-    np.testing.assert_allclose(sample.log_density(sample.draws[0]), sample.log_posterior[0])
-    far = sample.log_density(np.array([[0, 0, -800, 800], [np.nan] * 4, [np.inf] * 4]))
+    np.testing.assert_allclose(sample.density(sample.draws[0]), sample.log_posterior[0])
+    far = sample.density(np.array([[0, 0, -800, 800], [np.nan] * 4, [np.inf] * 4]))
     assert (far < -100).all()
 
 
@@ -120,12 +120,12 @@ def test_var_names_orders_the_functions_argument():
         var_names=["p", "rate", "mu"],
         log_density_fn=lambda x: one_point(x[[2, 3, 1, 0]]),
     )
-    assert sample.log_density is not None
+    assert sample.density is not None
 
 
 def test_the_wrapped_density_survives_pickling():
     sample = sample_from_arrays(MODEL.draws, log_density_fn=one_point)
-    restored = pickle.loads(pickle.dumps(sample.log_density))
+    restored = pickle.loads(pickle.dumps(sample.density))
     np.testing.assert_allclose(restored(sample.draws[0, :5]), sample.log_posterior[0, :5])
 
 

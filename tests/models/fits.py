@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor
 import xarray as xr
 
-from arviz_evidence.models.pymc.assemble import sample_from_model
+from arviz_evidence.models import sample_from_model
 
 GRID = (4, 1000)
 

@@ -88,7 +88,11 @@ def test_density_and_gradient(build):
     np.testing.assert_allclose(sample.points, points, atol=1e-9)
     np.testing.assert_allclose(sample.log_posterior[0], expected, rtol=1e-6)
 
-    density, gradient = pickle.loads(pickle.dumps((sample.log_density, sample.gradient)))
+    density, gradient = pickle.loads(
+        pickle.dumps(
+            (sample.density, sample.density.gradient_by(list(sample.density.layout.shapes)))
+        )
+    )
     steps = 1e-6 * np.eye(size)
     slopes = (density(points[0] + steps) - density(points[0] - steps)) / 2e-6
     if build is black_box:

@@ -60,8 +60,10 @@ def test_indicators_that_choose_a_prior():
 
     summed = read(fit, model)
     points, step = summed.points[:5], 1e-6 * np.eye(3)
-    slopes = [summed.log_density(points + h) - summed.log_density(points - h) for h in step]
-    gradient = pickle.loads(pickle.dumps(summed.gradient))
+    slopes = [summed.density(points + h) - summed.density(points - h) for h in step]
+    gradient = pickle.loads(
+        pickle.dumps(summed.density.gradient_by(list(summed.density.layout.shapes)))
+    )
     np.testing.assert_allclose(gradient(points), np.transpose(slopes) / 2e-6, atol=1e-6)
 
 

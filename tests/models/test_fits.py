@@ -122,7 +122,7 @@ def test_later_changes_of_data_do_not_reach_the_density(fit):
     model = regression()
     before = read(fit, model)
     pm.set_data({"x": 2 * X}, model=model)
-    np.testing.assert_allclose(before.log_density(before.points), before.log_posterior.ravel())
+    np.testing.assert_allclose(before.density(before.points), before.log_posterior.ravel())
     assert "constant_data" in read(fit, model).findings.problems[0]
 
 

@@ -218,7 +218,7 @@ def test_the_density_travels_to_another_process():
     options = {"var_names": None, "prior_potentials": None, "allow_improper": False}
     model = partial(observed, dist.Normal())
     sample = sample_from_model(normal_fit(), model, rng=np.random.default_rng(0), **options)
-    copy = pickle.loads(pickle.dumps(sample.log_density))
+    copy = pickle.loads(pickle.dumps(sample.density))
     np.testing.assert_allclose(copy(sample.points), 2 * stats.norm.logpdf(sample.points[:, 0]))
 
 

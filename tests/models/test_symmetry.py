@@ -88,7 +88,7 @@ def test_a_mixture_written_with_scalars():
     assert correction_for(result, "left") == pytest.approx(np.log(2))
 
     folded = read(fit, model)
-    copy = pickle.loads(pickle.dumps(folded.log_density))
+    copy = pickle.loads(pickle.dumps(folded.density))
     np.testing.assert_allclose(copy(folded.points), folded.log_posterior.ravel())
 
 

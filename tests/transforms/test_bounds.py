@@ -52,7 +52,7 @@ def test_cut_across_a_ridge(correlation):
     result = compute_from_arrays(draws, log_posterior=normal.logpdf(draws))
     assert_evidence(result, stats.norm.logsf(-0.4), 0.005)
     sample = sample_from_arrays(draws, log_density_fn=normal.logpdf, bounds={0: (0.6, None)})
-    np.testing.assert_allclose(sample.log_density(sample.draws[0]), sample.log_posterior[0])
+    np.testing.assert_allclose(sample.density(sample.draws[0]), sample.log_posterior[0])
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -78,7 +78,7 @@ def test_the_density_function_gives_the_edge_exactly():
     draws, _ = draw([cut])
     sample = sample_from_arrays(draws, log_density_fn=lambda x: cut.logpdf(x[:, 0]))
     grid = np.linspace(-40, 40, 20_001)
-    mass = np.trapezoid(np.exp(sample.log_density(grid[:, None])), grid)
+    mass = np.trapezoid(np.exp(sample.density(grid[:, None])), grid)
     assert mass == pytest.approx(1, abs=1e-6)
     assert not sample.findings.corrections
 

@@ -99,7 +99,7 @@ def _review_completeness(
     sampled, findings = check_against_sampler(fit, subsample, stored, unlisted)
     if sample.log_likelihood is None and not sampled.complete:
         raise missing_groups_error(fit, ["log_likelihood"])
-    if sampled.complete or findings.problems or sample.log_density:
+    if sampled.complete or findings.problems or sample.density:
         return sampled, Review(findings)
     wording = wording_for(fit)
     names = [] if names_are_given else free_looking(fit.posterior, unlisted, subsample)

@@ -111,7 +111,7 @@ class NumPyroJoint:
         prior = [*program.continuous, *factors]
         is_split = not any(program.inputs[name] & set(program.discrete) for name in prior)
         density = SiteDensity(program, self.draws, prior if is_split else [])
-        layout, n = density.continuous, fit.grid[0] * fit.grid[1]
+        layout, n = density.layout, fit.grid[0] * fit.grid[1]
         matrix = layout.join(self.draws) if layout.size else np.zeros((n, 0))
         total, log_prior = density.with_prior(matrix)
         if not np.isfinite(total).all():
@@ -137,9 +137,7 @@ class NumPyroJoint:
             total.reshape(fit.grid),
             _labels(fit, layout),
             (total - log_prior).reshape(fit.grid) if is_split else None,
-            log_density=density,
-            gradient=density.gradient_by(program.continuous),
-            structure=density,
+            density=density,
             divergences=count_divergences(fit),
             stuck_chains=fit.stuck_chains,
             n_unused=len(fit.stuck_chains) * fit.grid[1],
@@ -148,9 +146,7 @@ class NumPyroJoint:
         )
         if relabelled is not None:
             merged = relabelled(draws.reshape(n, -1)).reshape(fit.grid)
-            self.sample = replace(
-                self.sample, log_posterior=merged, log_density=relabelled, gradient=None
-            )
+            self.sample = replace(self.sample, log_posterior=merged, density=relabelled)
 
     def sources(self, name: str) -> frozenset[str]:
         """Name the latent sites from which a value is computed."""

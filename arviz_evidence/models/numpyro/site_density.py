@@ -16,7 +16,7 @@ from arviz_evidence.common.layout import Layout, Points, take
 from arviz_evidence.common.ndarrays import Array, PointFunction
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.models.numpyro.program import Point, Program, double_precision, log_terms
-from arviz_evidence.models.symmetry.search import Space
+from arviz_evidence.models.symmetry.search import Space, SplitDensity
 
 _MOST_STATES = 4096
 _CHECKED_STATES = 32
@@ -24,12 +24,14 @@ _CHECKED_STATES = 32
 _WORK_PER_ELEMENT = 6
 
 
-class SiteDensity:
-    """The log density over the continuous sites' coordinates; and its `Structure`."""
+class SiteDensity(SplitDensity):
+    """The log density over the continuous sites' coordinates."""
+
+    has_gradient = has_exact_gradient = True
 
     def __init__(self, program: Program, draws: Points, prior: list[str]) -> None:
         self.program, self._prior = program, prior
-        self.continuous = Layout({name: draws[name].shape[1:] for name in program.continuous})
+        self.layout = Layout({name: draws[name].shape[1:] for name in program.continuous})
         self.hierarchical = frozenset(name for name in program.continuous if program.inputs[name])
         self._states, self._by_element = self._plan(take(draws, 0))
         self._width = len(next(iter(self._states.values()), [0]))
@@ -52,7 +54,7 @@ class SiteDensity:
 
     def gradient_by(self, names: Sequence[str]) -> PointFunction:
         """Return the gradient by some of the continuous sites."""
-        return partial(self._gradient, Layout({n: self.continuous.shapes[n] for n in names}))
+        return partial(self._gradient, Layout({n: self.layout.shapes[n] for n in names}))
 
     def _gradient(self, layout: Layout, matrix: Array) -> Array:
         try:
@@ -62,7 +64,7 @@ class SiteDensity:
         return layout.join(slopes)
 
     def _over(self, key: str, function: Any, matrix: Array) -> Any:
-        points = self.continuous.split(matrix) or {"": np.zeros(len(matrix))}
+        points = self.layout.split(matrix) or {"": np.zeros(len(matrix))}
         return self.program.over(key, function, points, self._width)
 
     def _density(self, point: Point) -> tuple[Any, Any]:

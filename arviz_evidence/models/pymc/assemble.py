@@ -11,14 +11,13 @@ from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array, as_float64
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings
-from arviz_evidence.inputs.fit import Container, Fit, read_fit
+from arviz_evidence.inputs.fit import Fit
 from arviz_evidence.inputs.labelled import by_row
 from arviz_evidence.inputs.sampler_stats import check_sampler, count_divergences
 from arviz_evidence.inputs.validate import check_draws
 from arviz_evidence.models import Model, is_pymc_model
 from arviz_evidence.models.pymc.agreement import check_agreement
-from arviz_evidence.models.pymc.bambi_fits import as_sampled, built_model
-from arviz_evidence.models.pymc.fixed_models import sample_of_fixed_model
+from arviz_evidence.models.pymc.bambi_fits import as_sampled
 from arviz_evidence.models.pymc.graph import ModelGraph
 from arviz_evidence.models.pymc.marginal import build_marginal, without_negligible_states
 from arviz_evidence.models.pymc.model_draws import (
@@ -40,21 +39,6 @@ from arviz_evidence.sample import RESERVED_SHARE, Sample, check_size
 _HELD_VALUES, _FEWEST_HELD, _THINNED_FROM = 25_000_000, 600, 2000
 # Draws that would cost more elements than this, about a second's work, are thinned toward 1,000.
 _WORK_AT_DRAWS = 1e9
-
-
-def sample_from_model(
-    data: Container | None,
-    model: Model,
-    *,
-    var_names: Sequence[str] | None,
-    prior_potentials: Sequence[str] | None,
-    allow_improper: bool,
-    rng: np.random.Generator,
-) -> Sample:
-    """Express a fit in unconstrained coordinates, with the model's density over them."""
-    if data is None or (is_pymc_model(model) and not model.free_RVs):
-        return sample_of_fixed_model(built_model(model), prior_potentials)
-    return read_model(read_fit(data), model, var_names, prior_potentials, allow_improper, rng)[0]
 
 
 def read_model(
@@ -105,16 +89,12 @@ def read_model(
         impossible[rows.ravel()] = ~np.isfinite(total)
         raise impossible_draws_error(graph, impossible)
     is_split = prior is not None and dequantisation is None
-    is_plain = relabelled is None and dequantisation is None
     sample = Sample(
         draws=draws,
         log_posterior=np.resize(total if relabelled is None else relabelled(matrix), rows.shape),
         labels=labels,
         log_likelihood=np.resize(total - log_prior, rows.shape) if is_split else None,
-        log_density=relabelled or marginal,
-        gradient=marginal.gradient_by(graph.continuous) if is_plain else None,
-        structure=marginal,
-        is_thread_safe=marginal.is_vectorised,
+        density=relabelled or marginal,
         divergences=count_divergences(given),
         stuck_chains=fit.stuck_chains,
         n_unused=prod(given.grid) - rows.size,

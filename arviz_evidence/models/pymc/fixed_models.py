@@ -7,6 +7,7 @@ import pymc as pm
 import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
+from arviz_evidence.density import FunctionDensity
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.fit import Fit
 from arviz_evidence.models.pymc.evaluation.batched import building_graphs
@@ -45,7 +46,7 @@ def sample_of_fixed_model(model: pm.Model, prior_potentials: Sequence[str] | Non
         total,
         (),
         log_likelihood=total,
-        log_density=lambda points: np.resize(total, len(points)),
+        density=FunctionDensity(lambda points: np.resize(total, len(points)), ()),
         findings=findings,
         data_fingerprint=Fit({"observed_data": stored}, {}, xr.Dataset()).data_fingerprint,
     )

@@ -22,11 +22,12 @@ from arviz_evidence.models.pymc.discrete.supports import idle_variables, possibl
 from arviz_evidence.models.pymc.evaluation.batched import building_graphs, log_or_minus_inf
 from arviz_evidence.models.pymc.graph import ModelGraph
 from arviz_evidence.models.pymc.log_density import Terms, check_against_pytensor
+from arviz_evidence.models.symmetry.search import SplitDensity
 from arviz_evidence.sample import MAX_PARAMETERS
 
 
-@dataclass(frozen=True)
-class Marginal:
+@dataclass
+class Marginal(SplitDensity):
     """The density of the continuous coordinates, followed by any dequantised ones.
 
     Attributes
@@ -39,24 +40,21 @@ class Marginal:
         The continuous variables whose prior depends on others.
     """
 
-    continuous: Layout
+    layout: Layout
     terms: Terms
     summation: Summation | None
     dequantisation: Dequantisation | None
     idle: Points
-    hierarchical: frozenset[str]
+    hierarchical: frozenset[str] = frozenset()
 
-    @property
-    def cost(self) -> float:
-        """Roughly, the elements computed for one point."""
+    def __post_init__(self) -> None:
         summed = self.summation
-        return self.terms.cost + (len(summed.states) * summed.terms.cost if summed else 0)
-
-    @property
-    def is_vectorised(self) -> bool:
-        """Whether NumPy does all the work."""
-        summed = self.summation
-        return self.terms.is_vectorised and (summed is None or summed.terms.is_vectorised)
+        self.cost = self.terms.cost + (len(summed.states) * summed.terms.cost if summed else 0)
+        self.is_thread_safe = self.terms.is_vectorised and (
+            summed is None or summed.terms.is_vectorised
+        )
+        self.has_gradient = True
+        self.has_exact_gradient = self.dequantisation is None
 
     def __call__(self, matrix: Array) -> Array:
         """Return the log density."""
@@ -75,7 +73,7 @@ class Marginal:
 
     def gradient_by(self, names: Sequence[str]) -> PointFunction:
         """Return the gradient by some of the continuous variables."""
-        return partial(self._gradient, Layout({n: self.continuous.shapes[n] for n in names}))
+        return partial(self._gradient, Layout({n: self.layout.shapes[n] for n in names}))
 
     @property
     def _unused(self) -> Points:
@@ -84,11 +82,11 @@ class Marginal:
         return self.idle | take(self.summation.layout.split(self.summation.values[None, :, 0]), 0)
 
     def _points(self, matrix: Array) -> tuple[Points, Array]:
-        points = self.continuous.split(matrix)
+        points = self.layout.split(matrix)
         if self.dequantisation is None:
             # Something must say how many points there are.
             return points or {"": np.zeros(len(matrix))}, np.zeros(len(matrix))
-        values, log_factor = self.dequantisation.values(matrix[:, self.continuous.size :])
+        values, log_factor = self.dequantisation.values(matrix[:, self.layout.size :])
         return points | values, log_factor
 
     def _gradient(self, layout: Layout, matrix: Array) -> Array:

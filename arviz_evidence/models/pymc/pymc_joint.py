@@ -65,10 +65,13 @@ class PyMCJoint:
     ) -> None:
         self.sample, self.draws, self._graph = sample, graph.coordinate_draws, graph
         self.grid = posterior.sizes["chain"], posterior.sizes["draw"]
-        self.relabelled = frozenset(getattr(sample.log_density, "names", ()))
+        self.relabelled = frozenset(getattr(sample.density, "names", ()))
         self._posterior, self._potentials, self._is_bambi = posterior, prior_potentials, is_bambi
         self._first = take(self.draws, 0)
         self._built: dict[tuple[str, str], Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_built": {}}
 
     @cached_property
     def priors(self) -> dict[str, Prior]:

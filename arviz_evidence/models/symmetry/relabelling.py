@@ -14,6 +14,7 @@ from scipy.special import logsumexp, softmax
 
 from arviz_evidence.common.ndarrays import Array, Indices, PointFunction, thinned
 from arviz_evidence.common.parallel import track
+from arviz_evidence.density import Density
 from arviz_evidence.findings import Findings, correction, note, problem
 from arviz_evidence.models.symmetry.moves import Move, generated_group
 from arviz_evidence.models.symmetry.search import Image, Search, Space, SplitDensity, generators
@@ -100,15 +101,26 @@ class LabellingPriors:
         return np.column_stack(columns)
 
 
-@dataclass(frozen=True)
-class RelabelledDensity:
+@dataclass
+class RelabelledDensity(Density):
     """The log of w(x) sum_g q(gx), leaving out the factor |G| if all the terms are equal."""
 
-    log_density: Callable[[Array], Array]
+    log_density: Density
     space: Space
     labelling: Labelling
     labelling_priors: LabellingPriors | None
     names: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        self.layout = self.log_density.layout
+        self.cost = self.log_density.cost
+        self.hierarchical = self.log_density.hierarchical
+        self.has_gradient = self.log_density.has_gradient
+        self.is_thread_safe = self.log_density.is_thread_safe
+
+    def gradient_by(self, names: Sequence[str]) -> PointFunction:
+        """Return the model's own gradient, which is close wherever one copy dominates."""
+        return self.log_density.gradient_by(names)
 
     def __call__(self, matrix: Array) -> Array:
         with np.errstate(all="ignore"):

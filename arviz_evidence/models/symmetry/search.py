@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy.special import logsumexp
 
 from arviz_evidence.common.layout import Layout
 from arviz_evidence.common.ndarrays import Array, Mask, thinned
+from arviz_evidence.density import Density
 from arviz_evidence.models.symmetry.moves import Candidates, Move
 
 MAX_CANDIDATES = 3000
@@ -68,14 +68,10 @@ class Space(ABC):
         return Candidates(self.values, signed, fractions)
 
 
-class SplitDensity(Protocol):
-    """A model's log density over its coordinates, and what one point costs."""
+class SplitDensity(Density):
+    """A model's log density, which can tell its prior apart."""
 
-    @property
-    def cost(self) -> float: ...
-
-    def __call__(self, matrix: Array) -> Array: ...
-
+    @abstractmethod
     def with_prior(self, matrix: Array) -> tuple[Array, Array]:
         """Return the log density, and the log prior."""
 

@@ -36,24 +36,22 @@ def evaluation_cost(sample: Sample) -> float:
 
 def fit_conditional(sample: Sample, rng: np.random.Generator) -> Conditional | None:
     """Fit to the reserved draws; None if the model has no vectors or no gradient."""
-    structure, log_density = sample.structure, sample.log_density
-    if structure is None or log_density is None:
+    density = sample.density
+    if density is None or not density.has_gradient:
         return None
     draws = sample.draws[:, : int(RESERVED_SHARE * sample.draws.shape[1])]
     draws = draws.reshape(-1, sample.n_parameters)
-    names = choose_latent(structure, draws) if len(draws) >= 12 else []
+    names = choose_latent(density, draws) if len(draws) >= 12 else []
     if not names:
         return None
-    columns = np.concatenate([structure.continuous.columns[name].ravel() for name in names])
+    columns = np.concatenate([density.layout.columns[name].ravel() for name in names])
     # The flow needs a coordinate to fit.
     kept = np.arange(len(columns) == sample.n_parameters, len(columns))
-    by_names = structure.gradient_by(names)
+    by_names = density.gradient_by(names)
     order, curvature = find_curvature(Counted(by_names, kept), columns[kept], draws, rng)
     hyper = np.setdiff1d(np.arange(sample.n_parameters), curvature.columns)
     start = Regression.fit(draws[:, hyper], draws[:, curvature.columns])
-    blank = Conditional(
-        Counted(log_density), hyper, Counted(by_names, kept[order]), curvature, start
-    )
+    blank = Conditional(Counted(density), hyper, Counted(by_names, kept[order]), curvature, start)
 
     best = _cheapest_form(blank, draws, evaluation_cost(sample), rng)
     return best if np.isfinite(best.misfit) else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from arviz_evidence.common.layout import Layout
 from arviz_evidence.common.ndarrays import Array, thinned
-from arviz_evidence.sample import Structure
+from arviz_evidence.density import Density
 
 _PAIRS = 6
 # Arbitrary: about the variance of log(q/g) that a flow leaves for each dimension.
@@ -17,15 +17,15 @@ _MOST_HYPER, _FREE_HYPER = 150, 24
 _FEW_LATENT = 300
 
 
-def choose_latent(structure: Structure, points: Array) -> list[str]:
+def choose_latent(density: Density, points: Array) -> list[str]:
     """Name the latent variables, in the model's order, judging by some (n, d) draws."""
-    layout = structure.continuous
+    layout = density.layout
     sizes = {name: prod(shape) for name, shape in layout.shapes.items() if prod(shape) > 1}
     if len(layout.shapes) - len(sizes) > _MOST_HYPER:
         sizes = {name: prod(shape) for name, shape in layout.shapes.items()}
     if not sizes:
         return []
-    gradient = structure.gradient_by(list(sizes))
+    gradient = density.gradient_by(list(sizes))
     places = Layout({name: (size,) for name, size in sizes.items()}).columns
     first, second = np.split(points[thinned(len(points), 2 * _PAIRS)], 2)
     slopes = gradient(np.vstack([first, second]))
@@ -54,7 +54,7 @@ def choose_latent(structure: Structure, points: Array) -> list[str]:
     current, n_hyper = misfit(chosen), layout.size - sizes[chosen[0]]
     for name in (name for name in by_size if name != chosen[0]):
         is_cheap_outside = n_hyper <= _FREE_HYPER and layout.size - n_hyper > _FEW_LATENT
-        if is_cheap_outside and name not in structure.hierarchical:
+        if is_cheap_outside and name not in density.hierarchical:
             continue
         trial = current if n_hyper > _MOST_HYPER and sizes[name] == 1 else misfit([*chosen, name])
         if n_hyper > _MOST_HYPER or trial - current < _FLOW_MISFIT * sizes[name]:

@@ -10,7 +10,7 @@ from scipy import stats
 from arviz_evidence.common.layout import take
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.common.parallel import track
-from arviz_evidence.models.adaptive_importance import tempered_weights
+from arviz_evidence.common.weights import tempered_weights
 from arviz_evidence.models.pymc.evaluation.batched import building_graphs, log_or_minus_inf
 from arviz_evidence.models.pymc.graph import ModelGraph
 from arviz_evidence.models.pymc.prior_constants.mass import DIVERGENT, HUGE, Mass, mean_of_weights

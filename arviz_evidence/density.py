@@ -1,0 +1,104 @@
+"""The one form of a log density that the search, the references and the estimators see.
+
+A density is a function of rows of unconstrained coordinates. It may come from a model of any
+library, from the user's own function, or from another density under a hypothesis.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from arviz_evidence.common.layout import Layout, Points
+from arviz_evidence.common.ndarrays import Array, PointFunction
+
+
+class Density(ABC):
+    """The log of prior x likelihood over unconstrained coordinates, with every Jacobian.
+
+    Attributes
+    ----------
+    layout
+        The named variables in the leading columns. Any further columns have no gradient.
+    hierarchical
+        The variables whose prior depends on others.
+    cost
+        Roughly, the elements computed for one point. Work is planned by this and never by the
+        clock, so that results do not depend on the machine.
+    has_gradient
+        Whether `gradient_by` is worth calling. It may still give NaN.
+    has_exact_gradient
+        Whether that gradient is exact, and covers every column.
+    is_thread_safe
+        Whether it is known to run on several threads at once.
+    """
+
+    layout: Layout
+    cost: float
+    hierarchical: frozenset[str] = frozenset()
+    has_gradient: bool = False
+    has_exact_gradient: bool = False
+    is_thread_safe: bool = False
+
+    @abstractmethod
+    def __call__(self, rows: Array) -> Array:
+        """Return the log density of (n, column) rows as (n,), with -inf outside the support."""
+
+    def gradient_by(self, names: Sequence[str]) -> PointFunction:
+        """Return the function from (n, column) rows to the gradient by some variables."""
+        raise NotImplementedError("This density has no gradient.")
+
+
+class FunctionDensity(Density):
+    """A function that we cannot see into, such as the user's own.
+
+    Parameters
+    ----------
+    function
+        From (n, column) rows to (n,) log densities.
+    labels
+        A name for each column.
+    cost
+        The elements taken to be computed for a point; by default a few tenths of a millisecond.
+    """
+
+    def __init__(self, function: PointFunction, labels: Sequence[str], cost: float = 2e5) -> None:
+        self.function = function
+        self.layout = Layout(dict.fromkeys(labels, ()))
+        self.cost = cost
+
+    def __call__(self, rows: Array) -> Array:
+        """Evaluate the function."""
+        return self.function(rows)
+
+
+class PriorDraws(ABC):
+    """A distribution over a density's rows that covers its prior, and that can be drawn from.
+
+    It is the prior itself wherever that can be drawn from. A search starts from it.
+
+    Attributes
+    ----------
+    parents
+        For each variable of the density's layout, parents first: those on which its prior depends.
+    """
+
+    parents: Mapping[str, frozenset[str]]
+
+    @abstractmethod
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """Return (n, column) finite rows."""
+
+    @abstractmethod
+    def redraw(
+        self, rows: Array, name: str, rng: np.random.Generator, descendants: bool = False
+    ) -> Array:
+        """Return (n, column) rows with one variable drawn anew, and if asked those below it."""
+
+    @abstractmethod
+    def log_density(self, rows: Array) -> Array:
+        """Return the log density of (n, column) rows as (n,), up to a constant."""
+
+    @abstractmethod
+    def values(self, rows: Array) -> Points:
+        """Return each variable at (n, column) rows, as the fit would report it."""
