@@ -1,58 +1,25 @@
-"""Named panels of a PlotCollection, and the arguments that every plot shares."""
+"""One figure: check the arguments that every plot shares, and lay out named panels."""
 
-import inspect
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import one_of, whole
+from arviz_evidence.plots.artists import Artists, Visuals
 from arviz_evidence.plots.backends import load_backend
-from arviz_evidence.plots.backends.base import Entry, Style
 from arviz_evidence.plots.labels import Labeller, Namer
-from arviz_evidence.plots.panel import Item, Panel
+from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.sources import COMPUTE_OPTIONS
 
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
 
-Visuals = Mapping[str, Mapping[str, Any] | bool]
-Plot = TypeVar("Plot", bound=Callable[..., Any])
-
+VISUALS_OF_EVERY_PLOT = ("xlabel", "ylabel", "title", "legend")
 _LAYOUT_ARGUMENTS = ("figure_kwargs", "col_wrap", "aes")
-_EVERY_PLOT = ("xlabel", "ylabel", "title", "legend")
-_LEGEND_HEIGHT = 40
-_SHARED_PARAMETERS = """\
-plot_collection : arviz_plots.PlotCollection, optional
-    Draw into its first panels, in place of a new figure.
-backend : {"matplotlib", "plotly", "bokeh", "none"}, optional
-    By default that of `plot_collection`, or else ArviZ's ``rcParams["plot.backend"]``.
-labeller : labeller, optional
-    An ArviZ labeller, to rename methods, models or variables.
-visuals : dict, optional
-    For any of the keys below, a dict of style arguments, or False to leave that visual out:
-    KEYS.
-**pc_kwargs
-    `figure_kwargs`, `col_wrap` and `aes`, for `arviz_plots.PlotCollection.wrap`. With a fit,
-    also any option of `compute`.
-
-Returns
--------
-arviz_plots.PlotCollection"""
-
-
-def documented(keys: Sequence[str]) -> Callable[[Plot], Plot]:
-    """Fill in the shared part of a plot's docstring."""
-
-    def fill(plot: Plot) -> Plot:
-        shared = _SHARED_PARAMETERS.replace("KEYS", ", ".join((*keys, *_EVERY_PLOT)))
-        plot.__doc__ = inspect.cleandoc(plot.__doc__ or "").replace("{shared}", shared)
-        return plot
-
-    return fill
 
 
 class Canvas:
@@ -61,36 +28,33 @@ class Canvas:
     Attributes
     ----------
     options
-        The arguments that are meant for `compute`, or are named in `more_options`.
+        The keywords that are meant for `compute`, or are named in `more_options`.
+    names
+        Names methods, models and variables, by the user's labeller.
     """
 
     def __init__(
         self,
-        keys: Sequence[str],
-        plot_collection: "PlotCollection | None",
-        backend: str | None,
-        labeller: Labeller | None,
-        visuals: Visuals | None,
-        pc_kwargs: Mapping[str, Any],
-        more_options: Sequence[str] = (),
+        keys: tuple[str, ...],
+        more_options: Sequence[str],
+        /,
+        plot_collection: "PlotCollection | None" = None,
+        backend: str | None = None,
+        labeller: Labeller | None = None,
+        visuals: Visuals | None = None,
+        **pc_kwargs: Any,
     ) -> None:
-        self.visuals = _checked_visuals(visuals, (*keys, *_EVERY_PLOT))
+        self.visuals = _checked_visuals(visuals, keys)
         self.names = Namer(labeller)
-        options = (*more_options, *COMPUTE_OPTIONS)
-        for name in ("aes", "figure_kwargs"):
-            if not isinstance(pc_kwargs.get(name) or {}, Mapping):
-                raise EvidenceError(f"{name} must be a dict, not {pc_kwargs[name]!r}.")
-        for name in pc_kwargs:
-            one_of("argument", name, (*_LAYOUT_ARGUMENTS, *(pc_kwargs.get("aes") or ()), *options))
-        given = {name: value for name, value in pc_kwargs.items() if value is not None}
-        self.options = {name: given.pop(name) for name in options if name in given}
-        self._layout = given
+        self.options, self._layout = _options_and_layout(pc_kwargs, more_options)
         if plot_collection is not None:
             backend = _backend_of(plot_collection, backend, self._layout)
         self.backend = load_backend(backend)
-        self.collection: Any = plot_collection
-        self.entries: dict[str, Entry] = {}
-        self._artists: dict[str, dict[str, dict[Item | None, Any]]] = defaultdict(dict)
+        self._given_collection = plot_collection
+
+    def shows(self, visual: str) -> bool:
+        """Tell whether the user has left a visual on."""
+        return self.visuals.get(visual) is not False
 
     def open(
         self,
@@ -100,58 +64,35 @@ class Canvas:
         coords: Mapping[str, Sequence[Any]] | None = None,
     ) -> list[Panel]:
         """Make a panel of `size` dots for each name; `aes` can map onto the `coords`."""
-        if self.collection is None:
-            self.collection = self._wrap(names, size, columns, coords or {})
-        plots = self.collection.viz["plot"]
-        arrays = plots.data_vars.values() if isinstance(plots, xr.DataTree) else [plots]
-        targets = [target for array in arrays for target in array.values.flat]
+        collection: Any = self._given_collection
+        if collection is None:
+            collection = self._new_collection(names, size, columns, coords or {})
+        targets = _targets_of(collection)
         if len(targets) < len(names):
             raise EvidenceError(
                 f"This plot needs {len(names)} panels, and plot_collection has {len(targets)}."
             )
-        self._legend_target = targets[min(self._layout.get("col_wrap", columns), len(names)) - 1]
-        return [Panel(self, name, targets[index], size) for index, name in enumerate(names)]
-
-    def style(self, visual: str, function: str, defaults: Style, item: Item | None) -> Style | None:
-        """Lay the user's style over the defaults; None if the visual is turned off."""
-        chosen = self.visuals.get(visual, True)
-        if chosen is False:
-            return None
-        style = self.backend.translate(function, defaults)
-        for name, mapping in self.collection.aes.children.items():
-            if (
-                item
-                and name in (*defaults, "alpha")
-                and item[1] in mapping.indexes.get(item[0], ())
-            ):
-                style = style | self.collection.get_aes_kwargs([name], "mapping", dict([item]))
-        return style if chosen is True else style | dict(chosen)
-
-    def keep(self, visual: str, panel: str, item: Item | None, artist: Any) -> None:
-        """Note an artist for the collection's `viz`."""
-        self._artists[visual].setdefault(panel, {})[item] = artist
+        in_first_row = min(self._layout.get("col_wrap", columns), len(names))
+        self._top_right = targets[in_first_row - 1]
+        self._artists = Artists(collection, self.backend, self.visuals)
+        return [
+            Panel(name, target, size, self._artists, self.names)
+            for name, target in zip(names, targets, strict=False)
+        ]
 
     def finish(self) -> "PlotCollection":
-        """Add the legend, and file each artist in `viz` under its visual and its panel."""
-        viz = self.collection.viz
-        style = self.style("legend", "legend", {}, None)
-        if self.entries and style is not None and "legend" not in viz.children:
-            figure, entries = viz["figure"].item(), list(self.entries.values())
-            legend = self.backend.legend(entries, figure, self._legend_target, **style)
-            self.keep("legend", "marks", None, legend)
-        for visual, panels in self._artists.items():
-            arrays = [_as_array(artists).rename(panel) for panel, artists in panels.items()]
-            group = xr.merge(arrays, join="outer", compat="override")
-            inherited = {dim: viz.indexes[dim] for dim in group.dims if dim in viz.indexes}
-            viz[visual] = xr.DataTree(group.reindex(inherited, copy=False))
-        return self.collection
+        """Add the legend, and return the figure with its artists filed in `viz`."""
+        self._artists.add_legend(self._top_right)
+        self._artists.file()
+        return self._artists.collection
 
-    def _wrap(
+    def _new_collection(
         self,
         names: Sequence[str],
         size: tuple[float, float],
         columns: int,
         coords: Mapping[str, Sequence[Any]],
+        legend_height: int = 40,
     ) -> "PlotCollection":
         from arviz_plots import PlotCollection
 
@@ -160,13 +101,16 @@ class Canvas:
         for dims in layout.get("aes", {}).values():
             for dim in dims or ():
                 one_of("aes dimension", dim, tuple(coords))
+
         columns = min(layout["col_wrap"], len(names))
-        rows = -(-len(names) // columns)
-        width, height = columns * size[0], rows * size[1] + _LEGEND_HEIGHT
+        rows = math.ceil(len(names) / columns)
+        width = columns * size[0]
+        height = rows * size[1] + legend_height
         figure = self.backend.figure_defaults(width, height, rows, columns)
         chosen = layout.pop("figure_kwargs", {})
         if "figsize" in chosen:
             del figure["figsize_units"]
+
         blank = xr.DataArray(np.nan, coords=dict(coords), dims=list(coords))
         return PlotCollection.wrap(
             xr.Dataset(dict.fromkeys(names, blank)),
@@ -175,6 +119,29 @@ class Canvas:
             figure_kwargs=figure | dict(chosen),
             **layout,
         )
+
+
+def _options_and_layout(
+    keywords: Mapping[str, Any], more_options: Sequence[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Part the keywords that say what to compute from those that lay out the figure."""
+    for name in ("aes", "figure_kwargs"):
+        if not isinstance(keywords.get(name) or {}, Mapping):
+            raise EvidenceError(f"{name} must be a dict, not {keywords[name]!r}.")
+    option_names = (*more_options, *COMPUTE_OPTIONS)
+    aesthetics = keywords.get("aes") or ()
+    for name in keywords:
+        one_of("argument", name, (*_LAYOUT_ARGUMENTS, *aesthetics, *option_names))
+    layout = {name: value for name, value in keywords.items() if value is not None}
+    options = {name: layout.pop(name) for name in option_names if name in layout}
+    return options, layout
+
+
+def _targets_of(collection: Any) -> list[Any]:
+    """Return a collection's axes, row by row."""
+    plots = collection.viz["plot"]
+    arrays = plots.data_vars.values() if isinstance(plots, xr.DataTree) else [plots]
+    return [target for array in arrays for target in array.values.flat]
 
 
 def _checked_visuals(visuals: Visuals | None, keys: tuple[str, ...]) -> Visuals:
@@ -199,14 +166,3 @@ def _backend_of(collection: Any, backend: str | None, layout: Mapping[str, Any])
     if layout:
         raise EvidenceError(f"plot_collection is laid out already. Leave out {', '.join(layout)}.")
     return collection.backend
-
-
-def _as_array(artists: dict[Item | None, Any]) -> xr.DataArray:
-    """Hold one artist as a scalar, and several along the dimension of their items."""
-    held = np.empty(len(artists), dtype=object)
-    for index, artist in enumerate(artists.values()):
-        held[index] = artist
-    items = [item for item in artists if item is not None]
-    if not items:
-        return xr.DataArray(held.reshape(()))
-    return xr.DataArray(held, coords={items[0][0]: [value for _, value in items]})

@@ -1,6 +1,6 @@
 """Models against the best one."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,18 +9,15 @@ from arviz_evidence.comparison import ranking
 from arviz_evidence.comparison.grades import GRADES
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import checked_ci_prob
-from arviz_evidence.plots.canvas import Canvas, Visuals, documented
-from arviz_evidence.plots.labels import Labeller, interval_name
+from arviz_evidence.plots.canvas import Canvas
+from arviz_evidence.plots.labels import interval_name
 from arviz_evidence.plots.marks import ESTIMATE_KEYS, SMALL_POINTS, Mark, draw_rows, lines_above
 from arviz_evidence.plots.panel import Panel
+from arviz_evidence.plots.scaffold import public_plot
 from arviz_evidence.plots.scales import window
 from arviz_evidence.plots.sources import refuse_options, require
 from arviz_evidence.results.reading import half_width
 
-if TYPE_CHECKING:
-    from arviz_plots import PlotCollection
-
-_KEYS = (*ESTIMATE_KEYS, "value", "grades", "grade_names", "diagnosis")
 _COLUMNS = ("log_bf", "log_bf_mcse", "probability", "reliable")
 # Where Kass and Raftery's positive, strong and very strong evidence begin.
 _GRADES = {-start / 2: name for start, name in GRADES.items() if start}
@@ -28,16 +25,11 @@ _GRADES = {-start / 2: name for start, name in GRADES.items() if start}
 _NAME_WIDTH = 0.15
 
 
-@documented(_KEYS)
-def plot_compare(
-    data: Any,
-    *,
-    plot_collection: "PlotCollection | None" = None,
-    backend: str | None = None,
-    labeller: Labeller | None = None,
-    visuals: Visuals | None = None,
-    **pc_kwargs: Any,
-) -> "PlotCollection":
+@public_plot(
+    visuals=(*ESTIMATE_KEYS, "value", "grades", "grade_names", "diagnosis"),
+    options=("models", "prior_probs", "same_data"),
+)
+def plot_compare(canvas: Canvas, data: Any) -> None:
     """Plot each model's log Bayes factor against the best, with its interval and probability.
 
     Named ticks mark where the evidence against a model becomes positive, strong and very
@@ -53,10 +45,10 @@ def plot_compare(
 
     Examples
     --------
-    >>> az_evidence.plot_compare({"linear": idata1, "quadratic": result2})  # doctest: +SKIP
+    {fit}
+    >>> result = az_evidence.compute(idata)
+    >>> plot = az_evidence.plot_compare({"a result": result, "its fit": idata})
     """
-    more = ("models", "prior_probs", "same_data")
-    canvas = Canvas(_KEYS, plot_collection, backend, labeller, visuals, pc_kwargs, more)
     if isinstance(data, pd.DataFrame):
         refuse_options(canvas.options, "a comparison", but=("ci_prob",))
         table = data
@@ -66,9 +58,11 @@ def plot_compare(
     if table.empty:
         raise EvidenceError("The comparison has no models left. Select at least one.")
     ci_prob = checked_ci_prob(canvas.options.get("ci_prob", table.attrs.get("ci_prob")))
-    value, error = table["log_bf"].to_numpy(float), table["log_bf_mcse"].to_numpy(float)
+    value = table["log_bf"].to_numpy(float)
+    error = table["log_bf_mcse"].to_numpy(float)
     reach = half_width(ci_prob, error)
-    lower, upper = value - reach, value + reach
+    lower = value - reach
+    upper = value + reach
     rows = zip(table.index, value, error, lower, upper, table["reliable"], strict=True)
     estimates = [Mark(("model", str(name)), *row) for name, *row in rows]
     labels = [canvas.names.value("model", name, index) for index, name in enumerate(table.index)]
@@ -79,19 +73,20 @@ def plot_compare(
     interval = interval_name(ci_prob)
     # Names that do not fit between the ticks stand on a line each.
     is_crowded = _NAME_WIDTH * (limits[1] - limits[0]) > 2
-    is_named = all(canvas.visuals.get(key) is not False for key in ("grades", "grade_names"))
-    headroom = is_named * (len(_GRADES) if is_crowded else 1)
+    headroom = 0
+    if canvas.shows("grades") and canvas.shows("grade_names"):
+        headroom = len(_GRADES) if is_crowded else 1
     panel = draw_rows(
         canvas, "compare", estimates, labels, notes, limits, interval, diagnoses, headroom
     )
     _draw_grades(panel, len(table), lines_above(labels, headroom + 1), limits[1] - limits[0])
     panel.label(x="log Bayes factor against the best")
-    return canvas.finish()
 
 
 def _draw_grades(panel: Panel, n_models: int, levels: list[float], width: float) -> None:
     """Tick each grade in every row, and name it on one of the lines between `levels`."""
-    x, y = [], []
+    x: list[float] = []
+    y: list[float] = []
     for index, (place, name) in enumerate(reversed(_GRADES.items())):
         # Short strokes, since whole lines would cross the values written above the marks.
         strokes = [(row - 0.3, row + 0.05) for row in range(n_models)]

@@ -1,6 +1,6 @@
 """The running estimate, by chain."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,40 +10,26 @@ from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.models import Model
 from arviz_evidence.options import ANNEALED, METHODS
-from arviz_evidence.plots.canvas import Canvas, Visuals, documented
-from arviz_evidence.plots.labels import Labeller, interval_name
+from arviz_evidence.plots.canvas import Canvas
+from arviz_evidence.plots.labels import interval_name
 from arviz_evidence.plots.marks import GUIDE, mark_failed, method_panels
 from arviz_evidence.plots.panel import Panel
+from arviz_evidence.plots.scaffold import public_plot
 from arviz_evidence.plots.scales import padded
 from arviz_evidence.plots.sources import Names, result_of
 from arviz_evidence.results.plot_data import decode_plot_data
 from arviz_evidence.results.reading import best_among, methods_of, row_of
 
-if TYPE_CHECKING:
-    from arviz_plots import PlotCollection
-
-_KEYS = ("chain", "pooled", "interval", "benchmark", "failed")
 # The classic methods are no means over draws, so they have no running value.
 _CHOICES = tuple(name for name in METHODS if not name.endswith("_classic"))
 # These average the draws' influence on log Z; the others average 1/Z.
 _POOLED_IN_LOGS = ("vta", "laplace")
-_MOST_COLOURS = 8
-# The first steps rest on few draws, and do not set the scale.
-_UNSETTLED_SHARE = 0.1
 
 
-@documented(_KEYS)
+@public_plot(visuals=("chain", "pooled", "interval", "benchmark", "failed"))
 def plot_convergence(
-    data: Any,
-    *,
-    model: Model | None = None,
-    method: Names = None,
-    plot_collection: "PlotCollection | None" = None,
-    backend: str | None = None,
-    labeller: Labeller | None = None,
-    visuals: Visuals | None = None,
-    **pc_kwargs: Any,
-) -> "PlotCollection":
+    canvas: Canvas, data: Any, *, model: Model | None = None, method: Names = None
+) -> None:
     """Plot the running log evidence of each chain and of all together, a panel a method.
 
     The chains should close in on one value. Large steps and drifts mean that a few draws, or
@@ -52,10 +38,8 @@ def plot_convergence(
 
     Parameters
     ----------
-    data : xarray.Dataset, DataTree or InferenceData
-        A result, or a fit to compute one from.
-    model : pymc.Model or bambi.Model, optional
-        With a fit, as for `compute`.
+    {data}
+    {model}
     method : str or list of str, optional
         The methods to show; by default all that have a running value, which `annealed_bridge`
         and the classic ones do not.
@@ -63,9 +47,9 @@ def plot_convergence(
 
     Examples
     --------
-    >>> az_evidence.plot_convergence(idata, method="nla")  # doctest: +SKIP
+    {fit}
+    >>> plot = az_evidence.plot_convergence(idata, method="nla")
     """
-    canvas = Canvas(_KEYS, plot_collection, backend, labeller, visuals, pc_kwargs)
     result = result_of(data, canvas.options, model, method, _CHOICES)
     is_annealed = best_among(result) == ANNEALED
     level = float(row_of(result, ANNEALED).log_evidence) if is_annealed else np.nan
@@ -91,10 +75,21 @@ def plot_convergence(
             mark_failed(panel, "no running value: see plot_annealing")
         else:
             mark_failed(panel, "exact" if np.isfinite(row.log_evidence) else "failed")
-    return canvas.finish()
 
 
-def _draw_running(panel: Panel, row: xr.Dataset, offsets: Array, length: int, level: float) -> None:
+def _draw_running(
+    panel: Panel,
+    row: xr.Dataset,
+    offsets: Array,
+    length: int,
+    level: float,
+    most_colours: int = 8,
+    unsettled_share: float = 0.1,
+) -> None:
+    """Draw the (chain, step) `offsets` from the final estimate, over chains of `length` draws.
+
+    The first `unsettled_share` of the steps rests on few draws, and does not set the scale.
+    """
     n_chains, steps = offsets.shape
     value = float(row.log_evidence)
     x = np.arange(1, steps + 1) * length // steps
@@ -107,7 +102,7 @@ def _draw_running(panel: Panel, row: xr.Dataset, offsets: Array, length: int, le
         label = f"final {interval_name(row.ci_prob)}"
         panel.band("interval", [0, length], *ends, color="B3", label=label)
     for chain, curve in enumerate(offsets if n_chains > 1 else []):
-        if n_chains <= _MOST_COLOURS:
+        if n_chains <= most_colours:
             style = {"color": f"C{chain}", "label": f"chain {chain}"}
         else:
             style = {"color": "C0", "label": "each chain"}
@@ -115,5 +110,5 @@ def _draw_running(panel: Panel, row: xr.Dataset, offsets: Array, length: int, le
     label = "all chains" if n_chains > 1 else "running estimate"
     panel.line("pooled", x, value + pooled, color="B1", width=2.2, label=label)
     panel.numbers("x", (0, length))
-    panel.numbers("y", padded(value + offsets[:, int(_UNSETTLED_SHARE * steps) :], ends, level))
+    panel.numbers("y", padded(value + offsets[:, int(unsettled_share * steps) :], ends, level))
     panel.label("draws per chain", "log evidence")

@@ -1,40 +1,28 @@
 """The Lebesgue quadrature behind the NLA."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.models import Model
-from arviz_evidence.plots.canvas import Canvas, Visuals, documented
-from arviz_evidence.plots.labels import Labeller
+from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.marks import GUIDE, mark_failed
 from arviz_evidence.plots.panel import Panel
+from arviz_evidence.plots.scaffold import public_plot
 from arviz_evidence.plots.scales import decades, padded
 from arviz_evidence.plots.sources import Names, result_of
 from arviz_evidence.results.plot_data import decode_plot_data
 from arviz_evidence.results.reading import methods_of, row_of
 
-if TYPE_CHECKING:
-    from arviz_plots import PlotCollection
-
-_KEYS = ("measure", "lower_sum", "upper_sum", "cut", "failed")
 _MEANING_OF_Y = {"nla": "reference / posterior", "nla_classic": "L_max / L"}
 
 
-@documented(_KEYS)
+@public_plot(visuals=("measure", "lower_sum", "upper_sum", "cut", "failed"))
 def plot_lebesgue(
-    data: Any,
-    *,
-    model: Model | None = None,
-    method: Names = None,
-    plot_collection: "PlotCollection | None" = None,
-    backend: str | None = None,
-    labeller: Labeller | None = None,
-    visuals: Visuals | None = None,
-    **pc_kwargs: Any,
-) -> "PlotCollection":
+    canvas: Canvas, data: Any, *, model: Model | None = None, method: Names = None
+) -> None:
     """Plot the share M(Y) of draws above Y, and its running integral K(Y).
 
     The lower and upper sums for K should level off together well before the cut. If they
@@ -42,19 +30,17 @@ def plot_lebesgue(
 
     Parameters
     ----------
-    data : xarray.Dataset, DataTree or InferenceData
-        A result, or a fit to compute one from.
-    model : pymc.Model or bambi.Model, optional
-        With a fit, as for `compute`.
+    {data}
+    {model}
     method : {"nla", "nla_classic"} or list of them, optional
         By default those that a result holds, and `nla` for a fit.
     {shared}
 
     Examples
     --------
-    >>> az_evidence.plot_lebesgue(idata, method=["nla", "nla_classic"])  # doctest: +SKIP
+    {fit}
+    >>> plot = az_evidence.plot_lebesgue(idata)
     """
-    canvas = Canvas(_KEYS, plot_collection, backend, labeller, visuals, pc_kwargs)
     result = result_of(data, canvas.options, model, method, tuple(_MEANING_OF_Y), "nla")
     methods = [name for name in methods_of(result) if name in _MEANING_OF_Y]
     if not methods:
@@ -77,7 +63,6 @@ def plot_lebesgue(
             mark_failed(measure, "no quadrature")
             mark_failed(integral, "no quadrature")
             measure.label(title=title)
-    return canvas.finish()
 
 
 def _draw_quadrature(measure: Panel, integral: Panel, curves: dict[str, Array]) -> None:

@@ -3,29 +3,27 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.comparison.remarks import shared_remarks
+from arviz_evidence.plots.artists import Item
 from arviz_evidence.plots.backends.base import Style
 from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.labels import typeset, wrapped
-from arviz_evidence.plots.panel import Item, Panel
+from arviz_evidence.plots.panel import Panel
 from arviz_evidence.plots.scales import Limits, edge, padded
 from arviz_evidence.results.reading import methods_of
-
-if TYPE_CHECKING:
-    from arviz_plots import PlotCollection
 
 GUIDE: Style = {"color": "B2", "linestyle": "C1", "width": 1.2}
 ESTIMATE_KEYS = ("estimate", "unreliable", "interval", "off_scale", "failed")
 _MARKER_AREA = 55
 _LETTERS_PER_LINE = 24
 SMALL_POINTS = 8
-_CAPTION_LETTERS, _CAPTION_LINES, _CAPTION_LINE_DOTS = 88, 14, 16
+_CAPTION_LINE_DOTS = 16
 
 
 @dataclass(frozen=True)
@@ -70,14 +68,24 @@ def mark_estimate(
         panel.line("interval", x, y, **colour, **dashes)
     value = estimate.value
     if limits[0] <= value <= limits[1]:
-        visual, shape = ("estimate", "o") if estimate.reliable else ("unreliable", "s")
+        visual = "estimate" if estimate.reliable else "unreliable"
+        shape = "o" if estimate.reliable else "s"
         label = "reliable" if estimate.reliable else "unreliable"
     else:
         above = bool(value > limits[1])
-        visual, shape, label = "off_scale", {"x": "<>", "y": "v^"}[axis][above], "off the scale"
+        visual = "off_scale"
+        shape = arrowhead(axis, above)
+        label = "off the scale"
         value = edge(limits, above)
     panel.points(visual, *placed(value, place), marker=shape, label=label, **marker)
     return value
+
+
+def arrowhead(axis: str, above: bool) -> str:
+    """Return the marker that points off the upper or the lower end of an axis."""
+    if axis == "x":
+        return ">" if above else "<"
+    return "^" if above else "v"
 
 
 def draw_rows(
@@ -96,9 +104,10 @@ def draw_rows(
     What `diagnoses` say of any rows, by their labels, is written below the last. Above the first
     are `headroom` free lines of small text, at the heights that `lines_above` gives.
     """
-    caption = _caption(diagnoses) if canvas.visuals.get("diagnosis") is not False else []
+    caption = _caption(diagnoses) if canvas.shows("diagnosis") else []
     interval += " (± is the mcse)"
-    top, row_height = lines_above(labels, headroom + 1)[-1], _row_height(labels)
+    top = lines_above(labels, headroom + 1)[-1]
+    row_height = _row_height(labels)
     labels = [wrapped(label, _LETTERS_PER_LINE) for label in labels]
     lines = [label.split("\n") for label in labels]
     caption_height = _CAPTION_LINE_DOTS * (len(caption) + bool(caption))
@@ -149,21 +158,26 @@ def _row_height(labels: Sequence[str]) -> int:
     return max(50, *(22 * len(wrapped(text, _LETTERS_PER_LINE).split("\n")) for text in labels))
 
 
-def _caption(diagnoses: Mapping[str, str]) -> list[str]:
+def _caption(diagnoses: Mapping[str, str], letters: int = 88, most_lines: int = 14) -> list[str]:
+    """Return the lines of the rows' problems and notes, each said once."""
     lines = [
         line
         for names, text in shared_remarks(diagnoses).items()
-        for line in textwrap.wrap(f"{name_some(names)}: {text}", _CAPTION_LETTERS)
+        for line in textwrap.wrap(f"{name_some(names)}: {text}", letters)
     ]
-    if len(lines) > _CAPTION_LINES:
-        lines[_CAPTION_LINES - 1 :] = ["(The rest is in the diagnosis.)"]
+    if len(lines) > most_lines:
+        lines[most_lines - 1 :] = ["(The rest is in the diagnosis.)"]
     return lines
 
 
 def alignment(x: float, limits: Limits) -> str:
     """Align text at `x` so that it stays inside the axes."""
     share = (x - limits[0]) / (limits[1] - limits[0])
-    return "left" if share < 0.35 else "right" if share > 0.65 else "center"
+    if share < 0.35:
+        return "left"
+    if share > 0.65:
+        return "right"
+    return "center"
 
 
 def panel_size(result: xr.Dataset, count: int) -> tuple[float, float]:
@@ -184,11 +198,10 @@ def method_panels(
     return dict(zip(methods, panels, strict=True))
 
 
-def without_parameters(canvas: Canvas, name: str) -> "PlotCollection":
+def without_parameters(canvas: Canvas, name: str) -> None:
     """Draw the plot of a model that leaves no parameter to integrate over."""
     (panel,) = canvas.open([name], (620, 160))
     mark_failed(panel, "no continuous parameter: the evidence is exact")
-    return canvas.finish()
 
 
 def mark_failed(panel: Panel, words: str = "failed") -> None:

@@ -1,19 +1,15 @@
 """One pair of axes, on any back end."""
 
-from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from arviz_evidence.plots.artists import Artists
 from arviz_evidence.plots.backends.base import Cells, Entry, Style
-from arviz_evidence.plots.labels import wrapped
+from arviz_evidence.plots.labels import Namer, wrapped
 from arviz_evidence.plots.scales import Limits, tick_count
 
-if TYPE_CHECKING:
-    from arviz_evidence.plots.canvas import Canvas
-
-# A dimension and one of its values, such as ("method", "nla").
-Item = tuple[str, Hashable]
 _DOTS_PER_LETTER = 11
 
 
@@ -24,9 +20,15 @@ class Panel:
     and the `item` under which its artist is filed.
     """
 
-    def __init__(self, canvas: "Canvas", name: str, target: Any, size: tuple[float, float]) -> None:
-        self.canvas, self.name, self.target, self.size = canvas, name, target, size
-        self._backend = canvas.backend
+    def __init__(
+        self, name: str, target: Any, size: tuple[float, float], artists: Artists, names: Namer
+    ) -> None:
+        self.name = name
+        self.target = target
+        self.size = size
+        self.names = names
+        self._artists = artists
+        self._backend = artists.backend
 
     def line(self, visual: str, x: Any, y: Any, **style: Any) -> None:
         """Join points."""
@@ -52,31 +54,33 @@ class Panel:
 
     def cells(self, visual: str, cells: Cells, meaning: str) -> None:
         """Draw coloured rectangles, and the bar that gives the colours' `meaning`."""
-        style = self.canvas.style(visual, "cells", {}, None)
+        style = self._artists.style(visual, "cells", {}, None)
         if style is None:
             return
         artist = self._backend.cells(cells, self.target, **style)
-        self.canvas.keep(visual, self.name, None, artist)
-        style = self.canvas.style("colorbar", "colorbar", {}, None)
+        self._artists.keep(visual, self.name, None, artist)
+        style = self._artists.style("colorbar", "colorbar", {}, None)
         if style is not None:
             colorbar = self._backend.colorbar(artist, meaning, self.target, **style)
-            self.canvas.keep("colorbar", self.name, None, colorbar)
+            self._artists.keep("colorbar", self.name, None, colorbar)
 
     def label(self, x: str = "", y: str = "", title: str = "") -> None:
         """Name the axes and the panel; ``{"text": ...}`` in `visuals` replaces the words."""
         for visual, words in (("xlabel", x), ("ylabel", y), ("title", title)):
-            style = self.canvas.style(visual, visual, {}, None)
+            style = self._artists.style(visual, visual, {}, None)
             if style is not None and (words or "text" in style):
-                letters = int(self.size[visual == "ylabel"] // _DOTS_PER_LETTER)
+                room = self.size[1] if visual == "ylabel" else self.size[0]
+                letters = int(room // _DOTS_PER_LETTER)
                 text = style.pop("text", None) or self._backend.literal(wrapped(words, letters))
                 artist = getattr(self._backend.core, visual)(text, self.target, **style)
-                self.canvas.keep(visual, self.name, None, artist)
+                self._artists.keep(visual, self.name, None, artist)
 
     def limit(self, axis: str, limits: Limits) -> None:
         """Set an axis's range, keeping in view what earlier plots drew on this panel."""
-        earlier = self.canvas.collection.viz.attrs.setdefault("limits", {})
+        earlier = self._artists.collection.viz.attrs.setdefault("limits", {})
         ends = (*limits, *earlier.get((self.name, axis), ()))
-        earlier[self.name, axis] = limits = float(min(ends)), float(max(ends))
+        limits = (float(min(ends)), float(max(ends)))
+        earlier[self.name, axis] = limits
         getattr(self._backend.core, f"{axis}lim")(limits, self.target)
 
     def numbers(self, axis: str, limits: Limits) -> None:
@@ -93,14 +97,16 @@ class Panel:
         )
 
     def _draw(self, visual: str, function: str, arguments: tuple, defaults: Style) -> None:
-        label, item = defaults.pop("label", ""), defaults.pop("item", None)
-        style = self.canvas.style(visual, function, defaults, item)
+        label = defaults.pop("label", "")
+        item = defaults.pop("item", None)
+        style = self._artists.style(visual, function, defaults, item)
         if style is None:
             return
         artist = getattr(self._backend.core, function)(*arguments, self.target, **style)
-        self.canvas.keep(visual, self.name, item, artist)
+        self._artists.keep(visual, self.name, item, artist)
         if function in ("fill_between_y", "hist"):
-            shade = {name: style[name] for name in ("color", "alpha")}
-            function, style = "line", shade | {"width": 8}
+            # The legend shows a shaded area as a thick line.
+            function = "line"
+            style = {"color": style["color"], "alpha": style["alpha"], "width": 8}
         if label:
-            self.canvas.entries.setdefault(label, Entry(label, function, style))
+            self._artists.entries.setdefault(label, Entry(label, function, style))

@@ -1,6 +1,6 @@
 """The evidence as the prior widens and narrows."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,33 +8,25 @@ import xarray as xr
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.models import Model
-from arviz_evidence.plots.canvas import Canvas, Visuals, documented
-from arviz_evidence.plots.labels import Labeller, interval_name
+from arviz_evidence.plots.canvas import Canvas
+from arviz_evidence.plots.labels import interval_name
 from arviz_evidence.plots.marks import GUIDE, estimates_along, mark_estimate
+from arviz_evidence.plots.scaffold import public_plot
 from arviz_evidence.plots.scales import edge, padded, window
 from arviz_evidence.plots.sources import Names, refuse_options, require, with_interval
 from arviz_evidence.sensitivity.power_scaling import prior_sensitivity
 
-if TYPE_CHECKING:
-    from arviz_plots import PlotCollection
-
-_KEYS = ("estimate", "unreliable", "interval", "failed", "curve", "as_written")
 _VARIABLES = ("alpha", "width", "log_evidence", "mcse", "ci_lower", "ci_upper", "reliable")
 _MOST_TICKS = 7
 
 
-@documented(_KEYS)
+@public_plot(
+    visuals=("estimate", "unreliable", "interval", "failed", "curve", "as_written"),
+    options=("alpha", "result"),
+)
 def plot_prior_sensitivity(
-    data: Any,
-    *,
-    var_names: Names = None,
-    model: Model | None = None,
-    plot_collection: "PlotCollection | None" = None,
-    backend: str | None = None,
-    labeller: Labeller | None = None,
-    visuals: Visuals | None = None,
-    **pc_kwargs: Any,
-) -> "PlotCollection":
+    canvas: Canvas, data: Any, *, var_names: Names = None, model: Model | None = None
+) -> None:
     """Plot the log evidence against the prior's width.
 
     A Bayes factor smaller than the rise and fall of this curve hangs on the choice of prior.
@@ -47,23 +39,20 @@ def plot_prior_sensitivity(
         with any of its options, such as `alpha` and `result`.
     var_names : str or list of str, optional
         With a fit, the variables whose priors are scaled; by default all that can be.
-    model : pymc.Model or bambi.Model, optional
-        With a fit, as for `compute`.
+    {model}
     {shared}
 
     Examples
     --------
-    >>> az_evidence.plot_prior_sensitivity(idata, var_names="slope")  # doctest: +SKIP
+    {fit}
+    >>> plot = az_evidence.plot_prior_sensitivity(idata, var_names="mu")
     """
-    more = ("alpha", "result")
-    canvas = Canvas(_KEYS, plot_collection, backend, labeller, visuals, pc_kwargs, more)
     curve = _curve(data, canvas.options | {"var_names": var_names, "model": model})
-    x, values = np.log2(curve["width"].values), curve.log_evidence.values
+    x = np.log2(curve["width"].values)
+    values = curve.log_evidence.values
     (panel,) = canvas.open(["sensitivity"], (660, 400), coords={"alpha": curve.alpha.values})
-    across, heights = (
-        padded(x, 0),
-        window(values, values, curve.ci_lower.values, curve.ci_upper.values),
-    )
+    across = padded(x, 0)
+    heights = window(values, values, curve.ci_lower.values, curve.ci_upper.values)
     panel.line("as_written", [0, 0], heights, label="prior as written", **GUIDE)
     panel.line("curve", x, values, color="B3", width=1.2)
     interval = interval_name(curve.attrs.get("ci_prob"))
@@ -81,7 +70,6 @@ def plot_prior_sensitivity(
     scaled = [canvas.names.variable(name) for name in curve.attrs.get("scaled", "").split(", ")]
     title = f"Prior of {name_some(scaled)}" if any(scaled) else ""
     panel.label("relative prior width, 1 / sqrt(alpha)", "log evidence", title)
-    return canvas.finish()
 
 
 def _curve(data: Any, options: dict[str, Any]) -> xr.Dataset:

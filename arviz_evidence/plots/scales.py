@@ -6,8 +6,6 @@ import numpy as np
 
 Limits = tuple[float, float]
 
-# A value further than this many times the width of what matters goes off the scale.
-_REACH = 6.0
 _DOTS_PER_DIGIT = 10
 _MOST_TICKS = 7
 
@@ -21,10 +19,10 @@ def padded(*values: Any, margin: float = 0.06) -> Limits:
     return low - margin * (high - low), high + margin * (high - low)
 
 
-def window(core: Any, values: Any, lower: Any, upper: Any) -> Limits:
-    """Return a range that holds `core`, and the values and intervals that would not squash it."""
+def window(core: Any, values: Any, lower: Any, upper: Any, widths: float = 6.0) -> Limits:
+    """Return a range that holds `core`, and the values and intervals within so many `widths`."""
     low, high = _extent([core])
-    reach = _REACH * ((high - low) or 1.0)
+    reach = widths * ((high - low) or 1.0)
     near = (values >= low - reach) & (values <= high + reach)
     shown = np.clip([values[near], lower[near], upper[near]], low - reach, high + reach)
     return padded(low, high, shown, margin=0.1)

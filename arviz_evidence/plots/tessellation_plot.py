@@ -1,7 +1,8 @@
 """A kd-tree's cells over one or two parameters."""
 
+import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,37 +13,28 @@ from arviz_evidence.estimators.boxes import tessellate
 from arviz_evidence.models import Model
 from arviz_evidence.options import whole
 from arviz_evidence.plots.backends.base import Cells, Style
-from arviz_evidence.plots.canvas import Canvas, Visuals, documented
-from arviz_evidence.plots.labels import Labeller
+from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.marks import without_parameters
+from arviz_evidence.plots.scaffold import public_plot
 from arviz_evidence.plots.scales import padded
 from arviz_evidence.plots.sources import Names, columns_named, other_parameters, refuse_options
 from arviz_evidence.results.plot_data import decode_plot_data
 from arviz_evidence.results.reading import as_result, best
 
-if TYPE_CHECKING:
-    from arviz_plots import PlotCollection
-
-_KEYS = ("cells", "draws", "colorbar", "failed")
 # Light with a dark rim, to show on every colour of cell.
 _DOTS: Style = {"color": "#333333", "facecolor": "#ffffff", "size": 6, "width": 0.4, "alpha": 0.8}
-_MOST_DRAWS, _MOST_DOTS = 50_000, 1000
-_FEWEST_PER_CELL, _MOST_CELLS = 16, 128
+_MOST_DOTS = 1000
 
 
-@documented(_KEYS)
+@public_plot(visuals=("cells", "draws", "colorbar", "failed"))
 def plot_tessellation(
+    canvas: Canvas,
     data: Any,
     *,
     var_names: Names = None,
     cell_size: int | None = None,
     model: Model | None = None,
-    plot_collection: "PlotCollection | None" = None,
-    backend: str | None = None,
-    labeller: Labeller | None = None,
-    visuals: Visuals | None = None,
-    **pc_kwargs: Any,
-) -> "PlotCollection":
+) -> None:
     """Plot a kd-tree's cells over two parameters, coloured by posterior density.
 
     The tree is built on the parameters shown, unconstrained and scaled by their spread. A cell
@@ -58,27 +50,28 @@ def plot_tessellation(
         One or two parameters, such as ``["sigma", "beta[age]"]``; by default the first two.
     cell_size : int, optional
         The most draws in a cell; by default at least 16, and enough to give at most 128 cells.
-    model : pymc.Model or bambi.Model, optional
-        With a fit, as for `compute`.
+    {model}
     {shared}
 
     Examples
     --------
-    >>> az_evidence.plot_tessellation(idata, var_names=["sigma", "beta[age]"])  # doctest: +SKIP
+    {fit}
+    >>> plot = az_evidence.plot_tessellation(idata, var_names="mu")
     """
-    canvas = Canvas(_KEYS, plot_collection, backend, labeller, visuals, pc_kwargs)
     if cell_size is not None:
         whole("cell_size", cell_size, 4)
     options = canvas.options | {"model": model}
     labels, points, log_density, reliable = _draws(data, var_names, options)
     if not labels:
-        return without_parameters(canvas, "tessellation")
+        without_parameters(canvas, "tessellation")
+        return
     log_density = log_density - log_density.max()
     scale = points.std(axis=0)
     scale[scale == 0] = 1
-    size = cell_size or max(_FEWEST_PER_CELL, -(-len(points) // _MOST_CELLS))
+    size = cell_size or max(16, math.ceil(len(points) / 128))
     boxes = tessellate(points / scale, size)
-    lower, upper = boxes.lower * scale, boxes.upper * scale
+    lower = boxes.lower * scale
+    upper = boxes.upper * scale
     (values,) = boxes.log_values(log_density, (0.5,))
     axes = [canvas.names.parameter(label) for label in labels]
     if len(labels) == 1:
@@ -94,36 +87,39 @@ def plot_tessellation(
     for column, axis in enumerate("xy"):
         panel.numbers(axis, padded(points[:, column], lower[:, column], margin=0.03))
     panel.label(axes[0], axes[1], "" if reliable else "The evidence is unreliable")
-    return canvas.finish()
 
 
 def _draws(
-    data: Any, var_names: Names, options: Mapping[str, Any]
+    data: Any, var_names: Names, options: Mapping[str, Any], most_draws: int = 50_000
 ) -> tuple[list[str], Array, Array, bool]:
     """Return the chosen parameters' labels and draws, their log densities, and the verdict."""
-    result, hint = as_result(data), ""
+    result = as_result(data)
+    hint = ""
     if result is None:
         sample = sample_of(data, options)
-        labels, points, log_density = sample.labels, sample.points, sample.log_posterior.ravel()
+        labels = sample.labels
+        points = sample.points
+        log_density = sample.log_posterior.ravel()
         reliable = not sample.findings.problems
     else:
         refuse_options(options, "a result")
         reliable = bool(best(result).reliable)
         record = decode_plot_data(result)
-        labels, draws = record["labels"], record["draws"]
-        points, log_density = draws["values"].T, draws["log_posterior"]
+        labels = record["labels"]
+        points = record["draws"]["values"].T
+        log_density = record["draws"]["log_posterior"]
         if hint := other_parameters(result, record):
             hint = f"{hint.removesuffix('.')}; pass the fit to see any other."
         if result.n_parameters and not labels:
             raise EvidenceError("The result holds no draws of latent variables. Pass the fit.")
     if not labels:
         return [], points, log_density, reliable
-    columns = columns_named(var_names, labels, hint) or [0, 1][: len(labels)]
+    columns = columns_named(var_names, labels, hint) or list(range(min(2, len(labels))))
     chosen = [labels[column] for column in columns]
     if len(chosen) > 2:
         raise EvidenceError(
             f"var_names gives {len(chosen)} parameters, and the plot shows one or two. Name "
             f"them by label, as in var_names={chosen[:2]!r}."
         )
-    rows = thinned(len(points), _MOST_DRAWS)
+    rows = thinned(len(points), most_draws)
     return chosen, points[rows[:, None], columns], log_density[rows], reliable

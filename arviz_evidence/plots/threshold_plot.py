@@ -1,6 +1,6 @@
 """How the classic methods move with their settings."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,36 +11,24 @@ from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import without_verdict
 from arviz_evidence.models import Model
 from arviz_evidence.options import REFERENCE_METHODS
-from arviz_evidence.plots.canvas import Canvas, Visuals, documented
-from arviz_evidence.plots.labels import Labeller, wrapped
+from arviz_evidence.plots.canvas import Canvas
+from arviz_evidence.plots.labels import wrapped
 from arviz_evidence.plots.marks import GUIDE, mark_failed, panel_size, without_parameters
 from arviz_evidence.plots.panel import Panel
+from arviz_evidence.plots.scaffold import public_plot
 from arviz_evidence.plots.scales import Limits, decades, padded
 from arviz_evidence.plots.sources import result_of
 from arviz_evidence.results.plot_data import decode_plot_data
 from arviz_evidence.results.reading import best_among, methods_of, row_of
 
-if TYPE_CHECKING:
-    from arviz_plots import PlotCollection
-
-_KEYS = ("curve", "points", "setting", "benchmark", "failed")
 _STYLES = {"nla_classic": ("C0", "o"), "vta_classic": ("C1", "D")}
 
 # For each method, the positions along an axis and the values there.
 Scans = dict[str, tuple[Array, Array]]
 
 
-@documented(_KEYS)
-def plot_threshold(
-    data: Any,
-    *,
-    model: Model | None = None,
-    plot_collection: "PlotCollection | None" = None,
-    backend: str | None = None,
-    labeller: Labeller | None = None,
-    visuals: Visuals | None = None,
-    **pc_kwargs: Any,
-) -> "PlotCollection":
+@public_plot(visuals=("curve", "points", "setting", "benchmark", "failed"))
+def plot_threshold(canvas: Canvas, data: Any, *, model: Model | None = None) -> None:
     """Plot the classic methods' log evidence against the threshold h* and the cell size.
 
     The middle panel shows the draws that each threshold keeps. A classic estimate deserves
@@ -51,19 +39,19 @@ def plot_threshold(
     data : xarray.Dataset, DataTree or InferenceData
         A fit, or a result computed with `nla_classic` or `vta_classic` and with resamples.
         Without `nla_classic` only the cell size is shown.
-    model : pymc.Model or bambi.Model, optional
-        With a fit, as for `compute`.
+    {model}
     {shared}
 
     Examples
     --------
-    >>> az_evidence.plot_threshold(idata, model=model)  # doctest: +SKIP
+    {fit}
+    >>> plot = az_evidence.plot_threshold(idata)
     """
-    canvas = Canvas(_KEYS, plot_collection, backend, labeller, visuals, pc_kwargs)
     method = canvas.options.pop("method", None)
     result = result_of(data, canvas.options, model, method, default=["nla", *_STYLES])
     if not result.n_parameters:
-        return without_parameters(canvas, "cell_size")
+        without_parameters(canvas, "cell_size")
+        return
     record = decode_plot_data(result)["methods"]
     curves = {name: record[name] for name in methods_of(result) if "cell_sizes" in record[name]}
     failed = [
@@ -74,14 +62,14 @@ def plot_threshold(
         reason = wrapped(without_verdict(row_of(result, failed[0]).diagnosis.item()), 60)
         mark_failed(panel, canvas.backend.literal_text(reason))
         panel.label(title=name_some(canvas.names.method(result, name) for name in failed))
-        return canvas.finish()
+        return
     if not curves:
         raise EvidenceError(
             "The result holds no scan of the classic methods' settings. Pass the fit, or a result "
             f"computed with method={['nla', *_STYLES]!r} and n_resamples above 0."
         )
     level = {name: float(row_of(result, name).log_evidence) for name in curves}
-    names = ["threshold", "kept"] * ("nla_classic" in curves) + ["cell_size"]
+    names = ["threshold", "kept", "cell_size"] if "nla_classic" in curves else ["cell_size"]
     size = panel_size(result, len(names))
     *by_threshold, by_size = canvas.open(names, size, 3, {"method": list(curves)})
 
@@ -104,12 +92,11 @@ def plot_threshold(
     sizes = sizes[np.log2(sizes) % 1 == 0]
     by_size.ticks("x", np.log10(sizes), [f"{size:.0f}" for size in sizes])
     by_size.label(x="cell size, draws")
-    return canvas.finish()
 
 
 def _draw(panel: Panel, result: xr.Dataset, scans: Scans, used: float, words: str = "") -> Limits:
     """Draw scans of the log evidence, or of what `words` name; return the horizontal range."""
-    names = panel.canvas.names
+    names = panel.names
     limits = padded(*(x for x, _ in scans.values()))
     heights: list[Any] = [y for _, y in scans.values()]
     for name, (x, y) in scans.items():

@@ -76,3 +76,11 @@ def test_every_back_end_keeps_names_literal(backend):
         assert html.unescape(title) == "beta[<b>$x^2$</b>]"
     else:
         assert f">{text}</text>" in html.unescape(shown)
+
+
+def test_a_joint_tests_odds_stand_once_and_say_that_they_are_joint():
+    plot = draw(regression_fit(("log_prior",)), "beta[sex] < beta[dose] < beta[age]")
+    first, second = (mark(plot, "odds", panel)["string"] for panel in panels(plot))
+    assert "all 2 parts together" in first
+    assert "Bayes factor" in first
+    assert "Bayes factor" not in second
