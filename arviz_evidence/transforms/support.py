@@ -127,6 +127,17 @@ def find_supports(
     return [support for support, _ in found], [options for _, options in found]
 
 
+def stated_supports(
+    points: Array, subset: Array, known: Array
+) -> tuple[list[Support], list[Scored]]:
+    """Do as `find_supports`, but take the `known` ends as the only ones."""
+    never = np.full(2, np.inf)
+    found = [
+        _find_support(points, index, subset, ends, None, never) for index, ends in enumerate(known)
+    ]
+    return [support for support, _ in found], [options for _, options in found]
+
+
 def _closeness_to_sharper_edges(subset: Array, supports: list[Support]) -> Array:
     """Return, as (column, side), each estimated edge's top correlation with a sharper one."""
     binding = np.array([support.binding for support in supports])
