@@ -6,6 +6,7 @@ library, from the user's own function, or from another density under a hypothesi
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -47,6 +48,23 @@ class Density(ABC):
     def gradient_by(self, names: Sequence[str]) -> PointFunction:
         """Return the function from (n, column) rows to the gradient by some variables."""
         raise NotImplementedError("This density has no gradient.")
+
+    def with_prior(self, rows: Array) -> tuple[Array, Array]:
+        """Return the log density of (n, column) rows, and the prior's part of it, each (n,)."""
+        raise NotImplementedError("This density cannot tell its prior apart.")
+
+
+class Transforms(Protocol):
+    """The maps between each variable's values and its unconstrained coordinates.
+
+    `points` holds coordinates by variable, each with a leading axis of length n.
+    """
+
+    def value(self, name: str, points: Points) -> Array:
+        """Return a variable's (n, ...) values."""
+
+    def coordinates(self, name: str, values: Array, points: Points) -> Array:
+        """Return the coordinates of (n, ...) values: infinite on a bound, and NaN out of reach."""
 
 
 class FunctionDensity(Density):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.common.repeats import gather_copies
-from arviz_evidence.density import Density, PriorDraws
+from arviz_evidence.density import Density, PriorDraws, Transforms
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note
 
@@ -39,6 +39,8 @@ class Sample:
         `log_posterior` at any rows, if it is known as a function.
     prior
         Draws of the prior, or of a box that holds it, if there are any.
+    transforms
+        The model's, if there is a model.
     stuck_chains
         The chains of the fit that never moved, and are left out.
     n_unused
@@ -47,6 +49,8 @@ class Sample:
         The gradients that the sampler evaluated, if known.
     findings
         What holds for every estimate from these draws.
+    faults_of_draws
+        Reasons not to rest an estimate on these draws, which draws of our own can make up for.
     data_fingerprint
         A hash of the observed values, or "" where they are unknown.
     """
@@ -57,11 +61,13 @@ class Sample:
     log_likelihood: Array | None = None
     density: Density | None = None
     prior: PriorDraws | None = None
+    transforms: Transforms | None = None
     divergences: int = 0
     stuck_chains: tuple[int, ...] = ()
     n_unused: int = 0
     sampling_cost: int = 0
     findings: Findings = field(default_factory=Findings)
+    faults_of_draws: Findings = field(default_factory=Findings)
     data_fingerprint: str = ""
 
     @property

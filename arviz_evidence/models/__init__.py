@@ -82,7 +82,8 @@ def sample_from_model(
         joint = read_joint(fit, model, var_names, prior_potentials, allow_improper, rng)
     sample = joint.sample
     assert sample.density is not None
-    return replace(sample, prior=ModelPrior(joint, sample.density.layout, sample.n_parameters))
+    prior = ModelPrior(joint, sample.density.layout, sample.n_parameters)
+    return replace(sample, prior=prior, transforms=joint)
 
 
 def joint_from_model(
