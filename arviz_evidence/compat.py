@@ -1,8 +1,9 @@
-"""Changes to other libraries' classes, on which released programs rely.
+"""Changes to other libraries' classes, which act only on this package's results and on fits.
 
 ``result.sel(method="nla")`` selects a method. But `method` is also the keyword by which xarray's
 `sel` takes a fill rule, so on a plain Dataset that call silently returns every row. A subclass
 would not survive saving, so `Dataset.sel`, which `DataArray.sel` calls, is wrapped instead.
+For the same reason a result's headline is put above it by wrapping how a Dataset prints.
 """
 
 from functools import wraps
@@ -12,6 +13,7 @@ import arviz
 import xarray as xr
 
 from arviz_evidence.options import METHODS
+from arviz_evidence.results.headline import headline_html, headline_text
 
 _FILL_RULES = ("nearest", "pad", "ffill", "backfill", "bfill")
 
@@ -28,6 +30,24 @@ def enable_selection_by_method() -> None:
         return original(self, indexers, method, *args, **kwargs)
 
     xr.Dataset.sel = sel  # type: ignore[method-assign]
+    enable_headline()
+
+
+def enable_headline() -> None:
+    """Wrap the text and the HTML of a Dataset, so that a result leads with its answer."""
+    as_text = xr.Dataset.__repr__
+    as_html = xr.Dataset._repr_html_
+
+    @wraps(as_text)
+    def text(self: xr.Dataset) -> str:
+        return headline_text(self) + as_text(self)
+
+    @wraps(as_html)
+    def html(self: xr.Dataset) -> str:
+        return headline_html(self) + as_html(self)
+
+    xr.Dataset.__repr__ = text  # type: ignore[method-assign]
+    xr.Dataset._repr_html_ = html  # type: ignore[method-assign]
 
 
 def _names_a_row(dataset: xr.Dataset, method: Any) -> bool:

@@ -5,7 +5,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 # A diagnosis starts with its verdict: the first if there is nothing to add.
-CLEAN, RELIABLE, UNRELIABLE = "No problem found.", "Reliable.", "Not reliable."
+CLEAN = "No problem found."
+RELIABLE = "Reliable."
+UNRELIABLE = "Not reliable."
+# The flag of a problem that was saved before problems had codes.
+UNRECORDED = "unrecorded"
 
 
 class Problem(str):
@@ -65,12 +69,31 @@ class Findings:
     @property
     def diagnosis(self) -> str:
         """The verdict, the problems and the notes. A shared remedy follows its last cause."""
-        verdict = UNRELIABLE if self.problems else RELIABLE if self.notes else CLEAN
-        problems, notes = (
-            re.split(r"(?<=\.) (?=\S)", " ".join(x)) for x in (self.problems, self.notes)
-        )
-        once = [*dict.fromkeys(problems[::-1])][::-1]
-        return " ".join(filter(None, dict.fromkeys([verdict, *once, *notes])))
+        verdict = verdict_of(not self.problems, bool(self.notes))
+        last_first = dict.fromkeys(reversed(_sentences(self.problems)))
+        sentences = [verdict, *reversed(last_first), *_sentences(self.notes)]
+        return " ".join(filter(None, dict.fromkeys(sentences)))
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """The problems' codes, each once and in their order."""
+        return tuple(dict.fromkeys(map(flag_of, self.problems)))
+
+
+def _sentences(texts: Iterable[str]) -> list[str]:
+    return re.split(r"(?<=\.) (?=\S)", " ".join(texts))
+
+
+def flag_of(text: str) -> str:
+    """Return the code of one of `Findings.problems`."""
+    return getattr(text, "flag", "") or UNRECORDED
+
+
+def verdict_of(reliable: bool, has_remarks: bool) -> str:
+    """Return the sentence with which a diagnosis starts."""
+    if not reliable:
+        return UNRELIABLE
+    return RELIABLE if has_remarks else CLEAN
 
 
 def gather(findings: Iterable[Findings]) -> Findings:

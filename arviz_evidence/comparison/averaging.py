@@ -12,6 +12,7 @@ import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
+from arviz_evidence.common.weights import systematic_resample
 from arviz_evidence.comparison.estimates import HYPOTHESIS, stated_entry
 from arviz_evidence.comparison.matching import Slot, match_variables
 from arviz_evidence.comparison.remarks import with_verdict
@@ -150,8 +151,7 @@ def _fills(missing: Any, slots: Mapping[str, Slot]) -> dict[str, float]:
 
 def _allot(probability: Array, count: int, rng: np.random.Generator) -> Indices:
     """Give each draw a model by systematic resampling, so that each share is right to one draw."""
-    marks = (np.arange(count) + rng.uniform()) / count
-    return rng.permutation(np.searchsorted(np.cumsum(probability)[:-1], marks, side="right"))
+    return rng.permutation(systematic_resample(probability, count, rng.uniform()))
 
 
 def _mix(slot: Slot, taken: Mapping[Hashable, Indices], fill: float) -> tuple[Array, bool]:

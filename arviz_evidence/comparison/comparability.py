@@ -33,6 +33,7 @@ def _check_data(entries: Mapping[Hashable, Entry]) -> Findings:
         "cannot be compared. Fit them all to the same values, on the same scale. If the data are "
         "the same and only coded differently, in a way that needs no Jacobian, as counts y and "
         "y + 1 are, pass same_data=True (--same-data on the command line).",
+        flag="different_data",
     )
 
 
@@ -48,7 +49,8 @@ def _check_improper(entries: Mapping[Hashable, Entry]) -> Findings:
         return problem(
             f"The improper prior of {names} cancels only if it has the same elements in every "
             f"model, and the result of {name_some(unknown)} was saved without them. Compute it "
-            "again."
+            "again.",
+            flag="improper_prior",
         )
     counts = Counter(
         label for e in entries.values() for label in dict.fromkeys(e.improper_elements or ())
@@ -64,5 +66,6 @@ def _check_improper(entries: Mapping[Hashable, Entry]) -> Findings:
 def _no_factor(unshared: list[str]) -> Findings:
     return problem(
         f"No Bayes factor exists: the improper prior of {name_some(unshared)} is not in every "
-        "model, so its arbitrary constant does not cancel. Use a proper prior."
+        "model, so its arbitrary constant does not cancel. Use a proper prior.",
+        flag="improper_prior",
     )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-from arviz_evidence.findings import CLEAN, RELIABLE, UNRELIABLE
+from arviz_evidence.findings import CLEAN, RELIABLE, UNRELIABLE, verdict_of
 
 _BETWEEN_SENTENCES = re.compile(r"(?<=\.)\s+")
 
@@ -18,7 +18,7 @@ def remarks_of(diagnosis: str) -> list[str]:
 def with_verdict(reliable: bool, texts: Iterable[str]) -> str:
     """Write a diagnosis: the verdict, then each sentence of the texts once."""
     remarks = remarks_of(" ".join(texts))
-    return " ".join([UNRELIABLE if not reliable else RELIABLE if remarks else CLEAN, *remarks])
+    return " ".join([verdict_of(reliable, bool(remarks)), *remarks])
 
 
 def shared_remarks(diagnoses: Mapping[Any, str]) -> dict[tuple[Hashable, ...], str]:

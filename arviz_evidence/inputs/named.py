@@ -123,4 +123,5 @@ def _check_meaning(fit: Fit, option: str, source: str, name: str) -> Findings:
         f"{name} is a Hamiltonian sampler's own density, which often holds Jacobians or lacks "
         "constants. If it is log(prior x likelihood) at the stored draws, pass its values to "
         "compute_from_arrays.",
+        flag="wrong_density",
     )

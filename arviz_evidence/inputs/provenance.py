@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.findings import Findings, problem
+from arviz_evidence.findings import UNRECORDED, Findings, flag_of, gather, problem
 from arviz_evidence.inputs.fit import Fit
 
 ATTRIBUTE = "arviz_evidence_files"
@@ -27,6 +27,8 @@ class Provenance:
         The priors whose constant the files do not fix, and the problem that says so.
     rows_per_draw
         The rows read, after burn-in, for each draw of the fit.
+    flags
+        The code of each of the `problems`; empty in a fit that an earlier release saved.
     """
 
     parameters: list[str] = field(default_factory=list)
@@ -37,6 +39,14 @@ class Provenance:
     unnormalised: list[str] = field(default_factory=list)
     unnormalised_text: str = ""
     rows_per_draw: float = 1.0
+    flags: list[str] = field(default_factory=list)
+
+    def with_findings(self, findings: Findings) -> "Provenance":
+        """Record the problems, with their codes, and the notes."""
+        flags = list(map(flag_of, findings.problems))
+        return replace(
+            self, problems=list(findings.problems), flags=flags, notes=list(findings.notes)
+        )
 
     def as_attributes(self) -> dict[str, str]:
         """Return what the posterior group carries."""
@@ -62,12 +72,13 @@ class Provenance:
 
     def findings(self, allow_improper: bool) -> Findings:
         """Return the findings; a missing constant may be allowed as an improper prior's is."""
-        findings = Findings(tuple(self.problems), tuple(self.notes))
+        flags = self.flags or [UNRECORDED] * len(self.problems)
+        findings = gather(map(problem, self.problems, flags)) + Findings(notes=tuple(self.notes))
         if not (names := tuple(self.unnormalised)):
             return findings
         if allow_improper:
             return findings + Findings(improper_priors=names, improper_elements=names)
-        return problem(self.unnormalised_text) + findings
+        return problem(self.unnormalised_text, flag="prior_constant") + findings
 
 
 def provenance_of(fit: Fit) -> Provenance:

@@ -100,6 +100,7 @@ def _check_spread(weights: Array, counts: bool) -> tuple[Findings, float]:
         if k > _LARGEST_PARETO_K:
             findings += problem(
                 f"The weights have a heavy tail (Pareto k = {k:.2f}), so the draws miss part of "
-                f"the posterior. {REMEDY}"
+                f"the posterior. {REMEDY}",
+                flag="narrow_proposal",
             )
     return findings, n_effective

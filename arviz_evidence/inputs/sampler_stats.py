@@ -81,6 +81,7 @@ def check_sampler(fit: Fit) -> Findings:
         "The draws look like those of a variational or other approximation: the fit holds no "
         "record of an MCMC run. The estimators need draws of the posterior itself; sample the "
         "model with MCMC.",
+        flag="approximate_draws",
     )
 
 

@@ -143,6 +143,7 @@ def attach_density(sample: Sample, density: UserDensity) -> Sample:
         problem(
             f"log_density_fn disagrees with the stored log densities ({how}), so it was not used. "
             "Both must be log(prior x likelihood) with every constant, for the same data, and the "
-            "function must take the parameters in the order of the draws."
+            "function must take the parameters in the order of the draws.",
+            flag="wrong_density",
         )
     )

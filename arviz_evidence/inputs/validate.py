@@ -101,6 +101,7 @@ def _stuck_chains(still: Mask, names: np.ndarray, n_draws: int) -> Findings:
         f"{name_some(names[still.any(axis=0)])} never moved in chain "
         f"{name_some(np.flatnonzero(still.any(axis=1)))}: the sampler is stuck. Sample again with "
         "more tuning, or reparameterise.",
+        flag="stuck_parameter",
     )
 
 

@@ -53,7 +53,8 @@ def check_tails(points: Array, weights: Array, resample: Indices) -> Findings:
     if is_heavy or mass > (_LARGEST_MASS_IF_CUT if is_cut else _LARGEST_MASS):
         return problem(
             "The weights grow towards the last draws, and the posterior goes on beyond them. "
-            + REMEDY
+            + REMEDY,
+            flag="narrow_proposal",
         )
     reason = "allows for the posterior beyond the last weighted draws"
     return correction(reason, 0.0, mass) if mass else Findings()

@@ -55,6 +55,7 @@ def build_result(sample: Sample, options: Options, outcome: Outcome) -> xr.Datas
         "ci_lower": value - reach,
         "ci_upper": value + reach,
         "reliable": np.array([row.reliable for row in rows]),
+        "flags": np.array([row.flags for row in rows], dtype=object),
         "diagnosis": np.array([row.findings.diagnosis for row in rows], dtype=object),
     }
     for name in _STATISTICS:
@@ -81,7 +82,10 @@ def _attributes(sample: Sample, options: Options, outcome: Outcome) -> dict[str,
         "n_chains": len(sample.draws),
         "n_parameters": sample.n_parameters,
         "n_divergences": int(sample.divergences),
+        "search_setting": "False",
         **options.recorded(),
+        "search": json.dumps(outcome.search),
+        "modes": json.dumps(outcome.modes),
         "corrections": json.dumps(corrections),
         "improper_priors": json.dumps(list(sample.findings.improper_priors)),
         "improper_elements": json.dumps(list(sample.findings.improper_elements)),

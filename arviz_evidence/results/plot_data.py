@@ -42,7 +42,9 @@ _RELATIVE = ("y", "measure", "k_lower", "k_upper", "thresholds")
 
 def encode_plot_data(sample: Sample, outcome: Outcome) -> str:
     """Write the record."""
-    whole, sample = sample, outcome.shown or sample
+    whole = sample
+    sample = outcome.shown or whole
+    is_reduced = sample.n_parameters < whole.n_parameters
     shown = thinned(sample.n_draws, SHOWN_DRAWS)
     draws = {
         "chain": (shown // sample.draws.shape[1]).tolist(),
@@ -58,12 +60,13 @@ def encode_plot_data(sample: Sample, outcome: Outcome) -> str:
     }
     for method, curves in methods.items():
         if "running" in curves:
-            curves["length"] = (sample if method in PLAIN_METHODS else whole).draws.shape[1]
+            ran_on = whole if is_reduced and method not in PLAIN_METHODS else sample
+            curves["length"] = ran_on.draws.shape[1]
     record = {
         "methods": methods,
         "draws": draws,
         "labels": sample.labels[:_SHOWN_PARAMETERS],
-        "reduced": sample.n_parameters < whole.n_parameters,
+        "reduced": is_reduced,
     }
     return json.dumps(record, separators=(",", ":"))
 

@@ -1,6 +1,5 @@
 """Read a result, fresh or saved: recognise it, choose its best row, and tabulate it."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,14 +10,13 @@ from scipy import special
 
 from arviz_evidence.common.formatting import decimals
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.findings import CLEAN, RELIABLE, UNRELIABLE, without_verdict
+from arviz_evidence.findings import UNRECORDED
 from arviz_evidence.options import METHODS
-from arviz_evidence.results.plot_data import decode_plot_data
+from arviz_evidence.results.formats import in_present_format
 from arviz_evidence.results.rows import best_method
 from arviz_evidence.results.tables import DECIMALS, Table
-from arviz_evidence.version import FORMAT_VERSION
 
-_REQUIRED = ("log_evidence", "mcse", "ci_lower", "ci_upper", "reliable", "diagnosis")
+REQUIRED = ("log_evidence", "mcse", "ci_lower", "ci_upper", "reliable", "diagnosis")
 _ROUNDED = ["log_evidence", "mcse", "ci_lower", "ci_upper"]
 # In the diagnosis of an evidence that annealing repaired, the faults of the draws follow this.
 FAULTY_DRAWS = "your posterior draws are still faulty."
@@ -30,52 +28,17 @@ def as_result(data: object) -> xr.Dataset | None:
         data = data.to_dataset()
     if not isinstance(data, xr.Dataset) or "log_evidence" not in data.data_vars:
         return None
-    missing = [name for name in (*_REQUIRED, "method") if name not in data.variables]
+    missing = [name for name in (*REQUIRED, "method") if name not in data.variables]
     missing += [name for name in ("format_version", "best_method") if name not in data.attrs]
     if missing:
         raise EvidenceError(f"The result lacks {', '.join(missing)}. Compute it again.")
-    if data.attrs["format_version"] > FORMAT_VERSION:
-        raise EvidenceError(
-            f"The result has format version {data.attrs['format_version']}, and this release "
-            f"reads up to {FORMAT_VERSION}. Upgrade arviz-evidence."
-        )
     # A result is small, and one opened lazily has no values to compare or print.
     data = data.compute()
-    data = data if "method" in data.dims else data.expand_dims("method")
+    if "method" not in data.dims:
+        data = data.expand_dims("method")
     # Each file format gives text back in a type of its own.
-    data = data.assign({name: data[name].astype(object) for name in ("method", "diagnosis")})
-    return _from_format_1(data) if data.attrs["format_version"] == 1 else data
-
-
-def _from_format_1(result: xr.Dataset) -> xr.Dataset:
-    """Add what format 2 added: NaN, 0 or null where format 1 did not record it."""
-    diagnoses = []
-    for reliable, diagnosis in zip(result.reliable.values, result.diagnosis.values, strict=True):
-        remarks = without_verdict(diagnosis)
-        verdict = UNRELIABLE if not reliable else RELIABLE if remarks else CLEAN
-        diagnoses.append(f"{verdict} {remarks}".strip())
-    unknown = ("method", np.full(len(diagnoses), np.nan))
-    return result.assign(
-        diagnosis=("method", np.array(diagnoses, dtype=object)),
-        bias_allowance=unknown,
-        n_temperatures=unknown,
-    ).assign_attrs(
-        improper_elements=json.dumps(_improper_elements_of_format_1(result)),
-        target_mcse=0.0,
-        max_evaluations=0,
-        format_version=2,
-    )
-
-
-def _improper_elements_of_format_1(result: xr.Dataset) -> list[str] | None:
-    """Read them from the labels kept for the plots; None if those stop too early."""
-    names = set(json.loads(result.attrs.get("improper_priors", "[]")))
-    labels = decode_plot_data(result)["labels"] if names and "plot_data" in result.attrs else []
-    owners = [label.partition("[")[0] for label in labels]
-    cut_short = owners[-1:] if len(labels) != result.attrs.get("n_parameters") else []
-    if not names <= set(owners) - set(cut_short):
-        return None
-    return [label for label, owner in zip(labels, owners, strict=True) if owner in names]
+    texts = [name for name in ("method", "diagnosis", "flags") if name in data.variables]
+    return in_present_format(data.assign({name: data[name].astype(object) for name in texts}))
 
 
 def faults_of_draws(diagnosis: str) -> str | None:
@@ -135,8 +98,15 @@ def best(result: xr.Dataset) -> xr.Dataset:
 
     Examples
     --------
-    >>> row = az_evidence.best(az_evidence.compute(idata))  # doctest: +SKIP
-    >>> float(row.log_evidence), float(row.mcse), bool(row.reliable)  # doctest: +SKIP
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import arviz_evidence as az_evidence
+    >>> draws = np.random.default_rng(0).normal(size=(4, 1000, 1))
+    >>> log_posterior = stats.norm.logpdf(draws[..., 0]) - 3
+    >>> result = az_evidence.compute_from_arrays(draws, log_posterior=log_posterior)
+    >>> row = az_evidence.best(result)
+    >>> round(float(row.log_evidence), 1), bool(row.reliable), row.flags.item()
+    (-3.0, True, '')
     """
     result = required_result(result, "best")
     return row_of(result, best_among(result) or methods_of(result)[0])
@@ -154,11 +124,19 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     -------
     pandas.DataFrame
         `log_evidence`, `mcse`, `ci_lower`, `ci_upper`, `ess`, `pareto_k`, `r_hat`, `reliable`,
-        `best` (the row to report) and `diagnosis`.
+        `best` (the row to report) and `diagnosis`. A diagnostic is NaN where that method's verdict
+        does not rest on it; the result itself holds them all.
 
     Examples
     --------
-    >>> az_evidence.summary(az_evidence.compute(idata))  # doctest: +SKIP
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import arviz_evidence as az_evidence
+    >>> draws = np.random.default_rng(0).normal(size=(4, 1000, 1))
+    >>> log_posterior = stats.norm.logpdf(draws[..., 0]) - 3
+    >>> result = az_evidence.compute_from_arrays(draws, log_posterior=log_posterior)
+    >>> az_evidence.summary(result)["best"].idxmax()
+    'nla'
     """
     dataset = required_result(result, "summary")
     table = dataset.to_dataframe()
@@ -166,4 +144,23 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
         table.loc[method, _ROUNDED] = table.loc[[method], _ROUNDED].round(decimals(mcse)).iloc[0]
     table["best"] = table.index == best_among(dataset)
     diagnostics = [name for name in DECIMALS if name in table]
+    for name, is_idle in _idle_diagnostics(table).items():
+        table.loc[is_idle, name] = np.nan
     return Table(table.round(DECIMALS)[[*_ROUNDED, *diagnostics, "reliable", "best", "diagnosis"]])
+
+
+def _idle_diagnostics(table: pd.DataFrame) -> dict[str, pd.Series]:
+    """Mark the rows on whose verdict a diagnostic has no bearing.
+
+    Pareto k is not judged where all the weights are close to their mean, since the shape of so
+    short a tail is noise. That shows as a k beyond the limit of Vehtari et al. (2024) with no flag
+    for it. R-hat describes the user's chains, and says nothing of an evidence from our own draws.
+    """
+    idle = {}
+    if "pareto_k" in table:
+        flags = table.get("flags", pd.Series(UNRECORDED, table.index))
+        was_judged = flags.str.contains(f"heavy_tail|{UNRECORDED}") & ~table["reliable"]
+        idle["pareto_k"] = (table["pareto_k"] > 0.7) & ~was_judged
+    if "r_hat" in table:
+        idle["r_hat"] = table["diagnosis"].str.contains(FAULTY_DRAWS, regex=False)
+    return idle

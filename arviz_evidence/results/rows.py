@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,13 @@ class Row:
         valued = np.isfinite(self.log_evidence + self.budget.total)
         return bool(valued) and not self.findings.problems
 
+    @property
+    def flags(self) -> str:
+        """The codes of its problems, with a space between; "" exactly if it is reliable."""
+        if self.reliable:
+            return ""
+        return " ".join(self.findings.flags) or "no_error"
+
     def checked(self, findings: Findings) -> "Row":
         """Add findings."""
         return replace(self, findings=self.findings + findings)
@@ -40,12 +48,26 @@ class Row:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The rows, any modes' weights, and the reference at `SHOWN_DRAWS` of the draws of `shown`."""
+    """All that the pipeline found.
+
+    Attributes
+    ----------
+    mode_weights
+        Shape (mode,), if there are several.
+    reference
+        Values of the reference density at `SHOWN_DRAWS` of the draws of `shown`.
+    shown
+        The draws to plot, if they are not those of the fit.
+    search, modes
+        The record of the search for modes, and an entry for each mode. Both are saved as JSON.
+    """
 
     rows: dict[str, Row]
     mode_weights: Array | None = None
     reference: dict[str, Array] = field(default_factory=dict)
     shown: Sample | None = None
+    search: dict[str, Any] = field(default_factory=dict)
+    modes: list[dict[str, Any]] = field(default_factory=list)
 
 
 def best_method(reliable: Mapping[str, bool]) -> str | None:

@@ -114,7 +114,8 @@ def find_reduction(
                 f"{name_some(labels[columns])} sum to zero, and the density was taken to be over "
                 "orthonormal coordinates, as that of a ZeroSumNormal is. If it is over all "
                 f"but the last, log Z is too high by {np.log(len(columns)) / 2:.3f}. Pass only "
-                "the coordinates that the density is over."
+                "the coordinates that the density is over.",
+                flag="derived_column",
             )
 
     slots = _mask(len(labels), [constraint.slots for constraint in constraints])
@@ -130,7 +131,8 @@ def find_reduction(
             f"Left out {name_some(labels[derived])}: determined by other columns. The density "
             "was taken to be over the columns that remain, which the draws cannot confirm, and "
             "another choice changes the evidence by a Jacobian. Pass only the free parameters "
-            "(var_names= selects them from a fit)."
+            "(var_names= selects them from a fit).",
+            flag="derived_column",
         )
     elif derived.any():
         findings += note(f"Left out {name_some(labels[derived])}: sums or copies of other columns.")

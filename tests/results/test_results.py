@@ -1,5 +1,7 @@
 """The result: its layout, its options, and its life on disk."""
 
+import doctest
+
 import arviz as az
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ import xarray as xr
 from scipy import stats
 
 import arviz_evidence as az_evidence
+from arviz_evidence.results import reading
+from arviz_evidence.results.reading import FAULTY_DRAWS
 from benchmarks.targets import gaussian
 from tests.inputs.fits import Conjugate, groups_of
 from tests.targets import result_of
@@ -122,3 +126,53 @@ def test_a_result_survives_saving(result, tmp_path, engine):
     loaded = xr.load_dataset(path, engine=engine)
     xr.testing.assert_identical(loaded, result)
     assert az_evidence.summary(loaded).equals(az_evidence.summary(result))
+
+
+def test_a_printed_result_leads_with_the_answer_and_the_verdict(result):
+    first = repr(result).splitlines()[0]
+    assert first.endswith(" by nla: reliable.")
+    assert float(first.split()[2]) == pytest.approx(Conjugate.exact, abs=0.02)
+    row = result.sel(method="harmonic_mean").assign(diagnosis="Not reliable. <b>$x$</b> is odd.")
+    assert f"NOT RELIABLE ({row.flags.item()})" in repr(row).splitlines()[0]
+    assert "&lt;b&gt;$x$&lt;/b&gt; is odd.</p>" in row._repr_html_()
+
+
+def test_what_is_no_longer_a_result_prints_as_xarray_prints_it(result):
+    stacked = xr.concat([result, result], "run")
+    masked = result.where(result.reliable)
+    parts = result[["mcse"]], result.isel(method=[]), result.drop_vars("flags")
+    for other in (stacked, masked, result.isnull(), *parts, xr.Dataset()):
+        assert repr(other).startswith("<xarray.Dataset>")
+        assert other._repr_html_().startswith("<div>")
+
+
+def test_a_row_has_flags_exactly_if_it_is_not_reliable(result):
+    assert [bool(flags) for flags in result.flags.values] == list(~result.reliable.values)
+    assert not result.reliable.all()
+
+
+def test_the_summary_leaves_out_diagnostics_that_the_verdict_does_not_rest_on(result):
+    edited = result.assign(
+        pareto_k=("method", [2.33, 0.4, 2.33, 2.33]),
+        r_hat=("method", [1.0, 1.5, 1.0, 1.0]),
+        reliable=("method", [True, True, False, False]),
+        flags=("method", ["", "", "funnel heavy_tail", "funnel"]),
+        diagnosis=("method", ["", f"Reliable. But {FAULTY_DRAWS}", "", ""]),
+    )
+    table = az_evidence.summary(edited)
+    np.testing.assert_equal(table["pareto_k"].to_numpy(), [np.nan, 0.4, 2.33, np.nan])
+    np.testing.assert_equal(table["r_hat"].to_numpy(), [1.0, np.nan, 1.0, 1.0])
+    assert edited.pareto_k[0] == 2.33
+
+
+@pytest.mark.filterwarnings("ignore:.*Zarr")
+@pytest.mark.parametrize("engine", ["h5netcdf", "zarr"])
+def test_empty_flags_survive_saving(result, tmp_path, engine):
+    clean, path = result.sel(method=["nla"]), tmp_path / "result"
+    clean.to_zarr(path) if engine == "zarr" else clean.to_netcdf(path, engine=engine)
+    assert az_evidence.best(xr.load_dataset(path, engine=engine)).flags.item() == ""
+
+
+def test_the_examples_run():
+    outcome = doctest.testmod(reading)
+    assert (outcome.failed, outcome.attempted > 0) == (0, True)

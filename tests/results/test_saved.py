@@ -38,6 +38,8 @@ def test_a_saved_result_holds_all_that_a_fresh_one_does(version, fit):
     xr.testing.assert_identical(as_result(read), read)
     verdicts = [text.startswith("Not reliable. ") for text in read.diagnosis.values]
     assert verdicts == list(~old.reliable.values)
+    assert [bool(flags) for flags in read.flags.values] == verdicts
+    assert repr(old).startswith("Log evidence -")
 
 
 @pytest.mark.parametrize("version", FORMATS)

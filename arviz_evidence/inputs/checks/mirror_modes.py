@@ -59,16 +59,19 @@ def check_mirror_modes(subsample: Subsample, wording: Wording) -> Findings:
             permuted,
             f"The modes of {name_some(permuted)} are permutations of each other, and the chains "
             f"did not visit them all. {too_low} {remedy}",
+            flag="missed_copies",
         )
         + problem_if(
             mirrored,
             f"The modes of {name_some(mirrored)} differ only by signs, and the chains did not "
             f"visit them all. {too_low} {remedy}",
+            flag="missed_copies",
         )
         + problem_if(
             one_sided,
             f"The draws of {name_some(one_sided)} wander through rotations, as a factor model's "
             f"loadings do, and no chain visited their reflections. {too_low} {fix_rotation}",
+            flag="missed_copies",
         )
         + note_if(
             turning.keys() - one_sided,

@@ -73,6 +73,7 @@ def check_labellings(fit: Fit, subsample: Subsample) -> Findings:
         "and the chains do not switch labels. The estimate then covers only the labellings "
         "visited, and log Z is too low by up to log K! for K components. "
         + wording_for(fit).settle,
+        flag="missed_copies",
     )
 
 

@@ -98,6 +98,7 @@ def fixed_terms(variables: Sequence[Variable], constant: Mask) -> tuple[Findings
         names,
         f"{name_some(names)} has a prior density but never varies, and was taken to be fixed. "
         "If the sampler is stuck, sample again; if it is fixed, remove it from log_prior.",
+        flag="stuck_parameter",
     ), total
 
 

@@ -108,6 +108,7 @@ def _review_completeness(
         f"{name_some(names)} has no term in log_prior, yet does not look like a function of "
         f"the variables that have. If it is free, add its term {wording.log_prior}; if not, "
         "confirm the free variables with var_names=.",
+        flag="missing_term",
     )
     unseen = (
         f"{wording.added_term} that the groups lack, since sample_stats holds no log density to "
@@ -133,7 +134,8 @@ def _review_structure(
         terms = Review(
             problem(
                 "Bambi changes its variables after sampling, so the stored groups may not "
-                "describe them. Pass the Bambi model as model=."
+                "describe them. Pass the Bambi model as model=.",
+                flag="wrong_density",
             )
         )
     order = f"an order imposed on {name_some(apart)}, whose draws all increase"
@@ -164,6 +166,7 @@ def _review_priors(
         f"The prior of {name_some(names)} does not integrate to one over its support: its "
         "constant was dropped, or a bound or transform cuts it. "
         + (wording.settle if wording.is_pymc else remedy),
+        flag="prior_constant",
     )
     unseen = [f"a constant missing from {name}" for name in report.unrecognised]
     # PyMC's own densities are cut only by a transform, which is rare.
@@ -179,6 +182,7 @@ def _review_priors(
             f"{name_some(_owners(subsample, hidden))} seems to be bounded by zero, yet the "
             "sampler's log density holds no Jacobian for it. A Potential that the groups lack, "
             f"such as minus its log, may cancel that Jacobian. {wording.settle}",
+            flag="missing_term",
         )
         if unsure:
             unseen.append(
@@ -203,7 +207,8 @@ def _doubt_of_flat_priors(fit: Fit, names: Sequence[str], lacks_term: bool) -> F
         # The missing term may well be their real prior, and then no bounds would help.
         return problem(
             f"The log prior of {name_some(names)} is zero, as for {flat}, which give no "
-            f"evidence. {wording.settle}"
+            f"evidence. {wording.settle}",
+            flag="improper_prior",
         )
     text = (
         f"The log prior of {name_some(names)} is zero and was taken for Uniform(0, 1), but {flat}, "
@@ -212,7 +217,7 @@ def _doubt_of_flat_priors(fit: Fit, names: Sequence[str], lacks_term: bool) -> F
     )
     # These libraries write zeros for an improper prior; elsewhere they were put on purpose.
     is_default = fit.library in TRANSFORMING_LIBRARIES or fit.is_stan
-    return problem(text) if is_default else Findings(notes=(text,))
+    return problem(text, flag="improper_prior") if is_default else Findings(notes=(text,))
 
 
 def _owners(subsample: Subsample, columns: Sequence[int]) -> list[str]:

@@ -129,5 +129,6 @@ def _missing_term(fit: Fit, term: str, unlisted: Sequence[str]) -> Findings:
     return problem(
         f"The sampler's log density in sample_stats holds {term}, which log_likelihood and "
         f"log_prior lack. It may be {wording.added_term}{prior}, other data, or an unusual "
-        f"transform. {wording.settle}"
+        f"transform. {wording.settle}",
+        flag="missing_term",
     )

@@ -70,7 +70,8 @@ def check_structure(
         ),
     ]
     found = gather(
-        problem_if(names, f"{name_some(names)} {text}. {wording.settle}") for names, text in signs
+        problem_if(names, f"{name_some(names)} {text}. {wording.settle}", flag="prior_constant")
+        for names, text in signs
     )
     return found, [v.name for v in unsettled if v.name not in ordered]
 

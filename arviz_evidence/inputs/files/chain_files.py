@@ -154,21 +154,20 @@ def _as_groups(run: Run, told: Told) -> tuple[dict[str, xr.Dataset], Provenance]
         "posterior": xr.Dataset(posterior, attrs={"inference_library": run.library}),
         "sample_stats": xr.Dataset({name: (_GRID, values) for name, values in densities.items()}),
     }
-    return groups, Provenance(
-        names,
-        {name: f"sample_stats/{name}" for name in densities},
-        {
+    origin = Provenance(
+        parameters=names,
+        densities={name: f"sample_stats/{name}" for name in densities},
+        bounds={
             name: [float(end) if np.isfinite(end) else None for end in ends]
             for name, ends in zip(names, run.bounds, strict=True)
         },
-        list(findings.problems),
-        list(findings.notes),
-        [] if is_told else run.unnormalised,
-        f"{run.unnormalised_cause} To settle it, give what normalises the prior as "
+        unnormalised=[] if is_told else run.unnormalised,
+        unnormalised_text=f"{run.unnormalised_cause} To settle it, give what normalises the prior as "
         f"{CONSTANT_OPTION}, which is 0 if it is normalised already. If every model compared "
         "lacks the same constant, pass allow_improper=True.",
-        sample.n_given / sample.n_draws,
+        rows_per_draw=sample.n_given / sample.n_draws,
     )
+    return groups, origin.with_findings(findings)
 
 
 def _sample_of(run: Run, told: Told) -> Sample:

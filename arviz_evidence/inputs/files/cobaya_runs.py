@@ -56,6 +56,7 @@ def read_cobaya(files: RunFiles, told: Told) -> Run:
         not (updated and priors) and told.var_names is None and len(names) > 1,
         f"Without {files.beside('.updated.yaml').name}, derived values cannot be told from the "
         f"parameters. Put it beside the chains, or name the sampled ones with {NAMES_OPTION}.",
+        flag="derived_column",
     )
     bounds = told.limits(names, {name: _support(prior) for name, prior in priors.items()})
     run = cobaya_run(tables, columns, names, bounds, told)
@@ -190,4 +191,5 @@ def _check_reach(run: Run, post: Mapping[str, Any]) -> Findings:
         short,
         f"The draws of {name_some(dict.fromkeys(short))} stop abruptly where the reweighted prior "
         "does not, so the original run left out part of this posterior. Sample it directly.",
+        flag="narrow_proposal",
     )

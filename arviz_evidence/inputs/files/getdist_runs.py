@@ -91,6 +91,7 @@ def _check_free(points: Array, names: list[str]) -> Findings:
         relations,
         f"{name_some(names[x.column] for x in relations)} follows from other columns, yet is not "
         f"marked as derived. Add a * to its name in the .paramnames file, or use {NAMES_OPTION}.",
+        flag="derived_column",
     )
 
 

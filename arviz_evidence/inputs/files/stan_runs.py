@@ -65,13 +65,8 @@ def read_stan(files: RunFiles, told: Told) -> tuple[dict[str, xr.Dataset], Prove
     findings = of_names + note(f"Read {name_some(path.name for path in files.chains)}.") + findings
     groups = {"posterior": _labelled(posterior), "sample_stats": _labelled(statistics)}
     groups["posterior"].attrs["inference_library"] = "cmdstan"
-    return groups, Provenance(
-        parameters,
-        densities,
-        problems=list(findings.problems),
-        notes=list(findings.notes),
-        rows_per_draw=sum(lengths) / rows.size,
-    )
+    origin = Provenance(parameters, densities, rows_per_draw=sum(lengths) / rows.size)
+    return groups, origin.with_findings(findings)
 
 
 def _settings(table: TextTable) -> dict[str, str]:
@@ -134,6 +129,7 @@ def _parameters(
             not names,
             "The files do not show which variables are parameters and which are derived. Name "
             f"those of the parameters block with {NAMES_OPTION}.",
+            flag="derived_column",
         )
     names = told.parameters(list(posterior), leading)
     if sum(_dimension(posterior[name]) for name in names) != n_free:
