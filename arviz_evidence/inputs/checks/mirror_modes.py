@@ -12,7 +12,7 @@ import numpy as np
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array, Indices, Mask, thinned
 from arviz_evidence.findings import Findings, note_if, problem_if
-from arviz_evidence.inputs.checks.prior_shapes import fit_shape, rounding_noise
+from arviz_evidence.inputs.families.curve_fitting import fit_curve
 from arviz_evidence.inputs.remedies import Wording
 from arviz_evidence.inputs.subsample import Subsample, Variable
 
@@ -102,7 +102,7 @@ def _scalars_by_prior(variables: list[Variable]) -> list[list[Variable]]:
             rows = thinned(len(variable.values), 100)
             x, y = variable.values[rows].ravel(), variable.elementwise_prior[rows].ravel()
             with np.errstate(all="ignore"):
-                shape = fit_shape(x, y, rounding_noise(x[:, None], y), try_student=False)
+                shape = fit_curve(x, y, try_student=False)
                 key = shape and tuple(np.round(shape.log_density(np.array([0.3, 0.7])), 2))
         groups.setdefault(key, []).append(variable)
     return [group for group in groups.values() if len(group) > 2]

@@ -14,8 +14,8 @@ from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.findings import Findings, problem_if
 from arviz_evidence.inputs.align import locate_draws, read_draws, sample_dimensions
+from arviz_evidence.inputs.families.curve_fitting import fit_curve
 from arviz_evidence.inputs.fit import Fit
-from arviz_evidence.inputs.prior_families import fall_in_log_prior
 from arviz_evidence.inputs.remedies import wording_for
 from arviz_evidence.inputs.subsample import Subsample, Variable
 from arviz_evidence.transforms.constraints import Simplex
@@ -105,7 +105,7 @@ def _lacks_labellings(members: list[Components]) -> bool:
         if np.abs(shares - 0.5).max() < 0.5 - _SWITCHED:
             continue
         cost = sum(
-            fall_in_log_prior(x[rows, at, own], terms[rows, at, own], x[rows, at, other])
+            _fall_in_log_prior(x[rows, at, own], terms[rows, at, own], x[rows, at, other])
             for x, terms in members
             if terms is not None
             for at in range(x.shape[1])
@@ -114,6 +114,17 @@ def _lacks_labellings(members: list[Components]) -> bool:
         if cost < _NEGLIGIBLE:
             return True
     return False
+
+
+def _fall_in_log_prior(x: Array, y: Array, destination: Array) -> float:
+    """Extrapolate the fall in a log prior `y` from `x` to `destination`; 0 if it is unknown."""
+    curve = fit_curve(x, y, try_student=False)
+    if curve is None:
+        return 0.0
+    lower, upper = curve.domain
+    if destination.min() <= lower or destination.max() >= upper:
+        return 0.0
+    return float(np.median(y - curve.log_density(destination)))
 
 
 def has_several_peaks(log_likelihood: xr.Dataset | None, observed: xr.Dataset | None) -> bool:

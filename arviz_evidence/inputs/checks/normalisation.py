@@ -10,14 +10,9 @@ import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.inputs.checks.extent import Extents
-from arviz_evidence.inputs.checks.prior_shapes import (
-    MOST_SPLIT_COLUMNS,
-    POSITIVE,
-    Shape,
-    fit_shape,
-    rounding_noise,
-    split_total,
-)
+from arviz_evidence.inputs.families.curve_fitting import fit_curve
+from arviz_evidence.inputs.families.curves import POSITIVE, Bell, Curve, Flat, Laplace
+from arviz_evidence.inputs.families.totals import split_total
 from arviz_evidence.inputs.subsample import Subsample, Variable
 
 _ROWS, _ELEMENTS = 100, 64
@@ -79,16 +74,16 @@ def _examine_elements(
         x, y, column = xs[element], ys[element], int(variable.columns.flat[element])
         if np.ptp(x) == 0:
             continue
-        shape = fit_shape(x, y, rounding_noise(x[:, None], y), try_student=try_student)
+        shape = fit_curve(x, y, try_student=try_student)
         try_student = try_student and shape is not None
-        if shape is None or shape.family == "flat":
+        if shape is None or isinstance(shape, Flat):
             continue
         if _is_unnormalised([shape], [column], extents):
             report.unnormalised.append(variable.name)
             return
         if _lives_above_zero(shape):
             report.positive.append(column)
-        elif _may_be_cut(shape, column, extents) and abs(shape.log_mass_within()) < _COINCIDENCE:
+        elif _may_be_cut(shape, column, extents) and abs(shape.log_mass()) < _COINCIDENCE:
             report.maybe_cut.append(variable.name)
 
 
@@ -99,7 +94,7 @@ def _examine_total(
     columns = [column for column in owners if np.ptp(subsample.points[:, column]) > 0]
     rows = thinned(len(total), 200 + _TOTAL_ROWS_PER_COLUMN * len(columns))
     points, shapes = subsample.points[rows][:, columns], None
-    if len(columns) <= MOST_SPLIT_COLUMNS and not any(v.constraint for v in subsample.variables):
+    if len(columns) <= 40 and not any(v.constraint for v in subsample.variables):
         shapes = split_total(points, total[rows]) if _are_free(points) else None
     if shapes is None:
         report.unrecognised.append(subsample.total_name)
@@ -109,14 +104,14 @@ def _examine_total(
     open_flat = [
         column
         for shape, column in pairs
-        if shape.family == "flat" and np.isinf(extents.widest(column)).any()
+        if isinstance(shape, Flat) and np.isinf(extents.widest(column)).any()
     ]
     if open_flat:
         # With no constant left over for them, these have the zero of an improper prior.
         rest = sum(
             float(shape.log_density(np.zeros(1))[0])
             if column in open_flat
-            else shape.log_mass_within(*extents.widest(column))
+            else shape.log_mass(*extents.widest(column))
             for shape, column in pairs
         )
         halves = sum(
@@ -141,14 +136,14 @@ def _are_free(points: Array) -> bool:
     return bool(np.abs(np.triu(correlations, 1)).max() < 1 - 1e-9)
 
 
-def _is_unnormalised(shapes: Sequence[Shape], columns: Sequence[int], extents: Extents) -> bool:
+def _is_unnormalised(shapes: Sequence[Curve], columns: Sequence[int], extents: Extents) -> bool:
     """Tell whether the product of the shapes has a mass other than one."""
     pairs = list(zip(shapes, columns, strict=True))
-    most = sum(shape.log_mass_within(*extents.widest(column)) for shape, column in pairs)
+    most = sum(shape.log_mass(*extents.widest(column)) for shape, column in pairs)
     if abs(most) <= _LOG_MASS_TOLERANCE:
         return False
-    if all(shape.exact or shape.family == "flat" for shape in shapes):
-        least = sum(shape.log_mass_within(*extents.narrowest(column)) for shape, column in pairs)
+    if all(shape.exact or isinstance(shape, Flat) for shape in shapes):
+        least = sum(shape.log_mass(*extents.narrowest(column)) for shape, column in pairs)
         if most < 0 or least > _LOG_MASS_TOLERANCE:
             return True
     peak = sum(_log_peak(shape) for shape in shapes)
@@ -157,38 +152,36 @@ def _is_unnormalised(shapes: Sequence[Shape], columns: Sequence[int], extents: E
     # Some of the cuts were not made up for: any one, or the several deepest or shallowest.
     shares = np.sort([_log_share(shape, column, extents) for shape, column in pairs])
     losses = [*shares, *np.cumsum(shares), *np.cumsum(shares[::-1])]
-    if any(shape.family == "Laplace" for shape in shapes):
+    if any(isinstance(shape, Laplace) for shape in shapes):
         # An exponential is normalised on one side, and may be cut further.
-        losses += [_log_share(s, c, extents) + np.log(2) for s, c in pairs if s.family == "Laplace"]
+        losses += [
+            _log_share(s, c, extents) + np.log(2) for s, c in pairs if isinstance(s, Laplace)
+        ]
     return bool(most < 0 and np.abs(np.subtract(losses, most)).min() < _COINCIDENCE)
 
 
-def _log_peak(shape: Shape) -> float:
+def _log_peak(shape: Curve) -> float:
     """Return the peak of a normal shape, which is zero if its constant was dropped; else NaN."""
-    if shape.family != "normal":
-        return np.nan
-    # A parabola's peak follows from three of its values.
-    left, middle, right = shape.log_density(np.array([-1.0, 0.0, 1.0]))
-    return float(middle - (right - left) ** 2 / (8 * (left - 2 * middle + right)))
+    return shape.log_peak if isinstance(shape, Bell) and shape.is_normal else np.nan
 
 
-def _log_share(shape: Shape, column: int, extents: Extents) -> float:
+def _log_share(shape: Curve, column: int, extents: Extents) -> float:
     """Return the log of the share of a family's mass that lies within a column's ends."""
-    if shape.family == "flat":
+    if isinstance(shape, Flat):
         return 0.0
-    return shape.log_mass_within(*extents.widest(column)) - shape.log_mass_within()
+    return shape.log_mass(*extents.widest(column)) - shape.log_mass()
 
 
-def _lives_above_zero(shape: Shape) -> bool:
+def _lives_above_zero(shape: Curve) -> bool:
     """Tell whether a shape is a normalised density on the positive numbers, and on no more."""
-    if abs(shape.log_mass_within(*POSITIVE)) > _COINCIDENCE:
+    if abs(shape.log_mass(*POSITIVE)) > _COINCIDENCE:
         return False
-    return shape.exact if shape.domain[0] == 0 else shape.log_mass_within() > _LOG_MASS_TOLERANCE
+    return shape.exact if shape.domain[0] == 0 else shape.log_mass() > _LOG_MASS_TOLERANCE
 
 
-def _may_be_cut(shape: Shape, column: int, extents: Extents) -> bool:
+def _may_be_cut(shape: Curve, column: int, extents: Extents) -> bool:
     """Tell whether a column that stays positive may have a bound at zero that would matter."""
     if extents.is_settled(column) or extents.points[:, column].min() <= 0:
         return False
-    lost = shape.log_mass_within() - shape.log_mass_within(*POSITIVE)
+    lost = shape.log_mass() - shape.log_mass(*POSITIVE)
     return bool(lost > _LOG_MASS_TOLERANCE and np.isinf(extents.widest(column)[0]))

@@ -8,7 +8,7 @@ import xarray as xr
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.findings import Findings, gather, problem_if
 from arviz_evidence.inputs.checks.sampler_density import SamplerTransforms, is_ascending
-from arviz_evidence.inputs.prior_families import fit_quadratic_form
+from arviz_evidence.inputs.families.recognition import fit_quadratic_form
 from arviz_evidence.inputs.remedies import Wording
 from arviz_evidence.inputs.subsample import Subsample, Variable
 

@@ -162,8 +162,8 @@ def _as_groups(run: Run, told: Told) -> tuple[dict[str, xr.Dataset], Provenance]
             for name, ends in zip(names, run.bounds, strict=True)
         },
         unnormalised=[] if is_told else run.unnormalised,
-        unnormalised_text=f"{run.unnormalised_cause} To settle it, give what normalises the prior as "
-        f"{CONSTANT_OPTION}, which is 0 if it is normalised already. If every model compared "
+        unnormalised_text=f"{run.unnormalised_cause} To settle it, give what normalises the prior "
+        f"as {CONSTANT_OPTION}, which is 0 if it is normalised already. If every model compared "
         "lacks the same constant, pass allow_improper=True.",
         rows_per_draw=sample.n_given / sample.n_draws,
     )
