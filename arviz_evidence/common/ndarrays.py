@@ -65,3 +65,8 @@ def log_sums(terms: Array, axis: int) -> Array:
     """Sum along an axis in logs, several times faster than SciPy does on small arrays."""
     top = terms.max(axis=axis, keepdims=True)
     return top.squeeze(axis) + np.log(np.exp(terms - top).sum(axis=axis))
+
+
+def log_or_minus_inf(values: Array) -> Array:
+    """Count NaN and overflow as zero density."""
+    return np.where(np.isfinite(values), values, -np.inf)
