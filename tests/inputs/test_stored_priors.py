@@ -110,9 +110,38 @@ def test_what_cannot_be_checked_is_said_once():
     (note,) = findings(regression(terms, as_total=False, recorded=False)).notes
     assert "target +=" in note
     assert "cuts the prior of b and sigma" in note
-    terms["b"] = stats.logistic().logpdf
+    terms = {"b": stats.logistic().logpdf, "sigma": stats.gamma(3).logpdf}
     (note,) = findings(regression(terms, as_total=True)).notes
     assert "a constant missing from lprior" in note
+
+
+@pytest.mark.parametrize("store", STORAGE)
+@pytest.mark.parametrize("spread", [0.02, 0.3, 1.5])
+@pytest.mark.parametrize(
+    "slope", [stats.norm(0, 3), stats.cauchy(0, 2.5)], ids=["normal", "Cauchy"]
+)
+def test_a_cauchy_prior_in_a_total_must_be_doubled(slope, spread, store):
+    rng = RNG(0)
+    draws = {"s": rng.lognormal(0.5, spread, SHAPE), "b": rng.normal(1, 0.7, (*SHAPE, 2))}
+    prior = stats.cauchy.logpdf(draws["s"]) + slope.logpdf(draws["b"]).sum(axis=-1)
+
+    def flags(constant):
+        groups = draws, {"lprior": prior + constant}, {"y": -draws["s"]}
+        fit = make_fit(*({name: STORAGE[store](x) for name, x in g.items()} for g in groups))
+        return findings(fit, bounds={"s": (0, None)}).flags
+
+    assert flags(0) == ("prior_constant",)
+    assert flags(np.log(2)) == ()
+
+
+def test_a_total_that_cannot_be_integrated_is_flagged_where_a_bound_may_cut_it():
+    terms = {"b": stats.logistic().logpdf, "sigma": stats.norm(0, 2).logpdf}
+    assert "allows for the bounds of sigma" in concerns(regression(terms, as_total=True))
+    rng = RNG(0)
+    tau, theta = rng.lognormal(0, 0.3, SHAPE), rng.normal(size=SHAPE)
+    prior = stats.cauchy.logpdf(tau) + stats.norm.logpdf(theta, 0, tau)
+    fit = make_fit({"tau": tau, "theta": theta}, {"lprior": prior}, {"y": -(theta**2)})
+    assert "allows for the bounds of tau" in concerns(fit, bounds={"tau": (0, None)})
 
 
 def test_a_bound_that_the_data_make_cuts_no_prior():

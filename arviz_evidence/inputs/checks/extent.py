@@ -58,6 +58,10 @@ class Extents:
         lower, upper = np.where(np.isfinite(ends), ends, (x.min(), x.max()))
         return float(lower), float(upper)
 
+    def is_bounded(self, column: int) -> bool:
+        """Tell whether the user or the sampler gives a column a bound."""
+        return bool(np.isfinite(self.known[column]).any())
+
     def is_settled(self, column: int) -> bool:
         """Tell whether a column is known to have no further bound."""
         return bool(self.sampled_are_all or self.stated[column])

@@ -168,6 +168,15 @@ def _review_priors(
         + (wording.settle if wording.is_pymc else remedy),
         flag="prior_constant",
     )
+    findings += problem_if(
+        report.unaccounted,
+        f"The log prior is stored as one total, {subsample.total_name}, which could not be "
+        f"integrated, so it is unknown whether it allows for the bounds of "
+        f"{name_some(dict.fromkeys(report.unaccounted))}. A normal or Cauchy prior on a positive "
+        "parameter must be doubled. Store each variable's term under that variable's name, or "
+        "vouch for the total by adding it to the likelihood and naming that as log_posterior=.",
+        flag="prior_constant",
+    )
     unseen = [f"a constant missing from {name}" for name in report.unrecognised]
     # PyMC's own densities are cut only by a transform, which is rare.
     if report.maybe_cut and not fit.is_pymc:

@@ -5,7 +5,7 @@ regression. A Student t takes a search over its degrees of freedom. Every smooth
 each family up close, so a curve says how closely it fits, and whether that settles the family.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -102,6 +102,21 @@ def fit_student(x: Array, y: Array) -> Bell:
     return Bell(nu, log_peak, centre, np.sqrt(lowest / bend / nu), miss=miss)
 
 
+def fit_centred_bell(x: Array, y: Array, degrees: Sequence[float] = (1, 2, 3, 4, 5, 7)) -> Bell:
+    """Fit a normal or a Student t that is centred on zero and has one of the usual `degrees`.
+
+    Only its scale is free, so a short stretch of rounded values is enough to show it.
+    """
+    miss, (log_peak, bend) = regress(y, x**2)
+    bells = [Bell(np.inf, log_peak, 0.0, np.sqrt(-0.5 / bend), miss=miss)]
+    for nu in degrees:
+        lowest, bend = regress(np.exp(-2 * (y - y.max()) / (nu + 1)), x**2)[1]
+        log_peak = y.max() - (nu + 1) / 2 * np.log(lowest)
+        bell = Bell(nu, log_peak, 0.0, np.sqrt(lowest / bend / nu))
+        bells.append(replace(bell, miss=float(np.abs(bell.log_density(x) - y).max())))
+    return min(bells, key=lambda bell: bell.miss if np.isfinite(bell.miss + bell.scale) else np.inf)
+
+
 def _fit_normal(x: Array, y: Array) -> Bell:
     """Fit a parabola. A bend that is only rounding belongs to an exponential distribution."""
     u = x - x.mean()
@@ -126,6 +141,7 @@ def _linear_curves(x: Array, y: Array, exact_share: float = 1e-8) -> Iterator[Cu
     # A Laplace distribution may have any centre, so a line alone is never exact.
     miss, (level, slope) = regress(y, np.abs(x))
     yield Laplace(level, -slope, miss=miss)
+    yield judged(fit_centred_bell(x, y))
     yield judged(_fit_normal(x, y))
     if x.min() <= 0:
         return
