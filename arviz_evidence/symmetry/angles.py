@@ -1,0 +1,227 @@
+"""Angles under a Uniform prior: join the ends of the interval, and cut the circle elsewhere.
+
+A sampler cannot cross the ends of an interval, so a posterior that runs across them comes in
+pieces, and a chain may see only one. The steps are these.
+
+1. An interval's coordinate is the logit of a *turn*, which runs from 0 to 1. A column is an angle
+   if its draws come near an end and the density of the turn is smooth across the two ends.
+2. Where the sum or difference of two angles is better known than either, as for an orbit that is
+   nearly circular, it takes the place of one of them. Otherwise the ridge would wind round.
+3. Each circle is cut where the draws are sparsest.
+4. Short Hamiltonian chains, started from the user's draws, fill in what lay beyond the old ends.
+
+Steps 2 and 3 preserve volume, so the integral is the same whatever the density is.
+"""
+
+from dataclasses import replace
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from arviz_evidence.common.formatting import name_some
+from arviz_evidence.common.ndarrays import Array, Indices, PointFunction, spread_of, thinned
+from arviz_evidence.density import Density
+from arviz_evidence.findings import Findings, note
+from arviz_evidence.hypotheses.ensemble_hmc import run_chains
+from arviz_evidence.sample import Sample
+from arviz_evidence.symmetry.merged_density import Merged
+
+
+class Recut(Merged):
+    """A density whose angles have the turns `(old turns @ shear - cut) mod 1`.
+
+    Parameters
+    ----------
+    columns, cut
+        Shape (angle,).
+    shear
+        Shape (angle, angle): whole numbers, with a determinant of one.
+    """
+
+    def __init__(
+        self,
+        inner: Density,
+        names: tuple[str, ...],
+        findings: Findings,
+        columns: Indices,
+        shear: Array,
+        cut: Array,
+    ) -> None:
+        super().__init__(inner, names, findings)
+        self.columns = columns
+        self.shear = shear
+        self.cut = cut
+        self._unshear = np.round(np.linalg.inv(shear))
+
+    def __call__(self, rows: Array) -> Array:
+        """Return the log density of (n, column) rows."""
+        old = self.to_inner(rows)
+        change = _log_slope(rows[:, self.columns]) - _log_slope(old[:, self.columns])
+        return self.inner(old) + change.sum(axis=1)
+
+    def gradient(self, names: list[str], columns: Array, rows: Array) -> Array:
+        """Return the gradient by the chain rule, through the turns."""
+        old = self.to_inner(rows)
+        slopes = self.inner.gradient_by(list(self.layout.shapes))(old).copy()
+        before = expit(old[:, self.columns])
+        after = expit(rows[:, self.columns])
+        by_old_turn = (slopes[:, self.columns] - 1 + 2 * before) / (before * (1 - before))
+        by_new_turn = by_old_turn @ self._unshear.T
+        slopes[:, self.columns] = by_new_turn * after * (1 - after) + 1 - 2 * after
+        return slopes[:, columns]
+
+    def from_inner(self, rows: Array, rng: np.random.Generator | None) -> Array:
+        """Cut the angles of (n, column) rows anew."""
+        return self._with_turns(rows, expit(rows[:, self.columns]) @ self.shear - self.cut)
+
+    def to_inner(self, rows: Array) -> Array:
+        """Return (n, column) rows with the angles cut as they were."""
+        return self._with_turns(rows, (expit(rows[:, self.columns]) + self.cut) @ self._unshear)
+
+    def _with_turns(self, rows: Array, turns: Array) -> Array:
+        rows = rows.copy()
+        # Any nearer to an end, the model's own transform could round onto it.
+        rows[:, self.columns] = logit(np.clip(turns % 1, 1e-10, 1 - 1e-10))
+        return rows
+
+
+def recut_angles(sample: Sample, rng: np.random.Generator) -> Sample:
+    """Return the sample with its angles cut anew, and fresh draws; itself if it needs neither."""
+    density = sample.density
+    assert density is not None
+    columns = cut_angles(density, sample.draws)
+    if not len(columns):
+        return sample
+    turns = expit(sample.points[thinned(sample.n_draws, 1000)][:, columns])
+    shear = _tightest_shear(turns)
+    cut = np.array([_sparsest_turn(own) for own in (turns @ shear).T])
+    places = density.layout.columns
+    names = tuple(name for name, own in places.items() if np.isin(own, columns).any())
+    findings = note(
+        f"The posterior of {name_some(names)} runs across the ends of the interval, which a "
+        "sampler cannot cross, so the fit may hold only a part of it. The evidence joins the ends."
+    )
+    recut = Recut(density, names, findings, columns, shear, cut)
+    chains = [_refreshed(recut, recut.from_inner(chain, None), rng) for chain in sample.draws]
+    draws = np.array([own for own, _ in chains])
+    return replace(
+        sample,
+        draws=draws,
+        log_posterior=np.array([heights for _, heights in chains]),
+        log_likelihood=_log_likelihood(sample, recut.to_inner(np.concatenate(draws))),
+        density=recut,
+        findings=sample.findings + findings,
+    )
+
+
+def cut_angles(density: Density, draws: Array, most_work: float = 2e8) -> Indices:
+    """Return the columns that are angles, and whose posterior reaches the ends of its interval.
+
+    Parameters
+    ----------
+    draws
+        Shape (chain, draw, column).
+    most_work
+        The elements that may be computed. If the columns are too many, one of each variable is
+        tried first.
+    """
+    columns = np.flatnonzero(_reaches_an_end(draws[:, thinned(draws.shape[1], 250)]))
+    if 4 * len(columns) * (density.cost + 10 * draws.shape[2]) > most_work:
+        groups = [np.intersect1d(own, columns) for own in density.layout.columns.values()]
+        groups = [own for own in groups if len(own) and _are_joined(density, draws[0, -1], own[:1])]
+        columns = np.concatenate([columns[:0], *groups])
+    for row in draws[0, -1], draws[-1, 0]:
+        if len(columns):
+            columns = columns[_are_joined(density, row, columns)]
+    return columns
+
+
+def _reaches_an_end(draws: Array) -> Array:
+    """Tell where a chain comes within a standard deviation of an end, read as turns."""
+    turns = expit(draws)
+    nearest = np.minimum(turns, 1 - turns).min(axis=1)
+    return (nearest < turns.std(axis=1)).any(axis=0)
+
+
+def _are_joined(density: Density, row: Array, columns: Indices, gap: float = 2e-6) -> Array:
+    """Tell for each column whether the density runs on smoothly from its last turn to its first.
+
+    Four evenly spaced turns, two on either side, must lie on a straight line. The density must also
+    change between there and the `row`, since a flat one has nothing to join.
+    """
+    turns = np.array([-3, -1, 1, 3]) * gap % 1
+    rows = np.tile(row, (len(columns), len(turns), 1))
+    rows[np.arange(len(columns)), :, columns] = logit(turns)
+    with np.errstate(all="ignore"):
+        heights = density(rows.reshape(-1, len(row))).reshape(len(columns), -1)
+        heights -= _log_slope(logit(turns))
+        drop = np.abs(heights[:, 0] - density(row[None]) + _log_slope(row[columns]))
+        bend = np.abs(np.diff(heights, 2, axis=1)).max(axis=1)
+    return (bend < 1e-6 * (1 + drop)) & (drop > 1e-4) & np.isfinite(drop)
+
+
+def _tightest_shear(turns: Array, gain: float = 2.0, most_angles: int = 24) -> Array:
+    """Put sums or differences of (n, angle) turns in the place of angles that are less well known.
+
+    A combination must have a circular variance `gain` times smaller than both its angles. Pairs are
+    tried among up to `most_angles`.
+    """
+    shear = np.eye(turns.shape[1])
+    for pair in combinations(range(min(len(shear), most_angles)), 2):
+        tighter, looser = sorted(pair, key=lambda i: _circular_variance(turns @ shear[:, i]))
+        for sign in (1, -1):
+            combined = shear[:, looser] + sign * shear[:, tighter]
+            least = min(_circular_variance(turns @ shear[:, i]) for i in pair)
+            if gain * _circular_variance(turns @ combined) < least:
+                shear[:, looser] = combined
+    return shear
+
+
+def _circular_variance(turns: Array) -> float:
+    return float(1 - np.abs(np.exp(2j * np.pi * turns).mean()))
+
+
+def _sparsest_turn(turns: Array, concentration: float = 8.0) -> float:
+    """Return where a von Mises kernel density of (n,) turns is lowest."""
+    grid = np.arange(64) / 64
+    kernel = np.exp(concentration * np.cos(2 * np.pi * (grid[:, None] - turns)))
+    return float(grid[kernel.sum(axis=1).argmin()])
+
+
+def _refreshed(
+    density: Density, chain: Array, rng: np.random.Generator, length: int = 32
+) -> tuple[Array, Array]:
+    """Replace a (draw, column) chain by short ones of some length, with their log densities."""
+    gradient: PointFunction = partial(_differences, density, 1e-5 * spread_of(chain))
+    if density.has_gradient:
+        own = density.gradient_by(list(density.layout.shapes))
+        gradient = own if np.isfinite(own(chain[:1])).all() else gradient
+    found = run_chains(density, gradient, chain, (-(-len(chain) // length), length), rng)
+    assert found is not None
+    return np.concatenate(found[0])[: len(chain)], found[1].ravel()[: len(chain)]
+
+
+def _differences(density: Density, steps: Array, rows: Array) -> Array:
+    shifts = np.vstack([np.zeros(len(steps)), np.diag(steps)])
+    heights = density((rows + shifts[:, None]).reshape(-1, len(steps))).reshape(len(shifts), -1)
+    return (heights[1:] - heights[0]).T / steps
+
+
+def _log_likelihood(sample: Sample, rows: Array) -> Array | None:
+    density = sample.density
+    while isinstance(density, Merged):
+        density = density.inner
+    if sample.log_likelihood is None or density is None:
+        return None
+    try:
+        total, log_prior = density.with_prior(rows)
+    except NotImplementedError:
+        return None
+    return (total - log_prior).reshape(sample.log_likelihood.shape)
+
+
+def _log_slope(coordinates: Array) -> Array:
+    """Return the log derivative of a turn by its coordinate."""
+    return log_expit(coordinates) + log_expit(-coordinates)

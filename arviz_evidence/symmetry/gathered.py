@@ -1,0 +1,117 @@
+"""The density of one copy of a mode, which stands for all of them."""
+
+import numpy as np
+
+from arviz_evidence.common.ndarrays import Array, PointFunction, log_sums
+from arviz_evidence.density import Density
+from arviz_evidence.findings import Findings
+from arviz_evidence.symmetry.chart import Chart, columns_of
+from arviz_evidence.symmetry.labelling import Labelling, moved_by
+from arviz_evidence.symmetry.merged_density import Merged
+
+
+class Gathered(Merged):
+    """The log of w(x) q(x), for copies that are equal. Their number is a correction."""
+
+    def __init__(
+        self,
+        inner: Density,
+        names: tuple[str, ...],
+        findings: Findings,
+        chart: Chart,
+        labelling: Labelling,
+    ) -> None:
+        super().__init__(inner, names, findings)
+        self.chart = chart
+        self.labelling = labelling
+        levels = [template.level for template in labelling.templates]
+        self.cost += 4 * sum(len(level.moves) * len(level.columns) for level in levels)
+
+    def __call__(self, rows: Array) -> Array:
+        """Return the log density of (n, column) rows."""
+        with np.errstate(all="ignore"):
+            total = self.inner(rows) + self.log_factor(rows)
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def log_factor(self, rows: Array) -> Array:
+        """Return the log of this density over the inner one, at (n, column) rows."""
+        return self.labelling.log_weight(self.chart.lift(rows))
+
+    def gradient(self, names: list[str], columns: Array, rows: Array, step: float = 1e-6) -> Array:
+        """Add the gradient of log w, through the chart by differences where that is not linear."""
+        chart = self.chart
+        lifted = columns_of(chart.coordinates, [name for name in names if name in chart.lifted])
+        here, there = chart.shared_columns()
+        slopes = np.zeros(rows.shape)
+        with np.errstate(all="ignore"):
+            points = chart.lift(rows)
+            by_chart = self.labelling.gradient(points)
+            slopes[:, there] = by_chart[:, here]
+            for column in lifted:
+                nudged = rows.copy()
+                nudged[:, column] += step
+                slopes[:, column] = ((chart.lift(nudged) - points) * by_chart).sum(axis=1) / step
+        return self.inner.gradient_by(names)(rows) + slopes[:, columns]
+
+    def from_inner(self, rows: Array, rng: np.random.Generator | None) -> Array:
+        """Relabel (n, column) rows."""
+        with np.errstate(all="ignore"):
+            return self.lowered(self.labelling.relabel(self.chart.lift(rows), rng)[0], rows)
+
+    def scatter(self, rows: Array, rng: np.random.Generator) -> Array:
+        """Move each of (n, column) rows to a copy at random."""
+        return self.lowered(self.labelling.scatter(self.chart.lift(rows), rng), rows)
+
+    def count_copies(self, rows: Array) -> Array:
+        """Count the distinct copies of (n, column) rows."""
+        return self.labelling.count_distinct(self.chart.lift(rows))
+
+    def lowered(self, points: Array, rows: Array) -> Array:
+        """Return the rows of some points; or the `rows` that they came from, if out of reach."""
+        with np.errstate(all="ignore"):
+            found = self.chart.lower(points)
+        return np.where(np.isfinite(found).all(axis=1, keepdims=True), found, rows)
+
+
+class Summed(Gathered):
+    """The log of w(x) sum_g q(g^-1 x), for copies that the prior tells apart.
+
+    Parameters
+    ----------
+    unequal_part
+        From (n, column) rows to (n,): all of the log density that differs between the copies.
+    """
+
+    def __init__(
+        self,
+        inner: Density,
+        names: tuple[str, ...],
+        findings: Findings,
+        chart: Chart,
+        labelling: Labelling,
+        unequal_part: PointFunction,
+    ) -> None:
+        super().__init__(inner, names, findings, chart, labelling)
+        self.unequal_part = unequal_part
+        self.inverses = labelling.inverses()
+        self.has_exact_gradient = False
+        each = inner.cost if unequal_part is inner else 20 * chart.layout.size
+        self.cost += each * len(self.inverses)
+
+    def log_factor(self, rows: Array) -> Array:
+        """Return the log of this density over the inner one, at (n, column) rows."""
+        heights = self.heights(rows)
+        return super().log_factor(rows) + log_sums(heights, 1) - heights[:, 0]
+
+    def heights(self, rows: Array) -> Array:
+        """Return the unequal part at every copy of (n, column) rows, as (n, copy)."""
+        points = self.chart.lift(rows)
+        with np.errstate(all="ignore"):
+            found = [self.unequal_part(self.chart.lower(move(points))) for move in self.inverses]
+        return np.where(np.isfinite(found), found, -np.inf).T
+
+    def scatter(self, rows: Array, rng: np.random.Generator) -> Array:
+        """Move each of (n, column) rows to a copy, in proportion to the density there."""
+        heights = self.heights(rows)
+        chosen = np.argmax(heights + rng.gumbel(size=heights.shape), axis=1)
+        return self.lowered(moved_by(self.inverses, chosen, self.chart.lift(rows)), rows)
