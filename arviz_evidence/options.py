@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
@@ -29,7 +29,10 @@ _FEWEST_EVALUATIONS = 100
 
 @dataclass(frozen=True)
 class Options:
-    """Checked settings; `compute` documents them. No `methods` means the default ones."""
+    """Checked settings; `compute` documents them. No `methods` means the default ones.
+
+    `spent` counts the evaluations that earlier stages have taken from `max_evaluations`.
+    """
 
     methods: tuple[str, ...]
     ci_prob: float
@@ -43,16 +46,28 @@ class Options:
     cell_size: int = 32
     quantile: float = 0.5
     executor: Executor | None = None
+    search: bool | Literal["auto"] = "auto"
+    spent: int = 0
 
     @property
     def aim(self) -> float:
         """The error past which even cheap work is not worth doing."""
         return self.target_mcse / _UNDER_TARGET
 
-    def methods_for(self, has_density: bool) -> tuple[str, ...]:
+    @property
+    def evaluations_left(self) -> float:
+        """What remains of `max_evaluations`; infinite if the user set none."""
+        return max(self.max_evaluations - self.spent, 0) if self.max_evaluations else np.inf
+
+    def after_spending(self, evaluations: float) -> "Options":
+        """Return the settings for the stages after one that made so many evaluations."""
+        return replace(self, spent=self.spent + int(evaluations))
+
+    def methods_for(self, has_density: bool, with_annealing: bool = False) -> tuple[str, ...]:
         """Return the methods to run."""
         bridge = ("bridge",) if has_density else ()
-        return self.methods or ("nla", "vta", *bridge, "laplace", "harmonic_mean")
+        annealed = (ANNEALED,) if with_annealing else ()
+        return self.methods or ("nla", "vta", *bridge, *annealed, "laplace", "harmonic_mean")
 
     def rng(self, purpose: str) -> np.random.Generator:
         """Return a generator that is the same whichever other methods run."""
@@ -60,9 +75,11 @@ class Options:
 
     def recorded(self) -> dict[str, Any]:
         """Return the settings that a result keeps."""
-        names = [field.name for field in fields(self) if field.name not in ("methods", "executor")]
+        unrecorded = ("methods", "executor", "search", "spent")
+        names = [field.name for field in fields(self) if field.name not in unrecorded]
         unset = {"n_evaluations": DEFAULT_EVALUATIONS, "max_evaluations": 0}
         values = {name: getattr(self, name) for name in names}
+        values["search_setting"] = str(self.search)
         return values | {name: default for name, default in unset.items() if values[name] is None}
 
 
@@ -83,6 +100,7 @@ def make_options(
         "cell_size": lambda value: whole("cell_size", value, 4),
         "quantile": lambda value: _between("quantile", value, 0, 1, closed="both"),
         "executor": _executor,
+        "search": _search,
     }
     for name in settings:
         one_of("option", name, tuple(checks))
@@ -113,6 +131,14 @@ def _executor(executor: Any) -> Executor | None:
     raise EvidenceError(
         f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
     )
+
+
+def _search(search: Any) -> bool | str:
+    if isinstance(search, bool | np.bool_):
+        return bool(search)
+    if isinstance(search, str) and search == "auto":
+        return "auto"
+    raise EvidenceError(f'search must be "auto", True or False, not {search!r}.')
 
 
 def _methods(method: str | Sequence[str] | None) -> tuple[str, ...]:

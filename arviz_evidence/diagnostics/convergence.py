@@ -7,7 +7,7 @@ from scipy import special
 from arviz_evidence.common.autocorrelation import standardise
 from arviz_evidence.common.formatting import more_draws, name_some
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
-from arviz_evidence.findings import Findings, note, note_if, problem, problem_if
+from arviz_evidence.findings import Findings, note_if, problem, problem_if
 from arviz_evidence.sample import Sample
 
 # R-hat may reach what chance gives at this effective size, but within these limits.
@@ -38,21 +38,6 @@ def check_chains(sample: Sample, efficiency: float, mode: Indices | None) -> Fin
         "The others may miss the place where it stuck. Sample again with more tuning.",
     )
     return stuck + _check_rhat(sample, n_effective, mode) + too_few + _check_divergences(sample)
-
-
-def check_modes(weights: Array, mode: Indices) -> Findings:
-    """Report separate modes, given their true weights and each (chain, draw)'s mode."""
-    visited = np.array([(mode == label).any(axis=1) for label in range(len(weights))])
-    listed = ", ".join(f"{weight:.3g}" for weight in np.sort(weights)[::-1])
-    found = note(
-        f"The draws lie in {len(weights)} separate modes, whose true weights are {listed}. "
-        "A mode that no chain visited is not counted."
-    )
-    return found + problem_if(
-        len(mode) > 2 and visited.sum(axis=1).max() == 1,
-        "No two chains found the same mode, so more modes are likely. Run more chains from "
-        "dispersed starting points.",
-    )
 
 
 def _check_rhat(sample: Sample, n_effective: float, mode: Indices | None) -> Findings:

@@ -92,6 +92,13 @@ class Runs:
     spread: Array
     counts: Array
 
+    @property
+    def weights(self) -> Array:
+        """The forward weights, with a mean of 1 unless all are 0."""
+        if not np.isfinite(self.log_weights).any():
+            return np.zeros(len(self.log_weights))
+        return len(self.log_weights) * special.softmax(self.log_weights)
+
 
 class _Particles:
     """The state of a batch, and the moves that change it."""

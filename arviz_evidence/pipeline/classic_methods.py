@@ -1,5 +1,6 @@
 """Run the paper's four methods, with resampled errors."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,13 +11,13 @@ from arviz_evidence.diagnostics.error_budget import ErrorBudget
 from arviz_evidence.diagnostics.weights import check_tail
 from arviz_evidence.estimators.baselines import harmonic_mean, laplace
 from arviz_evidence.estimators.estimate import Estimate
-from arviz_evidence.estimators.half_sampling import HalfSamples
+from arviz_evidence.estimators.half_sampling import HalfSamples, draw_half_samples
 from arviz_evidence.estimators.nla_classic import nla_classic
 from arviz_evidence.estimators.vta_classic import vta_classic
 from arviz_evidence.findings import Findings, problem, problem_if
 from arviz_evidence.options import Options
-from arviz_evidence.pipeline.judging import failed_row, make_row
-from arviz_evidence.results.rows import Row
+from arviz_evidence.pipeline.judging import FAILURES, failed_row, make_row
+from arviz_evidence.results.rows import Row, best_row
 from arviz_evidence.sample import MAX_PARAMETERS, Sample
 
 _BIASES = {
@@ -49,7 +50,28 @@ def _estimate(
     return nla_classic(points, log_posterior, log_likelihood, *settings)
 
 
-def classic_row(
+def classic_rows(
+    methods: Sequence[str],
+    sample: Sample,
+    options: Options,
+    efficiency: float,
+    others: Mapping[str, Row],
+) -> dict[str, Row]:
+    """Run some classic methods and baselines, and judge them by the best of the `others`."""
+    best = best_row(others)
+    benchmark = (best, others[best]) if best and others[best].reliable else None
+    rng = options.rng("halves")
+    halves = draw_half_samples(sample.n_draws, efficiency, options.n_resamples, rng)
+    rows = {}
+    for method in methods:
+        try:
+            rows[method] = _classic_row(method, sample, options, halves, benchmark)
+        except FAILURES as error:
+            rows[method] = failed_row(error)
+    return rows
+
+
+def _classic_row(
     method: str,
     sample: Sample,
     options: Options,

@@ -33,14 +33,19 @@ def make_row(estimate: Estimate, budget: ErrorBudget, n_chains: int, resamples: 
     return Row(estimate.log_evidence, budget, Findings(statistics=estimate.statistics), curves)
 
 
-def failed_row(cause: str | Exception) -> Row:
+def failed_row(cause: str | Exception, flag: str = "no_value") -> Row:
     """Return the row of a method that gave no value."""
-    if isinstance(cause, np.linalg.LinAlgError):
-        cause = (
-            "The draws do not fill every dimension: a parameter is stuck, or is a function of "
-            "others. Check the sampler, and name only the free variables in var_names=."
+    text = str(cause)
+    if isinstance(cause, DensityError):
+        flag = "density_error"
+    elif isinstance(cause, np.linalg.LinAlgError):
+        flag = "no_reference"
+        text = (
+            f"No density could be fitted to the draws ({text.rstrip('.').lower()}). Check that "
+            "every parameter moves, that none is a function of others or lies far out in a heavy "
+            "tail, and that var_names= names only the free variables."
         )
-    return Row(np.nan, ErrorBudget(draws=np.nan), problem(str(cause)))
+    return Row(np.nan, ErrorBudget(draws=np.nan), problem(text, flag=flag))
 
 
 def compared(row: Row, other: Row, name: str, remedy: str) -> Row:

@@ -33,6 +33,7 @@ from arviz_evidence.diagnostics.weights import (
 from arviz_evidence.estimators.bridge import bridge
 from arviz_evidence.estimators.estimate import Estimate
 from arviz_evidence.estimators.half_sampling import HalfSamples, draw_half_samples
+from arviz_evidence.estimators.mode_weights import Contributions
 from arviz_evidence.estimators.nla import nla
 from arviz_evidence.estimators.region import Region, choose_region
 from arviz_evidence.estimators.strata import Strata
@@ -92,8 +93,8 @@ def hold_out(sample: Sample, fit: CrossFit, options: Options) -> HeldOut:
     return HeldOut(sample, fit, region, inside, noise, halves)
 
 
-def reciprocal_rows(held: HeldOut, options: Options) -> tuple[dict[str, Row], Array | None]:
-    """Run `nla` and `vta`, which share their ratios and so their checks; also weigh the modes."""
+def reciprocal_rows(held: HeldOut, options: Options) -> tuple[dict[str, Row], Contributions]:
+    """Run `nla` and `vta`, which share their ratios and so their checks."""
     fit, sample = held.fit, held.sample
     modes = held.components.joined(np.concatenate([mixture.modes for mixture in fit.mixtures]))
     estimate = nla(fit.log_ratio, held.inside, held.region.mass, modes)
@@ -101,7 +102,6 @@ def reciprocal_rows(held: HeldOut, options: Options) -> tuple[dict[str, Row], Ar
     assert estimate.influence is not None
     # What a draw's weight would be if its ratio were its component's mean.
     leverage = estimate.weights + estimate.influence
-    shares = None if fit.mode is None else np.bincount(fit.mode, leverage) / leverage.sum()
     remedy = (
         "Check that no parameter is missing from the draws. If none is, the reference "
         f"density fits poorly: sample more{alternative_to('nla', sample)}."
@@ -127,26 +127,31 @@ def reciprocal_rows(held: HeldOut, options: Options) -> tuple[dict[str, Row], Ar
         + check_spread(kept, fit.efficiency * sample.n_draws, remedy)
         + _check_size(held, estimate, remedy)
     )
+    contributions = _contributions(held, estimate, modes, by_nla)
     del estimate
     by_vta = _row(held, _tessellated(held, options.rng("vta")), outside, unseen)
     return {
         "nla": compared(by_nla, by_vta, "vta", _POOR_FIT).preceded(findings),
         "vta": compared(by_vta, by_nla, "nla", _POOR_FIT).preceded(findings),
-    }, shares
+    }, contributions
 
 
-def bridge_row(held: HeldOut, options: Options, cost: float) -> tuple[Row, Findings]:
+def bridge_row(
+    held: HeldOut, options: Options, cost: float, evaluations_each: float
+) -> tuple[Row, Findings, Contributions | None]:
     """Run the bridge; also return what its own draws show to be wrong with the posterior draws.
 
-    `cost` is that of one proposal, in elements.
+    `cost` is that of one proposal, in elements, and `evaluations_each` is what it takes of
+    `max_evaluations`.
     """
     fit, log_density = held.fit, held.sample.density
     if log_density is None:
-        return failed_row(NEEDS_DENSITY), Findings()
+        return failed_row(NEEDS_DENSITY, "needs_density"), Findings(), None
     limits = np.quantile(fit.log_ratio[fit.fitted], [0.01, 0.99])
     per_draw = efficiency(held.by_chain(np.clip(fit.log_ratio, *limits)))
     rng, proposals = options.rng("bridge"), None
-    count = options.n_evaluations or int(np.clip(_FIRST_WORK / cost, *_FIRST_PROPOSALS))
+    most = max(options.evaluations_left / evaluations_each / 4, 100)
+    count = options.n_evaluations or int(min(np.clip(_FIRST_WORK / cost, *_FIRST_PROPOSALS), most))
     for _ in range(1 if options.n_evaluations else 2):
         new = evaluate_proposals(fit, log_density, count, rng, options.executor)
         proposals = new if proposals is None else proposals + new
@@ -157,7 +162,7 @@ def bridge_row(held: HeldOut, options: Options, cost: float) -> tuple[Row, Findi
         worth = _worthwhile(
             row.budget.own, len(weights), per_draw * len(fit.log_ratio), cost, options
         )
-        if (count := worth - len(weights)) < len(weights) / 2:
+        if (count := int(min(worth, most)) - len(weights)) < len(weights) / 2:
             break
     assert proposals is not None
     assert estimate.weights is not None
@@ -176,7 +181,19 @@ def bridge_row(held: HeldOut, options: Options, cost: float) -> tuple[Row, Findi
         "chains have missed a mode. Run more chains from dispersed starting points.",
     )
     findings = overlap + of_draws + Findings(statistics={"n_gradients": fit.n_gradients})
-    return row.checked(findings), Findings(of_draws.problems)
+    contributions = _contributions(held, estimate, held.components, row)
+    return row.checked(findings), Findings(of_draws.problems), contributions
+
+
+def _contributions(held: HeldOut, estimate: Estimate, strata: Strata, row: Row) -> Contributions:
+    assert estimate.weights is not None
+    assert estimate.influence is not None
+    return Contributions(
+        held.by_chain(strata.index),
+        held.by_chain(estimate.weights + estimate.influence),
+        held.by_chain(estimate.influence),
+        row.budget.own,
+    )
 
 
 def _worthwhile(error: float, count: int, n_draws: float, cost: float, options: Options) -> int:

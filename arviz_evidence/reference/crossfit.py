@@ -83,8 +83,8 @@ class CrossFit:
         The effective sample size per draw.
     pilot_variance
         The variance of log Y on which the specification was chosen.
-    mode
-        Each draw's mode, if there are several with valleys between them.
+    modes, mode
+        The modes, if there are several with valleys between them, and each draw's.
     n_gradients
         The number of gradients evaluated.
     """
@@ -99,8 +99,13 @@ class CrossFit:
     fitted: Indices
     efficiency: float
     pilot_variance: float
+    modes: GaussianMixture | None
     mode: Indices | None
     n_gradients: int
+
+    def mode_at(self, points: Array) -> Indices | None:
+        """Return the mode of each of (n, d) points; None if there is only one."""
+        return None if self.modes is None else _nearest_mode(self.modes, points)
 
     def strata_of(self, fold: int) -> Indices:
         """Return the fold's strata, in the order of its components."""
@@ -154,6 +159,7 @@ def cross_fit(
         fitted=fitted,
         efficiency=efficiency,
         pilot_variance=variance,
+        modes=modes if pilot.spec.clusters is not None else None,
         mode=mode if pilot.spec.clusters is not None else None,
         n_gradients=0 if gradient is None else int((~np.isnan(gradient[0])).sum()),
     )

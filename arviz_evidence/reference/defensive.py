@@ -63,6 +63,10 @@ class Defensive:
         stretch = self._stretch(choose(self._by_kind(scores).T, rng))
         return Place(scores / stretch, component, stretch)
 
+    def refit_work(self, n: int) -> float:
+        """Return roughly the elements that a refit to n points computes."""
+        return 2e4 * min(n, _MOST_FITTED) * (self.d + 10)
+
     def refitted(
         self, points: Array, log_values: Array, log_weights: Array, seed: int
     ) -> "Defensive | None":

@@ -1,0 +1,1 @@
+"""Look for posterior mass that the draws lack, and draw from it."""

@@ -1,0 +1,263 @@
+"""Draw from the whole posterior, once its modes are known.
+
+Walkers start in every mode that may matter, and jump between modes through a mixture of normals.
+The mixture follows them until their shares and their density stop drifting; then it is fixed, and
+draws are kept. Where jumps succeed, the walkers find the modes' true weights. Where they fail, the
+modes are far apart, each keeps walkers enough for a flow, and the bridge weighs them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from arviz_evidence.common.ndarrays import Array, Indices
+from arviz_evidence.common.parallel import track
+from arviz_evidence.common.weights import systematic_resample
+from arviz_evidence.search.clouds import Cloud
+from arviz_evidence.search.ensemble import Bulk, Ensemble
+from arviz_evidence.search.exploring import Exploration
+from arviz_evidence.search.normals import Normals
+from arviz_evidence.search.peaks import Peak
+from arviz_evidence.search.survey import Survey
+
+
+@dataclass(frozen=True)
+class OwnDraws:
+    """Draws as (chain, draw, d), their (chain, draw) log densities, and the mixture at the end.
+
+    A chain is the paths of a quarter of the walkers, end to end. So the usual checks see how far
+    each walker got, and each fold of the cross-fitting holds other walkers.
+    """
+
+    draws: Array
+    heights: Array
+    normals: Normals
+
+
+@dataclass(frozen=True)
+class _Site:
+    """A place where walkers may start: a normal over the k active columns, and the held ones."""
+
+    mean: Array
+    root: Array
+    row: Array
+    stretch: Array
+    log_mass: float
+    cloud: Cloud | None = None
+
+
+def draw_over_modes(
+    exploration: Exploration, n_draws: int, least_weight: float, most_windows: int = 24
+) -> OwnDraws | None:
+    """Return about `n_draws` draws; None if the budget is too small for that.
+
+    Parameters
+    ----------
+    least_weight
+        Peaks of a smaller rough weight get no component.
+    most_windows
+        The rounds of moves between which the mixture is refitted.
+    """
+    survey = exploration.survey
+    k = len(survey.columns)
+    sites = _sites(exploration, least_weight)
+    walkers = _Walkers(exploration, sites, n_draws)
+    if walkers.affordable_sweeps() < 30:
+        return None
+    length = 4 + k // 3
+    n_steady = 0
+    for window in track(range(most_windows), "Moving between the modes"):
+        sweeps = min(length, walkers.affordable_sweeps() // 8)
+        if sweeps < 2:
+            break
+        n_steady = n_steady + 1 if walkers.adapt(sweeps) else 0
+        if window >= 4 and n_steady >= 2:
+            break
+    return walkers.record(n_draws, length)
+
+
+class _Walkers:
+    """The ensemble, with the tuning of its moves."""
+
+    def __init__(self, exploration: Exploration, sites: list[_Site], n_draws: int) -> None:
+        survey = exploration.survey
+        self.landscape = survey.landscape
+        self.rng = survey.rng
+        self.chances = exploration.chances
+        self.is_hamiltonian = len(survey.held) > 0 and survey.has_gradient
+        counts = _starting_shares(np.array([site.log_mass for site in sites]))
+        means = np.array([site.mean for site in sites])
+        roots = np.array([site.root for site in sites])
+        self.normals = Normals(means, roots, np.zeros(len(sites))).reweighted(counts)
+        self.bulk = None
+        if len(survey.held):
+            scale = survey.homes[0].rows[:, survey.held].std(axis=0)
+            self.bulk = Bulk(
+                survey.held,
+                np.array([site.row[survey.held] for site in sites]),
+                np.array([site.stretch[survey.held] * scale for site in sites]),
+            )
+        d = len(sites[0].row)
+        self.steps = np.full(len(sites), 0.5 * d**-0.25)
+        self.n_leaps = 4
+        self.freshness = 0.0
+        # Hamiltonian steps are long, so fewer walkers need the burn-in.
+        size = n_draws / (16 if self.is_hamiltonian else 8)
+        size = min(size, self.landscape.left / (40 * 25 if self.is_hamiltonian else 5 * 100))
+        size = 4 * max(int(size / 4), 8)
+        origins = self.rng.permutation(systematic_resample(counts, size))
+        rows = np.array([_seed(sites[origin], survey) for origin in origins])
+        self.ensemble = Ensemble(self.landscape, rows, survey.columns, survey.base, self.rng)
+        # A seed beyond a wall goes back to its peak.
+        is_lost = ~np.isfinite(self.ensemble.heights)
+        tops = np.array([site.row + site.stretch * survey.deviations for site in sites])
+        self.ensemble.rows[is_lost] = tops[origins[is_lost]]
+        self.ensemble.heights[is_lost] = self.landscape(self.ensemble.rows[is_lost])
+        self._remember()
+
+    def affordable_sweeps(self) -> int:
+        """Count the sweeps that the budget still buys."""
+        moves = 5 + self.landscape.has_copies + (self.n_leaps + 2) * self.is_hamiltonian
+        return int(self.landscape.left / moves / len(self.ensemble))
+
+    def adapt(self, n_sweeps: int, most_components: int = 48) -> bool:
+        """Move, and refit the mixture; return whether the walkers are as they were, within chance."""
+        before = self._summary()
+        seen = []
+        for _ in range(n_sweeps):
+            self._sweep(tune=True)
+            seen.append(self.ensemble.points)
+        change = self._summary() - before
+        is_steady = np.abs(change.mean(axis=1)) <= 2.5 * change.std(axis=1) / np.sqrt(
+            change.shape[1]
+        )
+        points = np.vstack(seen[n_sweeps // 2 :: max(n_sweeps // 6, 1)])
+        copies = len(points) / len(self.ensemble) / 2
+        # Poor jumps call for a finer mixture.
+        if self.bulk is None and self.freshness < 0.6 and len(self.normals) < most_components:
+            self.normals = self.normals.split(points, copies * (30 + 20 * points.shape[1]))
+        for _ in range(3):
+            self.normals = self.normals.refitted(points, max(copies, 1))
+        self._remember()
+        return bool(is_steady.all())
+
+    def record(self, n_draws: int, n_settling: int, most_between: int = 6) -> OwnDraws:
+        """Move with everything fixed, and keep draws about as often as a walker forgets its past."""
+        n_walkers = len(self.ensemble)
+        for _ in range(min(n_settling, self.affordable_sweeps() // 4)):
+            self._sweep(tune=False)
+        length = max(min(n_draws // n_walkers, self.affordable_sweeps()), 4)
+        between = 1 if self.is_hamiltonian else round(1 / max(self.freshness, 1 / most_between))
+        between = max(min(between, self.affordable_sweeps() // length), 1)
+        draws = np.empty((n_walkers, length, self.ensemble.rows.shape[1]))
+        heights = np.empty((n_walkers, length))
+        for time in track(range(length), "Drawing over the modes"):
+            for _ in range(between):
+                self._sweep(tune=False)
+            draws[:, time] = self.ensemble.rows
+            heights[:, time] = self.ensemble.heights
+        return OwnDraws(draws.reshape(4, -1, draws.shape[2]), heights.reshape(4, -1), self.normals)
+
+    def _sweep(self, tune: bool) -> None:
+        ensemble = self.ensemble
+        renewed = ensemble.jump(self.normals, self.bulk).mean()
+        ensemble.differential_step(self.past, self.labels)
+        ensemble.redraw(self.chances)
+        renewed += ensemble.jump(self.normals, self.bulk).mean()
+        ensemble.differential_step(self.past, self.labels)
+        self.freshness += (renewed - self.freshness) / 2
+        if self.landscape.has_copies:
+            # A Gibbs step over the copies.
+            ensemble.rows = self.landscape.fold(ensemble.rows, self.rng)
+            ensemble.heights = self.landscape(ensemble.rows)
+        if self.is_hamiltonian:
+            self._hamiltonian_step(tune)
+
+    def _hamiltonian_step(self, tune: bool, acceptance: float = 0.75, most_leaps: int = 32) -> None:
+        assert self.bulk is not None
+        component, taken = self.ensemble.hamiltonian_step(
+            self.landscape.gradient, self.normals, self.bulk, self.steps, self.n_leaps
+        )
+        if tune:
+            counts = np.bincount(component, minlength=len(self.steps))
+            excess = np.bincount(component, taken - acceptance, len(self.steps)) / (counts + 4)
+            self.steps = np.minimum(self.steps * np.exp(1.5 * excess), 1.0)
+            # A quarter turn makes a normal variable independent of its start.
+            self.n_leaps = int(np.clip(2 / np.median(self.steps[component]), 2, most_leaps))
+
+    def _remember(self) -> None:
+        self.past = self.ensemble.rows
+        self.labels = self.normals.log_terms(self.ensemble.points).argmax(axis=0)
+
+    def _summary(self) -> Array:
+        """Return, for each walker, its log density and whether it is in each component."""
+        labels = self.normals.log_terms(self.ensemble.points).argmax(axis=0)
+        members = labels == np.arange(len(self.normals))[:, None]
+        return np.vstack([self.ensemble.heights, members])
+
+
+def _sites(exploration: Exploration, least_weight: float, most_peaks: int = 32) -> list[_Site]:
+    """List the peaks that may matter, and the clouds of the user's draws and of the populations."""
+    survey = exploration.survey
+    weights = survey.weights()
+    order = np.argsort(-weights)[:most_peaks]
+    peaks = [survey.peaks[place] for place in order if weights[place] > least_weight]
+    if len(survey.held):
+        sites = [_at_peak(peak, exploration) for peak in peaks]
+        # The draws' own cloud takes no walkers, but marks where they are.
+        return sites + [_at_cloud(home, -np.inf) for home in survey.homes]
+    heaviest = peaks[0].log_mass
+    covered = [
+        cloud for cloud in survey.covered if cloud.log_mass > heaviest + np.log(least_weight)
+    ]
+    clouds = survey.homes + covered[-most_peaks:]
+    sites = [_at_cloud(cloud, min(cloud.log_mass, heaviest)) for cloud in clouds]
+    for peak in peaks:
+        top = peak.summit.row[survey.columns]
+        if peak.is_normal or not any(cloud.surrounds(top, peak.summit.height) for cloud in clouds):
+            sites.append(_at_peak(peak, exploration))
+    return sites
+
+
+def _at_peak(peak: Peak, exploration: Exploration) -> _Site:
+    survey = exploration.survey
+    root = peak.root
+    if len(survey.held):
+        # With the latent variables held, an ordinary hyperparameter looks narrower than it is.
+        ratio = survey.homes[0].points.std(axis=0) / np.linalg.norm(root, axis=1)
+        is_awkward = np.isin(survey.columns, exploration.awkward)
+        root = root * np.where(is_awkward, 1.0, np.clip(ratio, 1, 10) ** 0.5)[:, None]
+    summit = peak.summit
+    return _Site(summit.row[survey.columns], root, summit.row, summit.stretch, peak.log_mass)
+
+
+def _at_cloud(cloud: Cloud, log_mass: float) -> _Site:
+    normal = cloud.normal
+    return _Site(
+        normal.means[0], normal.roots[0], cloud.mean, np.ones(len(cloud.mean)), log_mass, cloud
+    )
+
+
+def _starting_shares(log_masses: Array, least_weight: float = 1e-3) -> Array:
+    """Share half of the walkers by rough mass, and half evenly among the sites above a weight."""
+    weights = special.softmax(log_masses)
+    matters = weights > least_weight
+    return (weights + matters / matters.sum()) / 2
+
+
+def _seed(site: _Site, survey: Survey) -> Array:
+    """Draw a starting row."""
+    cloud = site.cloud or survey.homes[0]
+    row = cloud.rows[survey.rng.integers(len(cloud.rows))]
+    if site.cloud is not None:
+        return row
+    row = site.row + site.stretch * (row - cloud.mean)
+    row[survey.columns] = site.mean + site.root @ survey.rng.standard_normal(len(site.mean))
+    return row
+
+
+def labels_of(own: OwnDraws, points: Array, groups: Indices) -> Indices:
+    """Return the mode of each of (n, k) points, given the mode of each component."""
+    batches = np.array_split(points, len(points) // 4000 + 1)
+    return groups[np.concatenate([own.normals.log_terms(b).argmax(axis=0) for b in batches])]

@@ -1,0 +1,284 @@
+"""The list of peaks found so far, and how the ends of climbs are entered in it.
+
+An end is dropped if it is a peak already listed. Otherwise the latent variables follow it, it is
+tested for a valley between it and the user's draws, and its shape is measured. Nothing is measured
+until some end lies beyond a valley, so that a posterior with one mode costs only the climbs.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from arviz_evidence.common.ndarrays import Array, Indices, Mask
+from arviz_evidence.search.climbing import by_differences, climb
+from arviz_evidence.search.clouds import Cloud
+from arviz_evidence.search.ensemble import Base
+from arviz_evidence.search.landscape import Landscape, Section
+from arviz_evidence.search.peaks import Peak, Summit, measure_shape, shape_cost
+from arviz_evidence.search.relaxing import relax
+
+CHAINS = "chains"
+
+
+class Survey:
+    """The peaks of a landscape, over its k active columns.
+
+    Parameters
+    ----------
+    homes
+        The clouds of the user's draws, the heaviest first.
+    most_measured, most_relaxed
+        The ends of one batch of climbs that are measured, and that the latent variables follow.
+    difference_work
+        Slopes come from differences while one costs fewer elements than this, since a model's
+        gradient takes a while to build.
+
+    Attributes
+    ----------
+    home_summits
+        The top of each of `homes`, once `enter` has run.
+    covered
+        The clouds of the populations so far.
+    foreign_heights
+        The distinct heights of the tops that lie beyond a valley, however low.
+    """
+
+    def __init__(
+        self,
+        landscape: Landscape,
+        homes: list[Cloud],
+        base: Base,
+        rng: np.random.Generator,
+        most_measured: int = 24,
+        most_relaxed: int = 12,
+        difference_work: float = 1e5,
+    ) -> None:
+        self.landscape = landscape
+        self.homes = homes
+        self.columns = homes[0].columns
+        self.base = base
+        self.rng = rng
+        self.most_measured = most_measured
+        self.most_relaxed = most_relaxed
+        self.difference_work = difference_work
+        self.peaks: list[Peak] = []
+        self.home_summits: list[Summit] = []
+        self.covered: list[Cloud] = []
+        self.foreign_heights: set[float] = set()
+        self.n_climbs = 0
+
+    @cached_property
+    def held(self) -> Indices:
+        """The columns that are not active."""
+        return np.delete(np.arange(len(self.homes[0].mean)), self.columns)
+
+    @cached_property
+    def deviations(self) -> Array:
+        """A typical draw less the mean, in the held columns; 0 in the active ones."""
+        home = self.homes[0]
+        typical = np.argsort(home.heights)[len(home.heights) // 2]
+        deviations = home.rows[typical] - home.mean
+        deviations[self.columns] = 0
+        return deviations
+
+    @cached_property
+    def has_gradient(self) -> bool:
+        """Whether the density's gradient works."""
+        return self.landscape.has_gradient_at(self.homes[0].rows[0])
+
+    @property
+    def heaviest(self) -> Peak | None:
+        """The peak with the most mass, if any has been measured."""
+        return max(self.peaks, key=lambda peak: peak.log_mass, default=None)
+
+    def weights(self) -> Array:
+        """Return the peaks' rough shares of the mass."""
+        return (
+            special.softmax([peak.log_mass for peak in self.peaks]) if self.peaks else np.zeros(0)
+        )
+
+    def lacking(self) -> float:
+        """Return the rough share of the mass in peaks that the user's draws have not been to."""
+        return float(self.weights() @ [peak.found_by != CHAINS for peak in self.peaks])
+
+    def section_at(self, summit: Summit | None) -> Section:
+        """Return the section through a summit, or else through the user's draws."""
+        if summit is None:
+            return Section(self.landscape, self.columns, self.homes[0].mean + self.deviations)
+        return Section(self.landscape, self.columns, summit.row + summit.stretch * self.deviations)
+
+    def enter(
+        self, section: Section, means: Array, starts: Array, found_by: str, allowance: float
+    ) -> list[Peak]:
+        """Climb from (n, k) starts, and list the new peaks; return every peak that was reached.
+
+        `means` is the (d,) row from which the latent variables set out to follow.
+        """
+        limit = self.landscape.spent + min(allowance, self.landscape.left)
+        if not self.home_summits:
+            best = np.array([home.points[home.heights.argmax()] for home in self.homes])
+            starts = np.vstack([best, starts])
+        summits, arrived = self._climb(section, means, starts, limit)
+        if not self.home_summits:
+            self.home_summits = summits[: len(self.homes)]
+        rows = self._distinct(summits)
+        summits = [summits[row] for row in rows]
+        is_visited = self._are_visited(summits)
+        for summit, is_top in zip(summits, arrived[rows] & ~is_visited, strict=True):
+            if is_top:
+                self.foreign_heights.add(round(summit.height * 2) / 2)
+        if is_visited.all() and not self.peaks:
+            return []
+
+        if self._relaxes:
+            summits = self._relaxed(summits[: self.most_relaxed])
+            summits = [summits[row] for row in self._distinct(summits)]
+            is_visited = self._are_visited(summits)
+        if not self.peaks:
+            tops = self._relaxed(self.home_summits) if self._relaxes else self.home_summits
+            for top in tops:
+                if self._listed(top) is None:
+                    self.peaks.append(self._measured(top, CHAINS))
+        return self._list(summits, is_visited, found_by)
+
+    def _climb(
+        self, section: Section, means: Array, starts: Array, limit: float
+    ) -> tuple[list[Summit], Mask]:
+        """Climb in coordinates in which the heaviest known mode is a standard normal."""
+        k = len(self.columns)
+        root = self._metric()
+        origin = self.homes[0].normal.means[0]
+
+        def height(scores: Array) -> Array:
+            return section(origin + scores @ root.T)
+
+        def exact_slopes(scores: Array, _: Array) -> Array:
+            return section.gradient(origin + scores @ root.T) @ root
+
+        is_exact = k * self.landscape.cost > self.difference_work and self.has_gradient
+        step_cost = 3 if is_exact else k + 2
+
+        def may_go_on(n_climbers: int) -> bool:
+            return self.landscape.spent + n_climbers * step_cost <= limit
+
+        # With little to spend, a few climbs that arrive tell more than many that do not.
+        affordable = int((limit - self.landscape.spent) / step_cost / 15)
+        starts = starts[: max(affordable, len(self.homes))]
+        self.n_climbs += len(starts)
+        scores = np.linalg.solve(root, (starts - origin).T).T
+        ends = climb(
+            height, exact_slopes if is_exact else by_differences(height), scores, may_go_on
+        )
+        points = section.fold(origin + ends.points @ root.T, self.rng)
+        heights = section(points) if self.landscape.has_copies else ends.heights
+        rows = Section(self.landscape, self.columns, means).rows(points)
+        unstretched = np.ones(len(means))
+        summits = [Summit(row, unstretched, h) for row, h in zip(rows, heights, strict=True)]
+        return summits, ends.arrived
+
+    def _metric(self) -> Array:
+        peak = self.heaviest
+        if peak is not None and peak.is_normal and peak.found_by != CHAINS:
+            return peak.root
+        return self.homes[0].normal.roots[0]
+
+    def _distinct(self, summits: list[Summit], same: float = 0.3) -> Indices:
+        """Order the summits from the highest, without those within `same` of a higher one."""
+        heights = np.array([summit.height for summit in summits])
+        points = np.array([summit.row[self.columns] for summit in summits])
+        scores = np.linalg.solve(self._metric(), points.T).T
+        kept: list[int] = []
+        for row in np.argsort(-heights)[: np.isfinite(heights).sum()]:
+            is_near = np.linalg.norm(scores[kept] - scores[row], axis=1) < same
+            if not (is_near & (heights[kept] - heights[row] < same)).any():
+                kept.append(int(row))
+        return np.array(kept, np.intp)
+
+    def _are_visited(self, summits: list[Summit]) -> Mask:
+        """Say which summits lie on a hill on which the user's draws are."""
+        visited = np.zeros(len(summits), bool)
+        rows = np.array([summit.row for summit in summits])
+        for home, top in zip(self.homes, self.home_summits, strict=True):
+            if not len(rows):
+                break
+            scores = home.normal.scores(np.vstack([top.row, rows])[:, self.columns])[0]
+            visited |= np.linalg.norm(scores[1:] - scores[0], axis=1) < 0.1
+            if not visited.all() and self.landscape.left > 27 * len(rows):
+                visited[~visited] = home.reaches(self.landscape, rows[~visited])
+        return visited
+
+    @cached_property
+    def _latent_variables(self) -> list[Indices]:
+        places = self.landscape.density.layout.columns.values()
+        variables = [np.intersect1d(columns, self.held) for columns in places]
+        return [columns for columns in variables if len(columns)]
+
+    @property
+    def _relaxes(self) -> bool:
+        return bool(self._latent_variables) and self.has_gradient
+
+    def _relaxed(self, summits: list[Summit]) -> list[Summit]:
+        if not summits:
+            return []
+        starts = np.array([summit.row for summit in summits])
+        scale = self.homes[0].rows.std(axis=0) + 1e-150
+        # Columns that stand for discrete variables have no gradient, and stay at the draw.
+        deviations = self.deviations.copy()
+        continuous = self.landscape.density.layout.size
+        starts[:, continuous:] += deviations[continuous:]
+        deviations[continuous:] = 0
+
+        def may_go_on(n_climbers: int) -> bool:
+            return self.landscape.left > 14 * n_climbers
+
+        found = relax(self.landscape, starts, deviations, scale, self._latent_variables, may_go_on)
+        for summit in found:
+            summit.row[continuous:] -= self.deviations[continuous:]
+        return found
+
+    def _listed(self, summit: Summit, radius: float = 1.5) -> int | None:
+        """Return the place in the list of the peak within whose `radius` a summit lies."""
+        for place, peak in enumerate(self.peaks):
+            gap = (summit.row - peak.summit.row)[self.columns]
+            distance = np.linalg.norm(np.linalg.solve(peak.root, gap))
+            if distance < radius and summit.height < peak.summit.height + radius:
+                return place
+        return None
+
+    def _measured(self, summit: Summit, found_by: str) -> Peak:
+        top = summit.row[self.columns]
+        widest = self.base.scale * np.pi / np.sqrt(3)
+        root, is_normal = measure_shape(
+            self.section_at(summit), top, self._metric(), widest, self.rng
+        )
+        return Peak(summit, root, is_normal, found_by)
+
+    def _list(
+        self, summits: list[Summit], is_visited: Mask, found_by: str, depth: float = 35.0
+    ) -> list[Peak]:
+        """List the summits, highest first, down to `depth` below the highest peak."""
+        reached = []
+        n_measured = 0
+        for summit, visited in zip(summits, is_visited, strict=True):
+            if (place := self._listed(summit)) is not None:
+                reached.append(self.peaks[place])
+                continue
+            is_deep = summit.height < max(peak.summit.height for peak in self.peaks) - depth
+            is_affordable = self.landscape.left > shape_cost(len(self.columns))
+            if is_deep or n_measured == self.most_measured or not is_affordable:
+                break
+            n_measured += 1
+            peak = self._measured(summit, CHAINS if visited else found_by)
+            # On a ridge every climb ends in another place, but draws there cover all of it.
+            top = summit.row[self.columns]
+            if not peak.is_normal and not len(self.held):
+                if any(home.surrounds(top, summit.height) for home in self.homes):
+                    continue
+                if any(cloud.surrounds(top, summit.height) for cloud in self.covered):
+                    reached.append(replace(peak, found_by="again"))
+                    continue
+            self.peaks.append(peak)
+            reached.append(peak)
+        return reached
