@@ -62,7 +62,7 @@ def sample_from_arrays(
                 "The evidence needs log(prior x likelihood) at each draw, with every constant. "
                 "Pass log_posterior=, or both log_likelihood= and log_prior=, or log_density_fn=."
             )
-        stored = check_finite(evaluate_on_draws(density, given.points[None]), "log_density_fn")
+        stored = evaluate_on_draws(density, given.points[None])
     rows = Sample(
         given.points[None],
         stored.reshape(1, -1),

@@ -1,4 +1,11 @@
-"""Put draws in an order, and on a grid, in which their dependence shows as autocorrelation."""
+"""Put draws in an order, and on a grid, in which their dependence shows as autocorrelation.
+
+Every error bar rests on the autocorrelation of the chains as they are given. Three habits hide it:
+
+- Sorting, as nested samplers do by likelihood. Sorted draws are shuffled in short blocks.
+- Scattering copies of a draw, as resampling does. The copies are put side by side.
+- Weights, and chains of unequal length. They are resampled in order, to equal chains.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,92 +15,97 @@ import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
 from arviz_evidence.common.repeats import first_copies, gather_copies, row_keys
-from arviz_evidence.findings import Findings, note
+from arviz_evidence.findings import Findings, note, problem
 from arviz_evidence.inputs.resampling import equal_chains
 from arviz_evidence.inputs.weighted_tails import check_tails
 from arviz_evidence.sample import Sample
 from arviz_evidence.transforms.support import examine_tail, is_atom
 
-_PROBED_PAIRS = 1000
 # A chain's density rises at half its steps, give or take 0.05 in this many.
 _FEWEST_STEPS = 100
-# Nested samplers may leave their last live points unsorted.
-_SORTED_SHARE = 0.8  # Arbitrary.
-# Rank correlations: of the density with time, and of a parameter with its next value.
-_TREND, _MEMORY = 0.5, 0.5  # Arbitrary.
-# Chains sorted one by one have a trend of at most 1/2 when laid end to end.
-_JOINT_TREND = 0.75
-# With fewer blocks, chance alone would raise the R-hat of the log density.
-_FEWEST_BLOCKS = 200  # Arbitrary.
 
 
 def as_equal_chains(
-    sample: Sample, lengths: Sequence[int] | None = None, weights: Array | None = None
+    sample: Sample,
+    lengths: Sequence[int] | None = None,
+    weights: Array | None = None,
+    *,
+    is_mcmc: bool = False,
 ) -> Sample:
     """Undo sorting, gather copies and resample; a sample that needs none of it is not copied.
 
-    `lengths` are those of chains that lie end to end in `sample`.
+    Parameters
+    ----------
+    sample
+        With its chains as its rows, or end to end in one row.
+    lengths
+        Those of the chains, if they lie end to end.
+    weights
+        Shape (chain x draw,).
+    is_mcmc
+        Whether the draws are known to be a Markov chain's, whose dependence sorting hides for good.
     """
     n_chains, length = sample.log_posterior.shape
     lengths = [length] * n_chains if lengths is None else lengths
-    order, findings = _natural_order(sample, lengths, weights)
+    order, findings = _natural_order(sample, lengths, weights, is_mcmc)
     if weights is None and len(set(lengths)) == 1:
-        if order is None:
-            return _laid_out(sample, slice(None), len(lengths)).with_findings(findings)
-        rows = order
-    else:
-        order = np.arange(sample.n_draws) if order is None else order
-        grid, of_weights = equal_chains(lengths, None if weights is None else weights[order])
-        rows, findings = order[grid.ravel()], findings + of_weights
-        if weights is not None:
-            findings += check_tails(sample.points[order], weights[order], grid.ravel())
-    return _laid_out(sample, rows, len(lengths)).with_findings(findings)
+        rows = slice(None) if order is None else order
+        return _laid_out(sample, rows, len(lengths)).with_findings(findings)
+
+    if order is None:
+        order = np.arange(sample.n_draws)
+    grid, of_weights = equal_chains(lengths, None if weights is None else weights[order])
+    if weights is not None:
+        of_weights += check_tails(sample.points[order], weights[order], grid.ravel())
+    return _laid_out(sample, order[grid.ravel()], len(lengths)).with_findings(findings + of_weights)
 
 
-def is_sorted(points: Array, densities: Sequence[Array]) -> bool:
-    """Tell whether one chain's draws were sorted, by a log density or by a parameter."""
+def is_sorted(
+    points: Array, densities: Sequence[Array], share: float = 0.8, n_probes: int = 1000
+) -> bool:
+    """Tell whether one chain's draws were sorted, by a log density or by a parameter.
+
+    Parameters
+    ----------
+    points, densities
+        Shape (n, parameter), and some log densities of shape (n,), the posterior's first.
+    share
+        Of the steps that must go one way. Nested samplers may leave their last points unsorted.
+    n_probes
+        The number of steps examined.
+    """
     if len(points) <= _FEWEST_STEPS:
         return False
-    rows = thinned(len(points) - 1, _PROBED_PAIRS)
-    before, after = points[rows], points[rows + 1]
+    rows = thinned(len(points) - 1, n_probes)
+    before = points[rows]
+    after = points[rows + 1]
     moved = (before != after).any(axis=1)
     if moved.sum() < _FEWEST_STEPS // 2:
         return False
     for values in densities:
-        steps = np.sign(values[rows + 1] - values[rows])
-        taken = np.count_nonzero(steps)
-        if taken >= _FEWEST_STEPS // 2 and abs(steps.sum()) > (2 * _SORTED_SHARE - 1) * taken:
+        rises = np.sum(values[rows + 1] > values[rows])
+        falls = np.sum(values[rows + 1] < values[rows])
+        if rises + falls >= _FEWEST_STEPS // 2 and max(rises, falls) > share * (rises + falls):
             return True
     steps = np.diff(before, axis=0)
     monotone = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
     if (monotone & (np.count_nonzero(steps, axis=0) >= _FEWEST_STEPS // 2)).any():
         return True
     # Sorted by a likelihood that is not at hand, the density has a trend. A chain has that only
-    # while some parameter creeps.
-    return (
-        _has_trend(densities[0]) and _rank_correlations(before[moved], after[moved]).max() < _MEMORY
-    )
+    # while some parameter creeps, and so stays close to its last value.
+    return _has_trend(densities[0]) and _rank_correlations(before[moved], after[moved]).max() < 0.5
 
 
 def _natural_order(
-    sample: Sample, lengths: Sequence[int], weights: Array | None
+    sample: Sample, lengths: Sequence[int], weights: Array | None, is_mcmc: bool
 ) -> tuple[Indices | None, Findings]:
     """Return the rows in a better order, or None if theirs will do."""
-    points, ends = sample.points, np.cumsum([0, *lengths])
+    points = sample.points
     densities = [x.ravel() for x in (sample.log_posterior, sample.log_likelihood) if x is not None]
-    chains = [slice(*pair) for pair in pairwise(ends)]
+    chains = [slice(*ends) for ends in pairwise(np.cumsum([0, *lengths]))]
     long = [rows for rows in chains if rows.stop - rows.start > _FEWEST_STEPS] or [slice(None)]
     if all(is_sorted(points[rows], [x[rows] for x in densities]) for rows in long):
-        first = first_copies(row_keys(points))
-        blocks = np.cumsum(first == np.arange(len(first))) // _block_length(densities[-1], weights)
-        places = np.random.default_rng(0).random(blocks[-1] + 1)[blocks]
-        # Chains that were sorted one by one stay apart, so that they can still disagree.
-        if not _has_trend(densities[-1], _JOINT_TREND):
-            places += np.repeat(np.arange(len(lengths)), lengths)
-        return np.argsort(places[first], kind="stable"), note(
-            "The draws were sorted, and are taken to be a nested sampler's or independent. "
-            "If they come from MCMC, pass them in the order sampled."
-        )
+        return _unsorted(points, densities[-1], lengths, weights), _of_sorting(is_mcmc)
 
     order, text = gather_copies(points)
     # Draws rounded onto a bound are copies too, and are known by being scattered.
@@ -108,22 +120,55 @@ def _natural_order(
     return None, Findings()
 
 
-def _block_length(log_likelihood: Array, weights: Array | None) -> int:
+def _of_sorting(is_mcmc: bool) -> Findings:
+    if is_mcmc:
+        return problem(
+            "The draws are a Markov chain's and were sorted, which hides their autocorrelation, so "
+            "the error is too small. Pass them in the order sampled.",
+            flag="sorted_draws",
+        )
+    return note(
+        "The draws were sorted, and are taken to be a nested sampler's or independent. "
+        "If they come from MCMC, pass them in the order sampled."
+    )
+
+
+def _unsorted(
+    points: Array, log_likelihood: Array, lengths: Sequence[int], weights: Array | None
+) -> Indices:
+    """Shuffle sorted draws in blocks, keeping the copies of a draw together."""
+    first = first_copies(row_keys(points))
+    n_distinct_so_far = np.cumsum(first == np.arange(len(first)))
+    blocks = n_distinct_so_far // _block_length(log_likelihood, weights)
+    places = np.random.default_rng(0).random(blocks[-1] + 1)[blocks]
+    # Chains that were sorted one by one have a trend of at most 1/2 when laid end to end. They
+    # stay apart, so that they can still disagree.
+    if not _has_trend(log_likelihood, least=0.75):
+        places += np.repeat(np.arange(len(lengths)), lengths)
+    return np.argsort(places[first], kind="stable")
+
+
+def _block_length(log_likelihood: Array, weights: Array | None, fewest_blocks: int = 200) -> int:
     """Return how many sorted draws to keep together, for their dependence to show.
 
     The error of a nested sampler's volumes is a random walk along its draws (Skilling 2006). To the
     variance of a mean over likelihood levels it adds var(log L) times that of independent draws.
+    With under `fewest_blocks`, chance alone would raise the R-hat of the log density.
     """
     weights = np.ones(len(log_likelihood)) if weights is None else weights / weights.max()
-    values, weights = (x[weights > np.finfo(float).eps] for x in (log_likelihood, weights))
-    variance = np.average((values - np.average(values, weights=weights)) ** 2, weights=weights)
+    counted = weights > np.finfo(float).eps
+    weights = weights[counted]
+    deviations = log_likelihood[counted] - np.average(log_likelihood[counted], weights=weights)
+    variance = np.average(deviations**2, weights=weights)
     n_effective = weights.sum() ** 2 / (weights @ weights)
-    return max(round(float(min(1 + variance, n_effective / _FEWEST_BLOCKS))), 1)
+    return max(round(float(min(1 + variance, n_effective / fewest_blocks))), 1)
 
 
-def _has_trend(values: Array, least: float = _TREND) -> bool:
-    values = values[thinned(len(values), _PROBED_PAIRS)]
-    return bool(abs(_rank_correlations(values[:, None], np.arange(len(values))[:, None])) > least)
+def _has_trend(values: Array, least: float = 0.5, n_probes: int = 1000) -> bool:
+    """Tell whether (n,) values have a rank correlation with time of more than `least`."""
+    values = values[thinned(len(values), n_probes)]
+    time = np.arange(len(values))
+    return bool(abs(_rank_correlations(values[:, None], time[:, None])) > least)
 
 
 def _rank_correlations(first: Array, second: Array) -> Array:
@@ -137,6 +182,8 @@ def _rank_correlations(first: Array, second: Array) -> Array:
 
 
 def _laid_out(sample: Sample, rows: Indices | slice, n_chains: int) -> Sample:
+    """Take some rows of a sample, and cut them into equal chains."""
+
     def taken(values: Array) -> Array:
         return values.ravel()[rows].reshape(n_chains, -1)
 

@@ -30,7 +30,12 @@ from arviz_evidence.inputs.pointwise import sum_pointwise
 from arviz_evidence.inputs.provenance import provenance_of
 from arviz_evidence.inputs.remedies import wording_for
 from arviz_evidence.inputs.resampling import checked_weights
-from arviz_evidence.inputs.sampler_stats import check_sampler, count_divergences, never_diverged
+from arviz_evidence.inputs.sampler_stats import (
+    check_sampler,
+    count_divergences,
+    is_markov_chain,
+    never_diverged,
+)
 from arviz_evidence.inputs.subsample import take_subsample
 from arviz_evidence.inputs.user_density import adopt_density, attach_density, evaluate_on_draws
 from arviz_evidence.inputs.validate import check_draws, check_finite
@@ -84,7 +89,7 @@ def sample_from_groups(
     log_posterior, log_likelihood = combine_densities(*map(totals.get, DENSITIES))
     from_function = density is not None and log_posterior is None
     if density is not None and from_function:
-        log_posterior = check_finite(evaluate_on_draws(density, draws), "log_density_fn")
+        log_posterior = evaluate_on_draws(density, draws)
     elif log_posterior is None:
         log_posterior = totals["log_prior"]
     sample = Sample(
@@ -124,7 +129,9 @@ def sample_from_groups(
         sample = replace(sample, log_posterior=log_posterior - term).with_findings(findings + fixed)
         # A Hamiltonian trajectory that meets an edge diverges.
         smooth = sampled.bounds is not None and never_diverged(fit)
-    sample = as_equal_chains(sample, weights=_weights(fit, stored.get("weights")))
+    sample = as_equal_chains(
+        sample, weights=_weights(fit, stored.get("weights")), is_mcmc=is_markov_chain(fit)
+    )
     constraints = [variable.constraint for variable in subsample.variables if variable.constraint]
     return to_free_coordinates(sample, known, constant, constraints, cuts_unlikely=smooth)
 

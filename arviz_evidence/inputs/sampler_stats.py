@@ -42,6 +42,12 @@ def is_hamiltonian(fit: Fit) -> bool:
     return bool(_first_of(_statistics(fit), _DIVERGENCES))
 
 
+def is_markov_chain(fit: Fit) -> bool:
+    """Tell whether the fit shows that a Markov chain made the draws."""
+    has_steps = bool(_OTHER_STEPS & _statistics(fit).keys())
+    return is_hamiltonian(fit) or has_steps or fit.library == "emcee"
+
+
 def is_recorded_density(name: str) -> bool:
     """Tell whether samplers give this name to their own log density."""
     return _DECORATION.sub("", name) in _DENSITIES

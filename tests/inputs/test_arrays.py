@@ -178,3 +178,21 @@ def test_chains_of_one_parameter_are_not_taken_for_four_draws():
         assert_evidence(result, np.log(2 * np.pi) / 2, 0.02)
     parts = sample_from_arrays(draws, log_prior=-(draws**2) / 2, log_likelihood=0 * draws)
     assert parts.draws.shape == (4, 1000, 1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_function_that_fails_on_part_of_the_posterior_is_flagged_with_its_error(seed):
+    def faulty(x):
+        if x[0] > stats.norm.isf(0.02):
+            raise ValueError("the solver gave up")
+        return -(x @ x) / 2
+
+    draws = np.random.default_rng(seed).normal(size=(4, 1000, 2))
+    with pytest.warns(EvidenceWarning, match="the solver gave up"):
+        result = compute_from_arrays(
+            draws, log_posterior=-(draws**2).sum(-1) / 2, log_density_fn=faulty, method="nla"
+        )
+    assert result.flags.item() == "density_error"
+    assert_evidence(result, np.log(2 * np.pi), 0.01, reliable=False)
+    with pytest.raises(EvidenceError, match=r"fails at \d+ of the 4000 .*the solver gave up"):
+        compute_from_arrays(draws, log_density_fn=faulty)

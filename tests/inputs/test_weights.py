@@ -6,6 +6,7 @@ import pytest
 from arviz_evidence import EvidenceError, compute, compute_from_arrays
 from arviz_evidence.inputs.arrays import sample_from_arrays
 from arviz_evidence.inputs.resampling import equal_chains
+from arviz_evidence.inputs.weighted_tails import check_tails
 from benchmarks import targets
 from tests.harness import assert_evidence
 from tests.inputs.fits import Conjugate, dataset, edited, make_fit, total
@@ -161,3 +162,20 @@ def test_chains_from_one_seed_keep_their_autocorrelation():
     draws = np.tile(chain, (4, 1, 1))
     sample = sample_from_arrays(draws, log_posterior=-(draws**2).sum(-1) / 2)
     np.testing.assert_array_equal(sample.points, np.repeat(chain[0], 4, axis=0))
+
+
+def test_sorted_draws_of_a_known_markov_chain_are_flagged():
+    x = np.sort(targets.normal_chains(np.random.default_rng(0), (4, 1000, 1), 0.5)[..., 0])
+    fit = make_fit({"x": x}, {"x": -(x**2 + np.log(2 * np.pi)) / 2}, {"y": 0 * x})
+    fit = edited(fit, sample_stats=lambda _: dataset({"diverging": x > np.inf}))
+    assert "sorted_draws" in quietly(compute, fit, method="nla").flags.item()
+
+
+@pytest.mark.parametrize(("width", "expected"), [(0.5, 40), (0.9, 0)])
+def test_weights_without_a_variance_are_flagged_however_short_the_sample_stops(width, expected):
+    flagged = 0
+    for seed in range(40):
+        x = np.random.default_rng(seed).normal(0, width, (4000, 1))
+        weights = np.exp(x[:, 0] ** 2 * (width**-2 - 1) / 2)
+        flagged += bool(check_tails(x, weights, equal_chains([4000], None)[0].ravel()).problems)
+    assert flagged == expected

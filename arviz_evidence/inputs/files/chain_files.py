@@ -200,7 +200,7 @@ def _sample_of(run: Run, told: Told) -> Sample:
         n_unused=n_kept - len(rows),
         findings=findings,
     )
-    return as_equal_chains(sample, lengths, tempered)
+    return as_equal_chains(sample, lengths, tempered, is_mcmc=run.is_ensemble)
 
 
 def _burn_in_note(cuts: list[int], lengths: list[int], is_found: bool) -> Findings:
