@@ -49,7 +49,7 @@ def judge_runs(
     if not np.isfinite(forward).any():
         return failed_row("No annealed draw has any density. Check the model's bounds.")
     # Those runs stand for the mass that the forward ones missed.
-    n_beyond = np.count_nonzero(backward > forward.max())
+    n_beyond = int((backward > forward.max()).sum())
     row, weights = _forward_only(forward, max(n_beyond - 1, 0) / backward.size)
     if not is_faulty and np.isfinite(backward).all():
         both, both_weights = _both_ways(forward, backward)

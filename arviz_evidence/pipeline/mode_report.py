@@ -13,6 +13,7 @@ from arviz_evidence.results.reading import FAULTY_DRAWS
 from arviz_evidence.sample import Sample
 from arviz_evidence.search.mode_search import Mode, Search
 from arviz_evidence.search.survey import CHAINS
+from arviz_evidence.symmetry.merged_density import copies_of, to_original
 
 
 @dataclass(frozen=True)
@@ -69,11 +70,16 @@ def _modes_and_labels(search: Search, stage: Stage) -> tuple[tuple[Mode, ...], I
 
 def _at_the_top(sample: Sample, row: Array) -> dict[str, Any]:
     """Return a mode's copies, and each variable there: as the fit reports it, if that is known."""
+    rows = row[None]
+    copies = 1
+    if sample.density is not None:
+        copies = round(copies_of(sample.density, rows)[0])
+        rows = to_original(sample.density, rows)
     if sample.prior is None:
-        values = dict(zip(sample.labels, row.tolist(), strict=True))
+        values = dict(zip(sample.labels, rows[0].tolist(), strict=True))
     else:
-        values = {name: x[0].tolist() for name, x in sample.prior.values(row[None]).items()}
-    return {"copies": 1, "values": values}
+        values = {name: x[0].tolist() for name, x in sample.prior.values(rows).items()}
+    return {"copies": copies, "values": values}
 
 
 def _tell(table: list[dict[str, Any]], search: Search, notable: float = 0.02) -> Findings:

@@ -87,7 +87,7 @@ def climb(
 def _best_step(
     height: PointFunction, points: Array, heights: Array, direction: Array
 ) -> tuple[Array, Array]:
-    """Try the whole step, and for those whom it fails, ever shorter ones; return it and its gain."""
+    """Try the whole step, and shorter ones where it fails; return the best and its gain."""
     step = direction.copy()
     gain = height(points + step) - heights
     for fractions in ([0.3, 0.08], [0.015, 2e-3, 1e-4]):

@@ -52,7 +52,7 @@ class Exploration:
     def chances(self) -> Array:
         """How often to redraw each active column: the awkward ones get half of the redraws."""
         is_awkward = np.isin(self.survey.columns, self.awkward)
-        chances = 1 / len(is_awkward) + is_awkward / max(is_awkward.sum(), 1)
+        chances = 1 / len(is_awkward) + is_awkward / max(int(is_awkward.sum()), 1)
         return chances / chances.sum()
 
 
@@ -153,7 +153,7 @@ def search_harder(
         per_particle = (landscape.spent - before) / size
         share = (limit - landscape.spent) / 4
         reached = survey.enter(section, means, population.starts, "population", share)
-        if len(exploration.awkward) and survey.heaviest is not None:
+        if survey.heaviest is not None:
             top = survey.heaviest.summit
             _climb_in(exploration, survey.section_at(top), top.row, 16, share, from_prior=False)
         if not population.finished:
@@ -226,7 +226,7 @@ def _climb_in(
     allowance: float,
     from_prior: bool = True,
 ) -> None:
-    """Climb from promising draws of the prior, and from the tops of fine scans of awkward columns."""
+    """Climb from the tops of fine scans, from draws of the prior and from mirror images."""
     survey = exploration.survey
     landscape = survey.landscape
     limit = landscape.spent + allowance
@@ -245,13 +245,15 @@ def _climb_in(
         best = np.argsort(-heights)[: max(len(points) // 8, n_climbs)]
         groups.append(promising(points[best], heights[best], n_climbs // 2))
         groups.append(points[best[: n_climbs // 2]])
+    images = landscape.images(section.background)[: int(allowance / 8), survey.columns]
+    groups.append(images[np.argsort(-section(images))[: n_climbs // 6]])
     starts = _interleaved(groups, len(survey.columns))
     if len(starts) or not survey.home_summits:
         survey.enter(section, means, starts, "climbs", limit - landscape.spent)
 
 
 def _interleaved(groups: list[Array], k: int) -> Array:
-    """Take a row from each group in turn, without repeats, so that a cut spares the best of each."""
+    """Take a row from each group in turn, so that a cut spares the best of each."""
     rows = np.vstack([np.zeros((0, k)), *groups])
     turns = np.concatenate([np.zeros(0), *(np.arange(len(group)) for group in groups)])
     rows = rows[np.argsort(turns, kind="stable")]

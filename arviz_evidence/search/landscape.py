@@ -7,16 +7,18 @@ import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, Indices, PointFunction
 from arviz_evidence.common.parallel import Executor, run_tasks
-from arviz_evidence.density import Density, PriorDraws
+from arviz_evidence.sample import Sample
+from arviz_evidence.symmetry.guesses import guessed_images
+from arviz_evidence.symmetry.merged_density import Merged, from_original, original_of, to_original
 
 
 class Landscape:
-    """A density and its prior, with an account of the evaluations made.
+    """A sample's density and prior, with an account of the evaluations made.
+
+    Where the density has merged the copies of each mode, every row here is in the merged one.
 
     Parameters
     ----------
-    cost
-        The elements computed for one evaluation.
     budget
         The evaluations of the density and of its gradient that may be made.
     task_work, task_values
@@ -26,17 +28,18 @@ class Landscape:
 
     def __init__(
         self,
-        density: Density,
-        prior: PriorDraws,
-        cost: float,
+        sample: Sample,
         budget: float,
         executor: Executor | None = None,
         task_work: float = 5e7,
         task_values: int = 2**20,
     ) -> None:
-        self.density = density
-        self.prior = prior
-        self.cost = cost
+        assert sample.density is not None
+        assert sample.prior is not None
+        self.density = sample.density
+        self.prior = sample.prior
+        self.transforms = sample.transforms
+        self.cost = sample.cost
         self.budget = budget
         self.executor = executor
         self.task_work = task_work
@@ -79,16 +82,22 @@ class Landscape:
 
     def draw_prior(self, n: int, rng: np.random.Generator) -> Array:
         """Return (n, d) rows of the prior."""
-        return self.prior.draw(n, rng)
+        return from_original(self.density, self.prior.draw(n, rng), rng)
 
     def fold(self, rows: Array, rng: np.random.Generator) -> Array:
-        """Move (n, d) rows to the copy that a density with merged copies favours."""
-        return rows
+        """Move (n, d) rows to one of their copies, chosen by the merged density's weights."""
+        return from_original(self.density, to_original(self.density, rows), rng)
+
+    def images(self, row: Array) -> Array:
+        """Return a (d,) row with elements exchanged or negated, where near copies of a mode lie."""
+        original = to_original(self.density, row[None])[0]
+        images = guessed_images(original_of(self.density), self.transforms, original)
+        return from_original(self.density, images[1:]) if len(images) > 1 else images[1:]
 
     @property
     def has_copies(self) -> bool:
-        """Whether `fold` does anything."""
-        return False
+        """Whether `fold` may do anything."""
+        return isinstance(self.density, Merged)
 
     def rows_per_task(self, d: int) -> int:
         """Count the rows of d columns that make one task."""

@@ -22,6 +22,7 @@ from arviz_evidence.search.exploring import Exploration, look_around, search_har
 from arviz_evidence.search.landscape import Landscape
 from arviz_evidence.search.own_draws import OwnDraws, draw_over_modes, labels_of
 from arviz_evidence.search.survey import CHAINS
+from arviz_evidence.symmetry.merged_density import Merged
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ def search_for_modes(
             "max_evaluations leaves too little to search for modes. Raise it, or set search=False."
         )
         return Search(sample, findings=problem(text, flag="unsettled_search"))
-    landscape = Landscape(sample.density, sample.prior, sample.cost, budget, options.executor)
+    landscape = Landscape(sample, budget, options.executor)
     exploration = look_around(sample, landscape, first_look, options.rng("search"))
     survey = exploration.survey
 
@@ -254,7 +255,7 @@ def _with_own_draws(sample: Sample, exploration: Exploration, own: OwnDraws) -> 
 
 def _log_likelihood(sample: Sample, own: OwnDraws) -> Array | None:
     """Split our draws' log density, if the prior's density splits the user's as the fit does."""
-    if sample.log_likelihood is None or sample.prior is None:
+    if sample.log_likelihood is None or sample.prior is None or isinstance(sample.density, Merged):
         return None
     some = thinned(sample.n_draws, 16)
     stored = (sample.log_posterior - sample.log_likelihood).ravel()[some]

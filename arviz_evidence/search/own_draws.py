@@ -122,7 +122,7 @@ class _Walkers:
         return int(self.landscape.left / moves / len(self.ensemble))
 
     def adapt(self, n_sweeps: int, most_components: int = 48) -> bool:
-        """Move, and refit the mixture; return whether the walkers are as they were, within chance."""
+        """Move, and refit the mixture; return whether the walkers have stopped drifting."""
         before = self._summary()
         seen = []
         for _ in range(n_sweeps):
@@ -143,7 +143,7 @@ class _Walkers:
         return bool(is_steady.all())
 
     def record(self, n_draws: int, n_settling: int, most_between: int = 6) -> OwnDraws:
-        """Move with everything fixed, and keep draws about as often as a walker forgets its past."""
+        """Move with everything fixed, and keep a draw as often as a walker is renewed."""
         n_walkers = len(self.ensemble)
         for _ in range(min(n_settling, self.affordable_sweeps() // 4)):
             self._sweep(tune=False)

@@ -50,7 +50,7 @@ def sweeps_per_step(k: int) -> int:
 
 
 def expected_cost(k: int, log_shrinkage: float) -> float:
-    """Return the evaluations of one particle, if the posterior fills exp(-log_shrinkage) of the prior.
+    """Return one particle's evaluations, if the posterior fills exp(-log_shrinkage) of the prior.
 
     For a normal posterior the log temperature rises by about 1 / sqrt(k) a step, and by twice
     `log_shrinkage / k` in all.

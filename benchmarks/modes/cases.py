@@ -72,7 +72,9 @@ def midpoints(low: float, high: float, n: int) -> np.ndarray:
     return low + (high - low) * (np.arange(n) + 0.5) / n
 
 
-def on_cells(log_f: Callable[..., np.ndarray], *axes: tuple[float, float, int]) -> tuple[float, float]:
+def on_cells(
+    log_f: Callable[..., np.ndarray], *axes: tuple[float, float, int]
+) -> tuple[float, float]:
     """Integrate by the midpoint rule; the error is the change from a grid two thirds as fine.
 
     `log_f` takes a value of the first axis and a flattened mesh of the others, or the whole axis
@@ -91,7 +93,9 @@ def on_cells(log_f: Callable[..., np.ndarray], *axes: tuple[float, float, int]) 
     return fine, abs(fine - total(2 / 3))
 
 
-def linear_evidence(y: np.ndarray, design: np.ndarray, noise: Any, prior_sd: Any = 1.0) -> np.ndarray:
+def linear_evidence(
+    y: np.ndarray, design: np.ndarray, noise: Any, prior_sd: Any = 1.0
+) -> np.ndarray:
     """Return log p(y) for y ~ N(design b, noise) and b ~ N(0, prior_sd); design is (..., n, p)."""
     scaled = design * prior_sd / np.asarray(noise)[..., None]
     z = y / noise

@@ -12,7 +12,10 @@ import pytensor.tensor as pt
 from scipy import special, stats
 
 from benchmarks.modes.cases import Case, linear_evidence, on_cells
-from benchmarks.quadrature import log_normal
+from benchmarks.quadrature import Value, log_normal
+
+Array = np.ndarray
+Generator = np.random.Generator
 
 
 def times(n: int) -> np.ndarray:
@@ -20,19 +23,19 @@ def times(n: int) -> np.ndarray:
     return np.sort(np.random.default_rng(n).uniform(-15, 15, n))
 
 
-def waves(frequency, t):
+def waves(frequency: Array, t: Array) -> Array:
     """Return the (..., time, 2) sines and cosines."""
     phase = 2 * np.pi * np.asarray(frequency)[..., None] * t
     return np.stack([np.sin(phase), np.cos(phase)], axis=-1)
 
 
-def wave_in_model(t):
+def wave_in_model(t: Array) -> pt.TensorVariable:
     """Add a frequency and two amplitudes to the model in context, and return the wave."""
     phase = 2 * np.pi * pm.Uniform("f", 0, 1) * t
     return pm.Normal("a", 0, 1) * pt.sin(phase) + pm.Normal("b", 0, 1) * pt.cos(phase)
 
 
-def two_waves(rng, t, main, minor):
+def two_waves(rng: Generator, t: Array, main: float, minor: float) -> Array:
     """Return a wave of a random frequency, and one of frequency 0.2."""
     frequency = rng.uniform(0.35, 0.95)
     strong = main * np.sin(2 * np.pi * (frequency * t + rng.random()))
@@ -61,12 +64,12 @@ def step(name: str = "step", started: bool = True) -> Case:
         mean = pm.Normal("level", 0, 2) + pm.Normal("jump", 0, 2) * after
         pm.Normal("obs", mean, 0.5, observed=pm.Data("y", np.zeros(80)))
 
-    def log_f(y, time):
+    def log_f(y: Array, time: Array) -> Array:
         after = special.expit(t - time[:, None])
         design = np.stack([np.ones_like(after), after], axis=-1)
         return linear_evidence(y, design, 0.5, 2.0) - np.log(100)
 
-    def simulate(rng):
+    def simulate(rng: Generator) -> dict[str, Array]:
         mean = 1.2 - rng.uniform(1.6, 2.2) * (t > rng.uniform(12, 20)) + 1.5 * (t > 80)
         return {"y": mean + rng.normal(0, 0.5, 80)}
 
@@ -78,20 +81,22 @@ def spectral_line() -> Case:
     """One line of unknown place and width, in a spectrum that has two."""
     x = np.linspace(0, 50, 100)
     with pm.Model() as model:
-        shape = pt.exp(-(((x - pm.Uniform("place", 0, 50)) / pm.LogNormal("width", 0, 0.5)) ** 2) / 2)
+        shape = pt.exp(
+            -(((x - pm.Uniform("place", 0, 50)) / pm.LogNormal("width", 0, 0.5)) ** 2) / 2
+        )
         mean = pm.Normal("floor", 0, 2) + pm.Normal("height", 0, 2) * shape
         pm.Normal("obs", mean, 0.4, observed=pm.Data("y", np.zeros(100)))
 
-    def log_f(y, log_width, place):
+    def log_f(y: Array, log_width: Array, place: Array) -> Array:
         shape = np.exp(-(((x - place[:, None]) / np.exp(log_width)) ** 2) / 2)
         design = np.stack([np.ones_like(shape), shape], axis=-1)
         return linear_evidence(y, design, 0.4, 2.0) + log_normal(log_width, 0, 0.5) - np.log(50)
 
-    def simulate(rng):
+    def simulate(rng: Generator) -> dict[str, Array]:
         narrow = 2.6 * np.exp(-(((x - rng.uniform(25, 45)) / 0.6) ** 2) / 2)
         return {"y": narrow + 1.5 * np.exp(-(((x - 10) / 1.3) ** 2) / 2) + rng.normal(0, 0.4, 100)}
 
-    def integrate(y):
+    def integrate(y: Array) -> Value:
         return on_cells(partial(log_f, y), (-3, 3, 90), (0, 50, 1500))
 
     start = {"place": 10.0, "width": 1.3, "height": 1.5}
@@ -103,7 +108,7 @@ def two_clusters() -> Case:
     with pm.Model() as model:
         pm.Cauchy("obs", pm.Normal("mu", 0, 10), 0.5, observed=pm.Data("y", np.zeros(25)))
 
-    def log_f(y, mu):
+    def log_f(y: Array, mu: Array) -> Array:
         return stats.cauchy.logpdf(y, mu[:, None], 0.5).sum(axis=1) + log_normal(mu, 0, 10)
 
     return Case(
@@ -122,16 +127,16 @@ def two_lines() -> Case:
         mean = pm.Normal("a", 0, 3) + pm.Normal("b", 0, 3) * x
         pm.StudentT("obs", nu=2, mu=mean, sigma=0.3, observed=pm.Data("y", np.zeros(41)))
 
-    def log_f(y, a, b):
+    def log_f(y: Array, a: Array, b: Array) -> Array:
         residuals = (y - a - b[:, None] * x) / 0.3
         terms = -1.5 * np.log(2 + residuals**2) - np.log(0.3)
         return terms.sum(axis=1) + log_normal(a, 0, 3) + log_normal(b, 0, 3)
 
-    def simulate(rng):
+    def simulate(rng: Generator) -> dict[str, Array]:
         lines = np.where(np.arange(41) < 19, -1 - 1.5 * x, 2 + rng.uniform(1, 2) * x)
         return {"y": lines + rng.normal(0, 0.3, 41)}
 
-    def integrate(y):
+    def integrate(y: Array) -> Value:
         return on_cells(partial(log_f, y), (-5, 5, 400), (-4, 4, 500))
 
     return Case("robust_regression", model, integrate, simulate, {"a": -1.0, "b": -1.5})
@@ -145,16 +150,16 @@ def ranging() -> Case:
         distances = pt.sqrt(((position - beacons) ** 2).sum(axis=1))
         pm.Normal("obs", distances, 0.1, observed=pm.Data("y", np.zeros(5)))
 
-    def log_f(y, east, north):
+    def log_f(y: Array, east: Array, north: Array) -> Array:
         distances = np.hypot(east - beacons[:, 0], north[:, None] - beacons[:, 1])
         prior = log_normal(east, 0, 5) + log_normal(north, 0, 5)
         return log_normal(y, distances, 0.1).sum(axis=1) + prior
 
-    def simulate(rng):
+    def simulate(rng: Generator) -> dict[str, Array]:
         truth = np.array([rng.uniform(-1, 1), rng.uniform(2.5, 3.5)])
         return {"y": np.linalg.norm(truth - beacons, axis=1) + rng.normal(0, 0.1, 5)}
 
-    def integrate(y):
+    def integrate(y: Array) -> Value:
         return on_cells(partial(log_f, y), (-3, 3, 300), (-5, 5, 600))
 
     return Case("ranging", model, integrate, simulate, {"position": np.array([0.0, -3.0])})
@@ -167,7 +172,7 @@ def unequal_mixture() -> Case:
         means = pm.Normal("means", 0, 5, shape=2)
         pm.NormalMixture("obs", weights, means, scales, observed=pm.Data("y", np.zeros(50)))
 
-    def log_f(y, first, second):
+    def log_f(y: Array, first: Array, second: Array) -> Array:
         parts = np.logaddexp(
             np.log(weights[0]) + log_normal(y, first, scales[0]),
             np.log(weights[1]) + log_normal(y, second[:, None], scales[1]),
@@ -193,17 +198,17 @@ def gaussian_process() -> Case:
         covariance = pt.exp(-gaps / length**2 / 2) + (noise**2 + 1e-6) * np.eye(30)
         pm.MvNormal("obs", np.zeros(30), covariance, observed=pm.Data("y", np.zeros(30)))
 
-    def log_f(y, log_length, log_noise):
+    def log_f(y: Array, log_length: Array, log_noise: Array) -> Array:
         values, vectors = np.linalg.eigh(np.exp(-gaps / np.exp(2 * log_length) / 2))
         sd = np.sqrt(np.maximum(values, 0) + np.exp(2 * log_noise)[:, None] + 1e-6)
         prior = log_normal(log_length, 0, 1.5) + log_normal(log_noise, -1, 1)
         return log_normal(y @ vectors, 0, sd).sum(axis=1) + prior
 
-    def simulate(rng):
+    def simulate(rng: Generator) -> dict[str, Array]:
         wiggles = 0.45 * np.sin(3 * x + rng.uniform(0, 6))
         return {"y": np.sin(0.4 * x) + wiggles + rng.normal(0, 0.08, 30)}
 
-    def integrate(y):
+    def integrate(y: Array) -> Value:
         return on_cells(partial(log_f, y), (-7, 8, 400), (-7, 3, 300))
 
     return Case("gaussian_process", model, integrate, simulate, {"length": 4.0, "noise": 0.35})
@@ -217,7 +222,7 @@ def cubic() -> Case:
         mean = pm.Normal("level", 0, 1) + (theta**3 - 3 * theta) * x
         pm.Normal("obs", mean, 0.3, observed=pm.Data("y", np.zeros(30)))
 
-    def log_f(y, theta):
+    def log_f(y: Array, theta: Array) -> Array:
         residuals = y - (theta**3 - 3 * theta)[:, None] * x
         return linear_evidence(residuals, np.ones((30, 1)), 0.3) + log_normal(theta, 1, 1.5)
 
@@ -238,19 +243,19 @@ def burst() -> Case:
         rate = pm.Gamma("rate", 2, 0.5) * (1 + pm.LogNormal("size", 0, 1) * shape)
         pm.Poisson("obs", rate, observed=pm.Data("y", np.zeros(120)))
 
-    def log_f(y, log_size, time):
+    def log_f(y: Array, log_size: Array, time: Array) -> Array:
         relative = 1 + np.exp(log_size - (((t - time[:, None]) / 2) ** 2) / 2)
         total = y.sum() + 2
         by_rate = special.gammaln(total) - total * np.log(relative.sum(axis=1) + 0.5)
         constant = 2 * np.log(0.5) - special.gammaln(y + 1).sum() - np.log(120)
         return np.log(relative) @ y + by_rate + constant + log_normal(log_size)
 
-    def simulate(rng):
+    def simulate(rng: Generator) -> dict[str, Array]:
         bursts = [(25, 2.5), (rng.uniform(60, 110), 3.0)]
         relative = 1 + sum(size * np.exp(-(((t - at) / 2) ** 2) / 2) for at, size in bursts)
         return {"y": rng.poisson(4 * relative).astype(float)}
 
-    def integrate(y):
+    def integrate(y: Array) -> Value:
         return on_cells(partial(log_f, y), (-6, 4, 150), (0, 120, 1200))
 
     return Case("burst", model, integrate, simulate, {"time": 25.0, "rate": 4.0, "size": 2.5})
@@ -264,15 +269,15 @@ def wave_with_predictors() -> Case:
         mean = wave_in_model(t) + x @ pm.Normal("beta", 0, 1, shape=20)
         pm.Normal("obs", mean, 0.7, observed=pm.Data("y", np.zeros(120)))
 
-    def log_f(y, f):
+    def log_f(y: Array, f: Array) -> Array:
         design = np.concatenate([waves(f, t), np.broadcast_to(x, (len(f), 120, 20))], axis=-1)
         return linear_evidence(y, design, 0.7)
 
-    def simulate(rng):
+    def simulate(rng: Generator) -> dict[str, Array]:
         signal = two_waves(rng, t, 0.9, 0.8) + x @ rng.normal(0, 0.3, 20)
         return {"y": signal + rng.normal(0, 0.7, 120)}
 
-    def integrate(y):
+    def integrate(y: Array) -> Value:
         return on_cells(partial(log_f, y), (0, 1, 3000))
 
     return Case("wave_23", model, integrate, simulate, {"f": 0.2, "a": 0.8})
@@ -295,11 +300,11 @@ def wave_with_effects(n_groups: int, size: int, centred: bool, effect_sd: float)
     # In each group, one contrast holds the effect and the others only noise.
     rotation = np.linalg.qr(np.c_[np.ones(size), np.eye(size)[:, 1:]])[0]
 
-    def integrate(y):
+    def integrate(y: Array) -> Value:
         rotated = (y.reshape(n_groups, size) @ rotation).ravel()
         designs = {}
 
-        def log_f(log_tau, f):
+        def log_f(log_tau: Array, f: Array) -> Array:
             if len(f) not in designs:
                 by_group = waves(f, t).reshape(len(f), n_groups, size, 2)
                 designs[len(f)] = (rotation.T @ by_group).reshape(len(f), n, 2)
@@ -309,7 +314,7 @@ def wave_with_effects(n_groups: int, size: int, centred: bool, effect_sd: float)
 
         return on_cells(log_f, (-1.2, 0.8, 36), (0, 1, 2400))
 
-    def simulate(rng):
+    def simulate(rng: Generator) -> dict[str, Array]:
         signal = two_waves(rng, t, 0.85, 0.75) + rng.normal(0, effect_sd, n_groups)[group]
         return {"y": signal + rng.normal(0, 0.5, n)}
 

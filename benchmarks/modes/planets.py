@@ -1,5 +1,7 @@
 """The EPRV3 evidence challenge (Nelson et al. 2020), with our own value for up to one planet."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -25,7 +27,7 @@ def read(number: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, n
     return t, v, values, vectors, bounds[[2, 3]].to_numpy()
 
 
-def true_anomaly(mean, e, xp):
+def true_anomaly(mean: Any, e: Any, xp: Any) -> tuple[Any, Any]:
     """Return its cosine and sine, by two of Halley's steps on Kepler's equation."""
     eccentric = mean + e * xp.sin(mean) / xp.sqrt(1 - 2 * e * xp.cos(mean) + e**2)
     for _ in range(2):
