@@ -65,19 +65,19 @@ def equal_chains(
     findings = Findings()
     if weights is None or weights.min() == weights.max():
         weights = np.ones(n_rows)
-        are_counts = True
+        is_counted = True
     else:
-        are_counts = _are_counts(weights)
+        is_counted = are_counts(weights)
         weights = weights / weights.max()
         n_effective = float(weights.sum() ** 2 / (weights @ weights))
-        findings = _check_size(len(weights), n_effective) + _check_tail(weights, are_counts)
+        findings = _check_size(len(weights), n_effective) + _check_tail(weights, is_counted)
         n_rows = min(n_rows, round(rows_per_effective_draw * n_effective))
 
     length = n_rows // n_chains
     offset = np.random.default_rng(0).random()
     chains = list(pairwise(np.cumsum([0, *lengths])))
     lightest = min(weights[start:stop].sum() for start, stop in chains) * n_chains / weights.sum()
-    if not are_counts or lightest < nearly_equal:
+    if not is_counted or lightest < nearly_equal:
         # The chains may differ in what they cover, so each keeps its weight and they are cut anew.
         rows = systematic_resample(weights, n_chains * length, offset)
         return rows.reshape(n_chains, length), findings
@@ -88,13 +88,13 @@ def equal_chains(
     return np.array(each), findings
 
 
-def _are_counts(weights: Array) -> bool:
-    """Tell whether the weights are multiplicities, in whatever unit."""
+def are_counts(weights: Array, rounding: float = 1e-9) -> bool:
+    """Tell whether the weights are multiplicities, in whatever unit, to a relative `rounding`."""
     least = weights[weights > 0].min()
     if weights.max() * 1e-7 > least:
         return False
     multiples = weights / least
-    return bool(np.allclose(multiples, np.round(multiples), rtol=1e-9, atol=0))
+    return bool(np.allclose(multiples, np.round(multiples), rtol=rounding, atol=0))
 
 
 def _check_size(n_rows: int, n_effective: float) -> Findings:
@@ -112,7 +112,7 @@ def _check_size(n_rows: int, n_effective: float) -> Findings:
 
 
 def _check_tail(
-    weights: Array, are_counts: bool, largest_k: float = 0.7, harmless_share: float = 0.002
+    weights: Array, is_counted: bool, largest_k: float = 0.7, harmless_share: float = 0.002
 ) -> Findings:
     """Check the weights' tail, of which a resample shows only what was drawn.
 
@@ -121,7 +121,7 @@ def _check_tail(
     """
     if weights.max() <= harmless_share * weights.sum():
         return Findings()
-    if are_counts:
+    if is_counted:
         # The fit needs distinct values.
         dither = np.random.default_rng(0).uniform(-0.5, 0.5, len(weights))
         weights = weights + dither * np.where(weights > 0, weights[weights > 0].min(), 0)

@@ -1,6 +1,7 @@
 """GetDist's and Stan's files, the published samples, and files as people have them."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -198,3 +199,41 @@ def test_stans_files_without_the_metric_or_the_usual_names(tmp_path):
         compute(fit, log_posterior="lp__")
     with pytest.raises(EvidenceError, match="pathfinder gives no draws of the posterior"):
         read_chains(runs.stan(tmp_path / "quick", method="pathfinder"))
+
+
+@pytest.mark.parametrize("range_of_h0", ["", "H0 20 100\n"])
+def test_cosmomcs_cut_on_h0_is_flagged_whether_or_not_it_is_listed(tmp_path, range_of_h0):
+    names, ranges = "theta\nb\nfixed\nH0*\nchi2_prior*\n", f"theta -4 6\nb -60 40\n{range_of_h0}"
+    result = result_of(runs.getdist(tmp_path / "run", paramnames=names, ranges=ranges))
+    assert "limits on H0" in diagnosis_of(result)
+    assert result.flags.item() == "prior_constant"
+
+
+def test_cmdstanrs_names(tmp_path):
+    expected = read_chains(runs.stan(tmp_path / "fit"))["posterior"]["mu"].values
+    start = tmp_path / "m-202401311200"
+    for chain in (1, 2):
+        (tmp_path / f"fit_{chain}.csv").rename(f"{start}-{chain}-4f9a1c.csv")
+    for path in (tmp_path, start, f"{start}-2-4f9a1c.csv"):
+        np.testing.assert_array_equal(read_chains(path)["posterior"]["mu"], expected)
+    shutil.copy(f"{start}-1-4f9a1c.csv", f"{start}-1-77b0e2.csv")
+    assert read_chains(f"{start}-1-4f9a1c.csv")["posterior"].sizes["chain"] == 2
+    with pytest.raises(EvidenceError, match="several runs"):
+        read_chains(tmp_path)
+
+
+@pytest.mark.parametrize("side", [2, 3])
+def test_a_correlations_cholesky_factor_counts_its_free_values(tmp_path, side):
+    rng = np.random.default_rng(0)
+    factor = np.abs(np.tril(rng.normal(size=(400, side, side))))
+    factor /= np.linalg.norm(factor, axis=-1, keepdims=True)
+    names = [f"L.{i + 1}.{j + 1}" for j in range(side) for i in range(side)]
+    rows = np.c_[rng.normal(size=400), factor.swapaxes(1, 2).reshape(400, -1), rng.random((400, 3))]
+    metric = ", ".join(["1"] * (side * (side - 1) // 2 + 2))
+    header = [",".join(["lp__", *names, "a", "b", "y_rep"]), "# Adaptation terminated"]
+    header += ["# Diagonal elements of inverse mass matrix:", f"# {metric}"]
+    path = tmp_path / "fit.csv"
+    np.savetxt(path, rows, "%.6g", ",", header="\n".join(header), comments="")
+    for options in ({}, {"var_names": ["L", "a", "b"]}):
+        origin = json.loads(read_chains(path, **options)["posterior"].attrs["arviz_evidence_files"])
+        assert origin["parameters"] == ["L", "a", "b"]

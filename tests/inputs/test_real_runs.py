@@ -7,11 +7,13 @@ import sys
 import cobaya
 import emcee
 import getdist
+import h5py
 import numpy as np
 import pytest
 from scipy import stats
 
 from arviz_evidence import EvidenceError, compute, read_chains
+from benchmarks import targets
 from benchmarks.quadrature import log_integral
 from tests.harness import assert_evidence
 from tests.targets import diagnosis_of, quietly
@@ -131,3 +133,95 @@ def test_emcees_file_from_a_small_ball_and_stopped_early(tmp_path):
     with backend.open("a") as file:
         del file["mcmc"]["blobs"]
     assert_evidence(result_of(path), np.log(0.2 * np.pi), 0.03)
+
+
+@pytest.fixture(scope="module")
+def in_a_folder(tempered, tmp_path_factory):
+    """A run under `output: folder/`, beside a minimiser's row, and again with a narrower prior."""
+    folder = tmp_path_factory.mktemp("folder")
+    settings = {"max_samples": 2000, "seed": 0, "measure_speeds": False, "learn_every": 10**6}
+    priors = {"a": [0, 5], "b": [-10, 10]}
+    info = {
+        "likelihood": {"normal": LIKELIHOOD},
+        "params": {name: {"prior": ends, "ref": 1, "proposal": 1} for name, ends in priors.items()},
+        "output": f"{folder}/",
+        "debug": 40,
+    }
+    cobaya.run(info | {"sampler": {"mcmc": settings}})
+    cobaya.run(info | {"sampler": {"minimize": {"method": "scipy"}}})
+    reweighted(f"{folder}/", "narrow", params={"a": {"prior": [0, 1.2]}})
+    return folder
+
+
+def test_a_run_whose_root_is_a_folder(in_a_folder):
+    assert_evidence(result_of(in_a_folder), EXACT, 0.05)
+    expected = read_chains(in_a_folder)
+    for path in (in_a_folder / "1.txt", in_a_folder / "updated.yaml", [in_a_folder / "1.txt"]):
+        assert read_chains(path).identical(expected)
+
+
+def test_a_minimisers_row_is_no_second_run(in_a_folder, tmp_path):
+    for name in ("1.txt", "updated.yaml", "minimum.txt", "minimize.updated.yaml"):
+        shutil.copy(in_a_folder / name, tmp_path / f"r.{name}")
+    assert read_chains(tmp_path).equals(read_chains(in_a_folder))
+
+
+def test_weights_that_post_misaligns_are_rebuilt_or_refused(in_a_folder, tmp_path):
+    exact = np.log(np.diff(stats.norm.cdf([0, 1.2], 0.5))[0] / (1.2 * 20))
+    assert_evidence(result_of(in_a_folder / ".post.narrow"), exact, 0.05)
+    for path in in_a_folder.glob(".post.*"):
+        shutil.copy(path, tmp_path / f"r{path.name}")
+    rows = np.loadtxt(chain := tmp_path / "r.post.narrow.1.txt")
+    rows[:, 0] *= np.exp(rows[:, 1] - np.roll(rows[:, 1], 1))
+    np.savetxt(chain, rows, header=chain.read_text().splitlines()[0].lstrip("#"))
+    with pytest.raises(EvidenceError, match=r"weights of others.*original run's chains"):
+        read_chains(tmp_path)
+    shutil.copy(in_a_folder / "1.txt", tmp_path / "r.1.txt")
+    result = result_of(chain)
+    assert_evidence(result, exact, 0.05)
+    assert "rebuilt from the original" in result.diagnosis.item()
+
+
+def test_a_run_that_getdist_reweighted(in_a_folder, tempered, tmp_path):
+    def saved(root):
+        samples = getdist.loadMCSamples(str(root), no_cache=True, settings={"ignore_rows": 0.1})
+        samples.reweightAddingLogLikes((samples.getParams().a - 1) ** 2 / 2)
+        samples.saveAsText(str(tmp_path / "saved"))
+        return tmp_path / "saved"
+
+    for name in ("1.txt", "updated.yaml"):
+        shutil.copy(in_a_folder / name, tmp_path / f"r.{name}")
+    assert_evidence(result_of(saved(tmp_path / "r")), REWEIGHTED, 0.05)
+    assert "Give its temperature=" in diagnosis_of(result_of(saved(tempered)))
+    assert_evidence(result_of(tmp_path / "saved", temperature=2), REWEIGHTED, 0.05)
+
+
+def walkers_file(path, target, step, group="mcmc", seed=0):
+    """Write 16 walkers whose log density is `step` higher after 700 of 1,000 steps."""
+    draws = target.draw(np.random.default_rng(seed), 16, 1000).swapaxes(0, 1)
+    log_prob = target.log_density(draws.reshape(16_000, -1)).reshape(1000, 16)
+    with h5py.File(path, "w") as file:
+        run = file.create_group(group)
+        run.attrs.update(nwalkers=16, iteration=1000)
+        run["chain"], run["log_prob"] = draws, log_prob + step * (np.arange(1000) >= 700)[:, None]
+    return path
+
+
+@pytest.mark.parametrize(
+    ("target", "step"),
+    [(targets.gaussian(3, rho=0.8), 0.05), (targets.skewed(3, rho=0.8), -1)],
+    ids=["normal", "skewed"],
+)
+def test_a_run_resumed_with_another_density_is_flagged(tmp_path, target, step):
+    path = walkers_file(tmp_path / "run.h5", target, step)
+    assert "resumed with another model" in diagnosis_of(result_of(path))
+    assert_evidence(result_of(path, burn_in=700), target.exact + step, 0.06)
+    for seed in range(10):
+        fit = read_chains(walkers_file(path, target, 0, seed=seed))
+        assert "resumed" not in str(fit["posterior"].attrs)
+
+
+def test_emcees_run_in_a_nested_group(tmp_path):
+    target = targets.gaussian(2)
+    path = walkers_file(tmp_path / "run.h5", target, 0, group="runs/a")
+    assert_evidence(result_of(path), target.exact, 0.02)

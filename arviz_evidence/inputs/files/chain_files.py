@@ -14,8 +14,9 @@ from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note, note_if
-from arviz_evidence.inputs.draw_order import as_equal_chains
+from arviz_evidence.inputs.draw_order import as_equal_chains, is_sorted
 from arviz_evidence.inputs.files.burn_in import find_burn_in, told_burn_in
+from arviz_evidence.inputs.files.changed_density import check_one_density
 from arviz_evidence.inputs.files.cobaya_runs import read_cobaya
 from arviz_evidence.inputs.files.emcee_runs import read_emcee
 from arviz_evidence.inputs.files.getdist_runs import read_getdist
@@ -190,6 +191,9 @@ def _sample_of(run: Run, told: Told) -> Sample:
     points = run.points[rows]
     check_finite_draws(points, run.names)
     log_posterior = check_finite(run.log_posterior[rows], "The log density")
+    first = slice(lengths[0])
+    if run.has_burn_in and not is_sorted(points[first], [log_posterior[first]]):
+        findings += check_one_density(points, log_posterior, lengths)
     exponents = log_posterior * (1 - 1 / run.temperature)
     tempered: Array = weights[rows] * np.exp(exponents - exponents.max())
     sample = Sample(

@@ -53,8 +53,8 @@ def read_getdist(files: RunFiles, told: Told) -> Run:
         fixed = {name: low for name, (low, _) in ranges.items() if name not in columns}
         for table in tables:
             table.values = np.c_[table.values, np.tile([*fixed.values()], (len(table.values), 1))]
-        run = cobaya_run(tables, [*columns, *fixed], names, bounds, told)
-        return replace(run, has_burn_in=has_burn_in, findings=findings)
+        run = cobaya_run(tables, [*columns, *fixed], names, bounds, told, may_be_reweighted=True)
+        return replace(run, has_burn_in=has_burn_in, findings=findings + run.findings)
 
     temperature = (
         told.temperature or _numbers("temperature", settings.get("temperature", "1"), 1)[0]
@@ -78,7 +78,7 @@ def read_getdist(files: RunFiles, told: Told) -> Run:
         cause += " show whether its priors were all normalised."
         return replace(run, unnormalised=names, unnormalised_cause=cause)
     terms = column(_GAUSSIAN_TERMS) if _GAUSSIAN_TERMS in columns else None
-    derived = {name: ends for name, ends in ranges.items() if name in set(columns) - set(names)}
+    derived = {name: ranges.get(name, [-np.inf, np.inf]) for name in columns if name not in names}
     return _with_prior(run, settings, terms, derived, files.beside(".ranges").name)
 
 
@@ -138,11 +138,12 @@ def _with_prior(
             + ("." if combined else ", and no .inputparams file describes them.")
         )
     limited = [name for name, ends in derived.items() if np.isfinite(ends).all() and np.ptp(ends)]
-    # CosmoMC rejects points by their H0, which takes most of the range of theta.
-    if "H0" in limited and "theta" in run.names:
+    # CosmoMC rejects points by their H0, which takes most of the range of theta. It has those
+    # limits whether or not the files list them.
+    if "H0" in derived and "theta" in run.names:
         unknown.append("H0")
         causes.append("CosmoMC's limits on H0 cut an unknown share from the prior of theta.")
-        limited.remove("H0")
+        limited = [name for name in limited if name != "H0"]
     shapes = "uniform or Gaussian" if gaussians else "uniform"
     return replace(
         run,

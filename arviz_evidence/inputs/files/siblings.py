@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from string import digits
 from typing import Any, Literal
@@ -31,21 +31,29 @@ _COMPANIONS = (
 _NUMBERED = {".txt": r"[._]\d{1,4}", ".csv": r"[._-]?(?<!\d)\d{1,3}"}
 # These programs write tables that look like GetDist's, and mean something else.
 _LOOKALIKES = {"MultiNest": "stats.dat", "PolyChord": ".stats"}
-_GLANCED_CHARACTERS = 20_000
+# Cobaya's minimiser writes its one row in the format of a chain.
+_BEST_FIT = re.compile(r"(^|\.)(minimum|bestfit)\.txt$")
+# Under `output: folder/`, Cobaya's files have these names.
+_WITHOUT_ROOT = re.compile(r"\d{1,4}\.txt|(updated|input)\.yaml")
+# CmdStanR names a chain by the model, the minute, the chain's number and a random tag.
+_TAGGED = re.compile(r"(?P<start>.+-\d{8,14})-(?P<chain>\d{1,3})-(?P<tag>\w{1,8})\.csv")
 # A run of Stan is told from another by these settings.
 _STAN_IDENTITY = re.compile(r"^\W*(?:model|data\W*file) = ([^,;\t\"\n]*[\w)])", re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class RunFiles:
-    """The chain files of one run. Its other files are named after `root`."""
+    """The chain files of one run. Its other files are named after `root`, or lie inside it."""
 
     format: Format
     root: Path
     chains: tuple[Path, ...]
+    root_is_folder: bool = False
 
     def beside(self, ending: str) -> Path:
         """Return the path of a companion file, which need not exist."""
+        if self.root_is_folder:
+            return self.root / ending.removeprefix(".")
         return self.root.with_name(self.root.name + ending)
 
     @property
@@ -62,15 +70,54 @@ def find_run(path: Any) -> RunFiles:
     paths = [Path(each).expanduser() for each in given]
     if isinstance(path, list | tuple):
         return _listed(paths)
-    if paths[0].is_dir() and not _chains_of(paths[0]):
-        return _in_folder(paths[0])
-    if paths[0].is_file() and is_emcee(paths[0]):
-        return RunFiles("emcee", paths[0].with_suffix(""), (paths[0],))
-    root = _root(paths[0]) if paths[0].is_file() else paths[0]
-    chains = _chains_of(root, paths[0] if paths[0].is_file() else None)
-    if not chains and not paths[0].exists():
-        raise EvidenceError("No such file, and no chain files with that root.")
-    return _identified(root, chains or paths)
+    return _found_from(paths[0])
+
+
+def _found_from(path: Path) -> RunFiles:
+    """Find a run from its folder, its root or one of its files."""
+    if (run := _cobaya_folder(path)) is not None:
+        return run
+    if tagged := _tagged_chains(path):
+        return _identified(_root(tagged[0]), tagged)
+    if path.is_dir() and not _chains_of(path):
+        return _in_folder(path)
+    if not path.is_file():
+        if not (chains := _chains_of(path)):
+            raise EvidenceError("No such file, and no chain files with that root.")
+        return _identified(path, chains)
+    if is_emcee(path):
+        return RunFiles("emcee", path.with_suffix(""), (path,))
+    return _identified(_root(path), _chains_of(_root(path), path) or [path])
+
+
+def _cobaya_folder(path: Path) -> RunFiles | None:
+    """Find the run of which `path` is the folder or a file, if its files have no root."""
+    is_inside = path.is_file() and _WITHOUT_ROOT.fullmatch(path.name)
+    folder = path.parent if is_inside else path
+    if not folder.is_dir():
+        return None
+    named = [own for own in folder.glob("*.txt") if _WITHOUT_ROOT.fullmatch(own.name)]
+    chains = sorted(filter(Path.is_file, named), key=lambda own: int(own.stem))
+    if not any(_format(own, own) == "cobaya" for own in chains):
+        return None
+    return RunFiles("cobaya", folder, tuple(chains), root_is_folder=True)
+
+
+def _tagged_chains(path: Path) -> list[Path]:
+    """List CmdStanR's chains of which `path` is one, or the start of the names."""
+    given = _TAGGED.fullmatch(path.name)
+    start = given["start"] if given else path.name
+    if not path.parent.is_dir() or (given and not path.is_file()):
+        return []
+    matches = filter(None, (_TAGGED.fullmatch(own.name) for own in path.parent.iterdir()))
+    found = [match for match in matches if match["start"] == start]
+    # Runs of one minute repeat the chains' numbers, and differ in their tags.
+    if len({match["chain"] for match in found}) < len(found):
+        if given is None:
+            raise EvidenceError("Several runs have that root. Name a file of the one you mean.")
+        found = [match for match in found if match["tag"] == given["tag"]]
+    found.sort(key=lambda match: int(match["chain"]))
+    return [path.with_name(match[0]) for match in found]
 
 
 def is_emcee(path: Path) -> bool:
@@ -83,8 +130,14 @@ def is_emcee(path: Path) -> bool:
 
 def emcee_groups(file: h5py.File) -> list[str]:
     """Name the groups that hold a run. Links to other files are not followed."""
-    own = [name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)]
-    return [name for name in own if "nwalkers" in file[name].attrs and "chain" in file[name]]
+    found: list[str] = []
+
+    def visit(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Group) and "nwalkers" in item.attrs and "chain" in item:
+            found.append(name)
+
+    file.visititems(visit)
+    return found
 
 
 def _listed(paths: list[Path]) -> RunFiles:
@@ -94,6 +147,10 @@ def _listed(paths: list[Path]) -> RunFiles:
         raise EvidenceError("The same file is given twice. Name each chain once.")
     if len(paths) == 1 and is_emcee(paths[0]):
         return find_run(paths[0])
+    if all(path.parent == paths[0].parent and path.stem.isdecimal() for path in paths) and (
+        run := _cobaya_folder(paths[0])
+    ):
+        return replace(run, chains=tuple(paths))
     run = _identified(_root(paths[0]), paths)
     if run.format != "stan" and len({_root(path).resolve() for path in paths}) > 1:
         raise EvidenceError(
@@ -107,7 +164,7 @@ def _in_folder(folder: Path) -> RunFiles:
     runs = {}
     for path in sorted(folder.iterdir()):
         root = _root(path)
-        if root in runs or not path.is_file():
+        if root in runs or not path.is_file() or _BEST_FIT.search(path.name):
             continue
         if is_emcee(path) or (path.suffix.lower() in _NUMBERED and _format(root, path)):
             runs[root] = path
@@ -120,6 +177,9 @@ def _in_folder(folder: Path) -> RunFiles:
 
 
 def _root(path: Path) -> Path:
+    """Return the path after which the files of a run are named."""
+    if tagged := _tagged_chains(path) if _TAGGED.fullmatch(path.name) else []:
+        return tagged[0].with_suffix("")
     for ending in _COMPANIONS:
         if path.name.endswith(ending) and path.name != ending:
             return path.with_name(path.name.removesuffix(ending))
@@ -190,6 +250,6 @@ def _format(root: Path, chain: Path) -> str | None:
     return "getdist" if root.with_name(root.name + ".paramnames").is_file() else None
 
 
-def _glance(path: Path) -> str:
+def _glance(path: Path, characters: int = 20_000) -> str:
     with open_text(path) as file:
-        return file.read(_GLANCED_CHARACTERS)
+        return file.read(characters)

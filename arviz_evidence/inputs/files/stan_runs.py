@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from math import ceil
+from math import ceil, prod
 
 import numpy as np
 import xarray as xr
@@ -141,13 +141,24 @@ def _parameters(
 
 
 def _dimension(values: Array) -> int:
-    """Count a variable's elements, less those that a simplex, a sum or a symmetry fixes."""
+    """Count a variable's elements, less those that Stan's constrained types fix."""
+    if _is_correlation_factor(values):
+        side = values.shape[-1]
+        return prod(values.shape[2:-2]) * side * (side - 1) // 2
     points = values.reshape(values.shape[0] * values.shape[1], -1)
     points = points[thinned(len(points), _RANKED_ROWS)]
     varying = np.flatnonzero(np.ptp(points, axis=0) > 0)
     if not 1 < len(varying) < len(points) // 2 or not np.isfinite(points).all():
         return len(varying)
     return len(varying) - len(linear_relations(points, varying))
+
+
+def _is_correlation_factor(values: Array) -> bool:
+    """Recognise (chain, draw, ..., k, k) draws of a cholesky_factor_corr, by its unit rows."""
+    if values.ndim < 4 or values.shape[-1] != values.shape[-2] or np.triu(values, 1).any():
+        return False
+    is_constant = not np.ptp(values, axis=(0, 1)).any()
+    return not is_constant and bool(np.allclose((values**2).sum(axis=-1), 1, rtol=0, atol=1e-3))
 
 
 def _labelled(variables: Mapping[str, Array]) -> xr.Dataset:
