@@ -56,6 +56,8 @@ def gather_labellings(sample: Sample, rng: np.random.Generator, most_unequal: in
     levels, findings = survey.exact_levels()
     equal = survey.labelling(levels, rng, are_equal=True)
     unequal = survey.labelling(survey.likelihood_levels(), rng, are_equal=False)
+    if survey.are_equal(unequal):
+        unequal = equal
     if equal.n_copies < unequal.n_copies <= most_unequal:
         return _summed(sample, survey, unequal, rng)
     findings += problem_if(
@@ -140,19 +142,25 @@ class Survey:
     def labelling(
         self, levels: list[Level], rng: np.random.Generator, are_equal: bool
     ) -> Labelling:
-        """Fit a template to each level that matters, on the draws as relabelled so far."""
+        """Fit a template to each level that matters, on the draws as relabelled so far.
+
+        A level that rearranges what an earlier one moved is kept too, since it completes that one.
+        """
         templates: list[Template] = []
         draws = self.draws
         probes = self.probe.draws
         is_angle = self._angles() if levels else np.zeros(0, bool)
+        is_moved = np.zeros(self.chart.layout.size, bool)
         for level in levels:
-            if not any(self._matters(move, draws, probes, are_equal) for move in level.moves[1:]):
+            matters = (self._matters(move, draws, probes, are_equal) for move in level.moves[1:])
+            if not (is_moved[level.columns].any() or any(matters)):
                 continue
             pivot = probes[np.argmax(self.probe.heights)]
             template = fit_template(_without(level, is_angle), np.concatenate(draws), pivot)
             if not _sums_to_one(template, probes):
                 continue
             templates.append(template)
+            is_moved |= level.moved
             draws = template.relabel(np.concatenate(draws), rng)[0].reshape(draws.shape)
             if are_equal:
                 probes = template.relabel(probes, None)[0]
@@ -162,8 +170,14 @@ class Survey:
         """Name the variables that a labelling moves."""
         moved = np.zeros(self.chart.layout.size, bool)
         for template in labelling.templates:
-            moved |= np.any([move.moved for move in template.level.moves], axis=0)
+            moved |= template.level.moved
         return self.chart.names_of(moved)
+
+    def are_equal(self, labelling: Labelling) -> bool:
+        """Tell whether all the moves of a labelling leave the whole density unchanged."""
+        moves = (move for template in labelling.templates for move in template.level.moves[1:])
+        found = (self.probe.values(move(self.probe.draws)) for move in moves)
+        return all(are_equal(heights, self.probe.heights).all() for heights in found)
 
     def _refinement(self, probe: Probe) -> Refinement:
         pivot = probe.draws[np.argmax(probe.heights)].copy()

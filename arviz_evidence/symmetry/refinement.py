@@ -43,6 +43,11 @@ class Level:
     columns: Indices
     moves: list[Move]
 
+    @property
+    def moved(self) -> Mask:
+        """Which of all the columns any move changes."""
+        return np.asarray(np.any([move.moved for move in self.moves], axis=0))
+
 
 @dataclass(frozen=True)
 class Cells:
