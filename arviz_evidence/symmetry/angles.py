@@ -4,7 +4,7 @@ A sampler cannot cross the ends of an interval, so a posterior that runs across 
 pieces, and a chain may see only one. The steps are these.
 
 1. An interval's coordinate is the logit of a *turn*, which runs from 0 to 1. A column is an angle
-   if its draws come near an end and the density of the turn is smooth across the two ends.
+   if the density of the turn is smooth across the two ends. Nothing is done unless draws near one.
 2. Where the sum or difference of two angles is better known than either, as for an orbit that is
    nearly circular, it takes the place of one of them. Otherwise the ridge would wind round.
 3. Each circle is cut where the draws are sparsest.
@@ -100,8 +100,8 @@ def recut_angles(sample: Sample, rng: np.random.Generator) -> Sample:
     places = density.layout.columns
     names = tuple(name for name, own in places.items() if np.isin(own, columns).any())
     findings = note(
-        f"The posterior of {name_some(names)} runs across the ends of the interval, which a "
-        "sampler cannot cross, so the fit may hold only a part of it. The evidence joins the ends."
+        f"The model is periodic in {name_some(names)}, and a sampler cannot cross the ends of an "
+        "interval, so the fit may hold only a part of the posterior. The evidence joins the ends."
     )
     recut = Recut(density, names, findings, columns, shear, cut)
     chains = [_refreshed(recut, recut.from_inner(chain, None), rng) for chain in sample.draws]
@@ -116,18 +116,21 @@ def recut_angles(sample: Sample, rng: np.random.Generator) -> Sample:
     )
 
 
-def cut_angles(density: Density, draws: Array, most_work: float = 2e8) -> Indices:
-    """Return the columns that are angles, and whose posterior reaches the ends of its interval.
+def cut_angles(density: Density, draws: Array) -> Indices:
+    """Return the columns that are angles, if the (chain, draw, column) draws reach an end of any.
 
-    Parameters
-    ----------
-    draws
-        Shape (chain, draw, column).
-    most_work
-        The elements that may be computed. If the columns are too many, one of each variable is
-        tried first.
+    All are returned then, since a ridge that leaves by one angle's end may go on to another's.
     """
-    columns = np.flatnonzero(_reaches_an_end(draws[:, thinned(draws.shape[1], 250)]))
+    near = np.flatnonzero(_reaches_an_end(draws[:, thinned(draws.shape[1], 250)]))
+    if not len(_angles_among(near, density, draws)):
+        return near[:0]
+    return _angles_among(np.arange(draws.shape[2]), density, draws)
+
+
+def _angles_among(
+    columns: Indices, density: Density, draws: Array, most_work: float = 2e8
+) -> Indices:
+    """Test some columns at two draws; if that is over `most_work`, one of each variable first."""
     if 4 * len(columns) * (density.cost + 10 * draws.shape[2]) > most_work:
         groups = [np.intersect1d(own, columns) for own in density.layout.columns.values()]
         groups = [own for own in groups if len(own) and _are_joined(density, draws[0, -1], own[:1])]

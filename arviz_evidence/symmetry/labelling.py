@@ -66,40 +66,45 @@ class Template:
 
 
 def fit_template(
-    level: Level, points: Array, pivot: Array, n_draws: int = 500, n_rounds: int = 12
+    level: Level, points: Array, pivot: Array, most_values: int = 200_000, n_rounds: int = 5
 ) -> Template:
     """Fit a template so that the relabelled draws are as concentrated as possible.
 
-    Each candidate of the pivot starts a fit, and the tightest is kept. So a mixture's clearest
-    component is placed first, and those without data take what is left.
+    Each candidate of the pivot starts a fit like that of k-means, and the tightest is kept. So a
+    mixture's clearest component is placed first, and those without data take what is left.
 
     Parameters
     ----------
     points, pivot
         Shapes (n, column) and (column,): the draws, and one of high density.
-    n_draws, n_rounds
-        The draws used, and the rounds of a fit. The first half assign each draw to its nearest
-        candidate, as k-means does, and the rest share it among them.
+    most_values
+        The numbers in the candidates of the draws that are used, which are from 60 to 500.
+    n_rounds
+        Those that give each draw to its nearest candidate; and as many that share it among them.
     """
     blank = Template(level, np.zeros(0), np.zeros(0))
+    n_draws = np.clip(most_values // (len(level.moves) * len(level.columns)), 60, 500)
     candidates = blank.candidates(points[thinned(len(points), n_draws)])
-    overall = candidates.var(axis=(0, 1)) + np.finfo(float).tiny
-    fits = []
-    for (start,) in blank.candidates(pivot[None]):
-        template = replace(blank, mean=start, variance=overall)
-        for round_ in range(n_rounds):
+    least = 1e-24 * candidates.var(axis=(0, 1)) + np.finfo(float).tiny
+
+    def refitted(template: Template, is_shared: bool) -> Template:
+        for _ in range(n_rounds):
             scores = template.scores(candidates)
-            if round_ < n_rounds // 2:
-                shares = (scores == scores.max(axis=0)).astype(float)
-            else:
-                shares = softmax(scores, axis=0)
-            shares /= shares.sum()
+            shares = softmax(scores, axis=0) if is_shared else scores == scores.max(axis=0)
+            shares = shares / shares.sum()
             mean = np.tensordot(shares, candidates, 2)
             variance = np.tensordot(shares, (candidates - mean) ** 2, 2)
-            template = replace(blank, mean=mean, variance=variance + 1e-24 * overall)
-        fits.append(template)
+            template = replace(template, mean=mean, variance=variance + least)
+        return template
+
+    fits = []
+    for (start,) in blank.candidates(pivot[None]):
+        # Each column's nearest candidate shows its spread within a copy, before any is chosen.
+        nearest = ((candidates - start) ** 2).min(axis=0).mean(axis=0)
+        fits.append(refitted(Template(level, start, nearest + least), is_shared=False))
     # Rounding lets the first of equally tight fits win, which keeps the labels of the pivot.
-    return min(fits, key=lambda fit: round(float(np.log(fit.variance).sum()), 3))
+    tightest = min(fits, key=lambda fit: round(float(np.log(fit.variance).sum()), 3))
+    return refitted(tightest, is_shared=True)
 
 
 @dataclass(frozen=True)

@@ -80,6 +80,9 @@ class Survey:
     ----------
     draws
         Shape (chain, draw, column).
+    is_typical
+        Shape (chain, draw): whether a draw is as high as most of the highest chain's. The others may
+        be stuck in a mode of no mass, and must not shape the templates.
     probe
         Of the whole log density.
     """
@@ -88,6 +91,7 @@ class Survey:
     density: Density
     chart: Chart
     draws: Array
+    is_typical: Mask
     probe: Probe
 
     @classmethod
@@ -95,7 +99,10 @@ class Survey:
         """Take `n_draws` of each chain, and `n_probes` in all at which moves are tested."""
         density = sample.density
         assert density is not None
-        some = sample.draws[:, thinned(sample.draws.shape[1], n_draws)]
+        kept = thinned(sample.draws.shape[1], n_draws)
+        some = sample.draws[:, kept]
+        heights = sample.log_posterior[:, kept]
+        is_typical = heights >= np.quantile(heights, 0.01, axis=1).max()
         chart = Chart(density.layout, sample.transforms, some[:, 0])
         points = chart.lift(np.concatenate(some))
         gradient = density.gradient_by(list(density.layout.shapes)) if sample.has_gradient else None
@@ -103,7 +110,7 @@ class Survey:
             gradient = None
         probes = points[thinned(len(points), n_probes)]
         probe = Probe(density, gradient, chart, probes, density.cost)
-        return cls(sample, density, chart, points.reshape(*some.shape[:2], -1), probe)
+        return cls(sample, density, chart, points.reshape(*heights.shape, -1), is_typical, probe)
 
     def exact_levels(self) -> tuple[list[Level], Findings]:
         """Find the symmetries of the density, or say that they could not all be found."""
@@ -156,7 +163,7 @@ class Survey:
             if not (is_moved[level.columns].any() or any(matters)):
                 continue
             pivot = probes[np.argmax(self.probe.heights)]
-            template = fit_template(_without(level, is_angle), np.concatenate(draws), pivot)
+            template = fit_template(_without(level, is_angle), draws[self.is_typical], pivot)
             if not _sums_to_one(template, probes):
                 continue
             templates.append(template)
