@@ -1,6 +1,7 @@
 """GetDist's and Stan's files, the published samples, and files as people have them."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -237,3 +238,26 @@ def test_a_correlations_cholesky_factor_counts_its_free_values(tmp_path, side):
     for options in ({}, {"var_names": ["L", "a", "b"]}):
         origin = json.loads(read_chains(path, **options)["posterior"].attrs["arviz_evidence_files"])
         assert origin["parameters"] == ["L", "a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("fit_1.csv", lambda text: re.sub(r"-([\d.]+),", r"(\1),", text), r"Line 9 .* '\("),
+        ("fit_1.csv", lambda text: re.sub(r"\n-[\d.]+,", "\n#N/A,", text, count=1), "'#N/A'"),
+        ("fit_1.csv", lambda text: text.replace("lp__", "Lp"), "Lp, .* lacks lp__"),
+        ("fit_1.csv", lambda text: text.replace("y_rep\n", "y_rep\nnats,m,s\n"), "nats, m and s"),
+        ("fit_1.txt", lambda text: text.replace("\n", ",checked\n"), "Line 1 of fit_1.txt"),
+    ],
+)
+def test_an_edited_file_gets_its_cause_and_is_never_skipped(tmp_path, name, change, message):
+    write = runs.stan if name.endswith(".csv") else runs.getdist
+    root, path = write(tmp_path / "fit"), tmp_path / name
+    path.write_text(change(path.read_text()))
+    with pytest.raises(EvidenceError, match=message):
+        read_chains(root)
+
+
+def test_settings_in_quotes(tmp_path):
+    root = runs.getdist(tmp_path / "run", temperature=2, properties_ini='temperature = "2.0"\n')
+    assert_evidence(result_of(root), runs.IN_BOX, 0.02)

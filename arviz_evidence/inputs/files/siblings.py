@@ -236,7 +236,7 @@ def _format(root: Path, chain: Path) -> str | None:
     start = _glance(chain)
     if re.search(r"^\W*weight\W+minuslogpost\b", start, re.MULTILINE):
         return "cobaya"
-    if re.search(r"^\W*(stan_version_major =|lp__\W)", start, re.MULTILINE):
+    if re.search(r"^\W*stan_version_major =|^(?!#)(.*\W)?lp__(\W|$)", start, re.MULTILINE):
         return "stan"
     if chain.suffix.lower() != ".txt":
         return None

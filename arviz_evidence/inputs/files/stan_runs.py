@@ -25,7 +25,6 @@ from arviz_evidence.transforms.redundancy import linear_relations
 # The names that brms, loo and priorsense look for, and ArviZ's.
 _USUAL = {"log_prior": ("lprior", "log_prior"), "log_likelihood": ("log_lik", "log_likelihood")}
 _ELEMENT = re.compile(r"(.+?)((?:\.\d+)*|\[[\d,]+\])")
-_RANKED_ROWS = 4000
 
 
 def read_stan(files: RunFiles, told: Told) -> tuple[dict[str, xr.Dataset], Provenance]:
@@ -34,39 +33,61 @@ def read_stan(files: RunFiles, told: Told) -> tuple[dict[str, xr.Dataset], Prove
         if getattr(told, option) is not None:
             raise EvidenceError(f"{option} does not apply to Stan's files. Leave it out.")
     tables, findings = read_tables(files.chains)
-    columns, settings = tables[0].header, [_settings(table) for table in tables]
-    if len(columns) != tables[0].values.shape[1] or len(set(columns)) < len(columns):
-        raise EvidenceError("The header does not give each of the columns its own name.")
-    models = {(each.get("model"), *t.header) for each, t in zip(settings, tables, strict=True)}
-    if len(models) > 1:
-        raise EvidenceError("The files differ in model or columns. Give the list of one run's.")
-    method = settings[0].get("method", "sample")
-    if method != "sample" or settings[0].get("algorithm") == "fixed_param":
-        raise EvidenceError(
-            f"Stan's {'fixed_param' if method == 'sample' else method} gives no draws of the "
-            "posterior itself. Run the method sample."
-        )
+    _check_method(_settings(tables[0]))
+    columns = _columns(tables)
 
-    chains = [t.values[_warm_up(t, each) :] for each, t in zip(settings, tables, strict=True)]
-    chains = [x[told_burn_in(told.burn_in or 0, len(x)) :] for x in chains]
+    chains = [table.values[_warm_up(table) :] for table in tables]
+    chains = [chain[told_burn_in(told.burn_in or 0, len(chain)) :] for chain in chains]
     lengths = [len(chain) for chain in chains if len(chain)]
     check_size(sum(lengths), 0)
     rows, _ = equal_chains(lengths, None)
     variables = _variables(columns, np.concatenate(chains)[rows])
     statistics = {name: x for name, x in variables.items() if name.endswith("__")}
     posterior = {name: x for name, x in variables.items() if name not in statistics}
-    densities = {
-        option: name
-        for option, names in _USUAL.items()
-        for name in names[::-1]
-        if name in posterior
-    }
-    parameters, of_names = _parameters(posterior, _count_free(tables[0]), told)
+
+    # The parameters are known by coming first, which holds only in Stan's own order of columns.
+    n_free = _count_free(tables[0]) if columns[0] == "lp__" else None
+    parameters, of_names = _parameters(posterior, n_free, told)
     findings = of_names + note(f"Read {name_some(path.name for path in files.chains)}.") + findings
     groups = {"posterior": _labelled(posterior), "sample_stats": _labelled(statistics)}
     groups["posterior"].attrs["inference_library"] = "cmdstan"
-    origin = Provenance(parameters, densities, rows_per_draw=sum(lengths) / rows.size)
+    origin = Provenance(parameters, _densities(posterior), rows_per_draw=sum(lengths) / rows.size)
     return groups, origin.with_findings(findings)
+
+
+def _columns(tables: Sequence[TextTable]) -> list[str]:
+    """Return the header, having checked that it is Stan's and that all the chains share it."""
+    columns = tables[0].header
+    width = tables[0].values.shape[1]
+    if "lp__" not in columns:
+        raise EvidenceError(
+            f"The line above the numbers starts with {name_some(columns[:3]) or 'nothing'}, and "
+            "lacks lp__. It must be the header as CmdStan wrote it."
+        )
+    if not len(columns) == len(set(columns)) == width:
+        raise EvidenceError(
+            f"The header has {len(set(columns))} different names, and the rows have {width} "
+            "numbers. Each column needs its own name and its values."
+        )
+    if len({(_settings(table).get("model"), *table.header) for table in tables}) > 1:
+        raise EvidenceError("The files differ in model or columns. Give the list of one run's.")
+    return columns
+
+
+def _check_method(settings: Mapping[str, str]) -> None:
+    method = settings.get("method", "sample")
+    if method == "sample" and settings.get("algorithm") == "fixed_param":
+        method = "fixed_param"
+    if method != "sample":
+        raise EvidenceError(
+            f"Stan's {method} gives no draws of the posterior itself. Run the method sample."
+        )
+
+
+def _densities(posterior: Mapping[str, Array]) -> dict[str, str]:
+    """Name the stored log prior and log likelihood, where they have one of the usual names."""
+    held = {option: [n for n in names if n in posterior] for option, names in _USUAL.items()}
+    return {option: names[0] for option, names in held.items() if names}
 
 
 def _settings(table: TextTable) -> dict[str, str]:
@@ -74,14 +95,16 @@ def _settings(table: TextTable) -> dict[str, str]:
     return {pair[1]: pair[2] for pair in pairs if pair}
 
 
-def _warm_up(table: TextTable, settings: Mapping[str, str]) -> int:
+def _warm_up(table: TextTable) -> int:
     """Count the rows of a saved warm-up."""
+    settings = _settings(table)
     for count, text in table.comments:
         if text.startswith("Adaptation terminated"):
             return count
     if settings.get("save_warmup", "0").lower() in ("0", "false"):
         return 0
-    steps, thin = settings.get("num_warmup", ""), settings.get("thin", "1")
+    steps = settings.get("num_warmup", "")
+    thin = settings.get("thin", "1")
     if not (steps.isdecimal() and thin.isdecimal() and int(thin)):
         raise EvidenceError("The warm-up was saved, and the comments do not say how long it is.")
     return ceil(int(steps) / int(thin))
@@ -117,7 +140,8 @@ def _parameters(
     posterior: Mapping[str, Array], n_free: int | None, told: Told
 ) -> tuple[list[str], Findings]:
     """Find the parameters block: the leading variables, with as many dimensions as the metric."""
-    leading, count = [], 0
+    leading = []
+    count = 0
     for name, values in posterior.items():
         if n_free is None or count >= n_free:
             break
@@ -140,13 +164,13 @@ def _parameters(
     return names, Findings()
 
 
-def _dimension(values: Array) -> int:
+def _dimension(values: Array, most_rows: int = 4000) -> int:
     """Count a variable's elements, less those that Stan's constrained types fix."""
     if _is_correlation_factor(values):
         side = values.shape[-1]
         return prod(values.shape[2:-2]) * side * (side - 1) // 2
     points = values.reshape(values.shape[0] * values.shape[1], -1)
-    points = points[thinned(len(points), _RANKED_ROWS)]
+    points = points[thinned(len(points), most_rows)]
     varying = np.flatnonzero(np.ptp(points, axis=0) > 0)
     if not 1 < len(varying) < len(points) // 2 or not np.isfinite(points).all():
         return len(varying)

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -26,7 +27,8 @@ _MARKS = {
 _BLANK = " \t\n\0\x1a\xa0\ufeff"
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]([+-]?\d+)|([+-]\d{3}))$")
-_ROWS_COMPARED = 50
+# What a spreadsheet writes for a failed cell starts as a comment does.
+_SPREADSHEET_ERROR = re.compile(r'"?#(N/A|[A-Z/0]+[!?])"?[,;\t]')
 
 
 @dataclass
@@ -70,7 +72,9 @@ def read_lines(path: Path) -> list[str]:
 def read_settings(path: Path) -> dict[str, str]:
     """Read ``key = value`` lines. The first of a key counts, as in CosmoMC."""
     pairs = [line.partition("=") for line in reversed(read_lines(path))]
-    return {key.strip(): value.partition("#")[0].strip() for key, sign, value in pairs if sign}
+    return {
+        key.strip(): value.partition("#")[0].strip(" \t\"'") for key, sign, value in pairs if sign
+    }
 
 
 def split_fields(line: str) -> list[str]:
@@ -127,45 +131,51 @@ def _read(path: Path, strictly: bool) -> TextTable:
         rows = chain([first], rows)
         if strictly:
             lines = (line for _, line in rows)
-            table.values = np.loadtxt(lines, delimiter=_delimiter(first[1]), ndmin=2)
+            table.values = np.loadtxt(lines, delimiter=_delimiter(first[1]), ndmin=2, comments=None)
         else:
             table.values = _parse_slowly(rows, len(split_fields(first[1])), path.name)
     return table
 
 
-def _rows(file: Iterable[str], table: TextTable) -> Iterator[tuple[int, str]]:
-    """Yield the numbered lines of numbers, and record the others in `table`."""
-    count, recent, is_ended = 0, list[tuple[int, str]](), True
+def _rows(file: Iterable[str], table: TextTable, n_compared: int = 50) -> Iterator[tuple[int, str]]:
+    """Yield the numbered lines of numbers, and record the others in `table`.
+
+    Each is held back until the next is seen, since the last must be compared with the
+    `n_compared` before it, to tell whether it is whole.
+    """
+    recent: deque[tuple[int, str]] = deque(maxlen=n_compared + 1)
+    count = 0
+    has_line_end = True
     for number, line in enumerate(file, 1):
         text = line.strip(_BLANK)
         if not text or (text[0] in ',;"' and not text.strip(',;"' + _BLANK)):
             continue
-        if text[0] == "#" or text.startswith('"#'):
+        if text.startswith(("#", '"#')) and not _SPREADSHEET_ERROR.match(text):
             table.comments.append((count, text.strip('",;')[1:].strip()))
         elif not count and not _is_numbers(text):
             table.header = split_fields(text)
         else:
             if recent:
                 yield recent[-1]
-            if len(recent) > 2 * _ROWS_COMPARED:
-                del recent[:_ROWS_COMPARED]
             recent.append((number, text))
-            count, is_ended = count + 1, line[-1] == "\n"
+            count += 1
+            has_line_end = line.endswith("\n")
     if recent:
-        table.is_cut = _is_cut([split_fields(text) for _, text in recent], is_ended)
+        table.is_cut = _is_cut([split_fields(text) for _, text in recent], has_line_end)
         if not table.is_cut:
             yield recent[-1]
 
 
-def _is_cut(rows: list[list[str]], is_ended: bool) -> bool:
+def _is_cut(rows: list[list[str]], has_line_end: bool) -> bool:
     """Tell whether the last row lacks fields, or has no line end and an odd last number."""
     *others, last = rows
     if not others:
-        return not is_ended
-    if len(last) != len(others[-1]) or is_ended:
+        return not has_line_end
+    if len(last) != len(others[-1]) or has_line_end:
         return len(last) < len(others[-1])
     try:
-        value, usual = to_number(last[-1]), [to_number(row[-1]) for row in others]
+        value = to_number(last[-1])
+        usual = [to_number(row[-1]) for row in others]
     except ValueError:
         return True
     # A number loses digits at the end, or its exponent, which moves it out of the column's range.
@@ -176,7 +186,7 @@ def _is_cut(rows: list[list[str]], is_ended: bool) -> bool:
 def _parse_slowly(rows: Iterable[tuple[int, str]], width: int, name: str) -> Array:
     def parsed() -> Iterator[list[float]]:
         for number, line in rows:
-            fields = split_fields(line.partition("#")[0])
+            fields = split_fields(re.sub(r"\s#.*", "", line))
             if len(fields) != width:
                 raise EvidenceError(
                     f"Line {number} of {name} has {len(fields)} values, and the first row has "
@@ -197,12 +207,16 @@ def _parse_slowly(rows: Iterable[tuple[int, str]], width: int, name: str) -> Arr
 def _delimiter(line: str) -> str | None:
     # Beside white space alone, a comma between digits is a decimal mark.
     is_decimal = re.search(r"[^\s,]\s+[^\s,]", line) and not re.search(r",\D|\D,", line)
-    return ";" if ";" in line else "," if "," in line and not is_decimal else None
+    if ";" in line:
+        return ";"
+    return "," if "," in line and not is_decimal else None
 
 
 def _is_numbers(line: str) -> bool:
-    fields = split_fields(line)
-    return 2 * sum(bool(text) and _is_number(text) for text in fields) > len(fields)
+    """Tell a row from a heading. A misspelt number still counts, so that its line gets named."""
+    fields = re.findall(r'[^\s,;"]+', line)
+    numeric = [text for text in fields if re.match(r"\W*\d", text) or _is_number(text)]
+    return 2 * len(numeric) > len(fields) and not re.match(r"\d+[-/.]\d+[-/.]\d+", line)
 
 
 def _is_number(text: str) -> bool:
