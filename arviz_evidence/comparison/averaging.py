@@ -14,7 +14,7 @@ from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
 from arviz_evidence.common.weights import systematic_resample
 from arviz_evidence.comparison.estimates import HYPOTHESIS, stated_entry
-from arviz_evidence.comparison.matching import Slot, match_variables
+from arviz_evidence.comparison.matching import Slot, check_coding, match_variables
 from arviz_evidence.comparison.remarks import with_verdict
 from arviz_evidence.comparison.weighing import Weighing, read_weighing
 from arviz_evidence.compat import fit_from_groups
@@ -63,8 +63,8 @@ def average(
     Warns
     -----
     EvidenceWarning
-        If an evidence is not reliable, a model's draws are faulty, or elements without labels had
-        to be matched by position.
+        If an evidence is not reliable, a model's draws are faulty, a factor is coded differently
+        between Bambi's formulas, or elements without labels had to be matched by position.
 
     References
     ----------
@@ -73,8 +73,17 @@ def average(
 
     Examples
     --------
-    >>> mixed = az_evidence.average(fits, az_evidence.compare(fits))  # doctest: +SKIP
-    >>> az.summary(mixed)  # doctest: +SKIP
+    The data favour a slope of about 2 over no slope by 3 to 1.
+
+    >>> import numpy as np, xarray as xr
+    >>> import arviz_evidence as az_evidence
+    >>> slope = np.random.default_rng(0).normal(2, 0.1, (4, 500))
+    >>> posterior = xr.Dataset({"slope": (("chain", "draw"), slope)})
+    >>> fit = xr.DataTree.from_dict({"posterior": posterior})
+    >>> table = az_evidence.compare({"flat": 0.0, "sloped": np.log(3)})
+    >>> mixed = az_evidence.average({"flat": None, "sloped": fit}, table)
+    >>> round(float(mixed.posterior["slope"].mean()), 1)
+    1.5
     """
     weighing = read_weighing(table, "average")
     rng = make_options(random_seed=random_seed).rng("average")
@@ -86,15 +95,17 @@ def average(
     grid = min(grids, key=lambda sizes: sizes[0] * sizes[1])
     source = _allot(weighing.probability, grid[0] * grid[1], rng)
     taken = {name: np.flatnonzero(source == k) for k, name in enumerate(weighing.names)}
-    mixed, filled = {}, dict[str, Any]()
+    mixed = {}
+    filled = {}
     for variable, slot in slots.items():
         values, is_filled = _mix(slot, taken, fills[variable])
         dims = ("chain", "draw", *slot.dims)
         mixed[variable] = xr.DataArray(values.reshape(*grid, *slot.shape), slot.labels, dims)
-        filled |= {variable: fills[variable]} if is_filled else {}
+        if is_filled:
+            filled[variable] = fills[variable]
 
     used = [name for name, rows in taken.items() if len(rows)]
-    doubts = [*weighing.doubts, *_faulty(weighing, used)]
+    doubts = [*weighing.doubts, *_faulty(weighing, used), *check_coding(posteriors, slots)]
     if cautions := [*doubts, *by_position]:
         warnings.warn(" ".join(cautions), EvidenceWarning, stacklevel=2)
     attributes = {

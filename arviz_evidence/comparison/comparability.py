@@ -1,17 +1,19 @@
 """Decide whether even exact evidences of some models could be compared."""
 
+import json
 from collections import Counter
 from collections.abc import Hashable, Mapping
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.comparison.estimates import Entry
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.findings import Findings, note, problem, problem_if
+from arviz_evidence.findings import Findings, note, note_if, problem, problem_if
 
 
 def check_comparable(entries: Mapping[Hashable, Entry], same_data: bool) -> Findings:
     """Check that the models share their improper priors, and their data unless `same_data`."""
-    return (Findings() if same_data else _check_data(entries)) + _check_improper(entries)
+    of_data = Findings() if same_data else _check_data(entries)
+    return of_data + _check_improper(entries) + _note_moved_priors(entries)
 
 
 def checked_same_data(same_data: object) -> bool:
@@ -34,6 +36,30 @@ def _check_data(entries: Mapping[Hashable, Entry]) -> Findings:
         "the same and only coded differently, in a way that needs no Jacobian, as counts y and "
         "y + 1 are, pass same_data=True (--same-data on the command line).",
         flag="different_data",
+    )
+
+
+def _note_moved_priors(entries: Mapping[Hashable, Entry]) -> Findings:
+    """Say when regressions with different terms also differ in the priors of what they share.
+
+    Bambi scales its default prior for the intercept by the predictors, so dropping a term from the
+    formula is not the same as setting its coefficient to zero.
+    """
+    priors = [json.loads(entry.priors) for entry in entries.values()]
+    regressions = [own for own in priors if "Intercept" in own]
+    if len({frozenset(own) for own in regressions}) < 2:
+        return Findings()
+    texts: dict[str, set[str]] = {}
+    for own in regressions:
+        for name, text in own.items():
+            texts.setdefault(name, set()).add(text)
+    moved = [name for name, found in texts.items() if len(found) > 1]
+    return note_if(
+        moved,
+        f"The prior of {name_some(moved)} differs between the models, as Bambi's default priors do "
+        "when the formula changes. The Bayes factor reflects that too, so it differs from that of "
+        "hypothesis or terms, which keep the other priors as they are. To make them agree, give "
+        "every model the same priors.",
     )
 
 

@@ -18,7 +18,8 @@ from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import CLEAN
 from arviz_evidence.results.reading import best_among, methods_of, row_of
 
-EXACT, HYPOTHESIS = "exact", "hypothesis"
+EXACT = "exact"
+HYPOTHESIS = "hypothesis"
 _ROW = ("log_evidence", "mcse", "log_bf", "log_bf_mcse", "reliable", "diagnosis")
 _UNCHECKED = (
     "This row has lost the attrs of its table, so its data and priors could not be checked "
@@ -60,7 +61,12 @@ class Restriction:
 class Entry:
     """One model's estimate, and what decides whether it can be set against another.
 
-    `improper_elements` is None if the result does not say what they are.
+    Attributes
+    ----------
+    improper_elements
+        None if the result does not say what they are.
+    priors
+        JSON: each variable's prior as text, if the model was at hand.
     """
 
     method: str
@@ -72,6 +78,7 @@ class Entry:
     improper_priors: tuple[str, ...] = ()
     improper_elements: tuple[str, ...] | None = ()
     restriction: Restriction | None = None
+    priors: str = "{}"
 
     @property
     def is_relative(self) -> bool:
@@ -107,6 +114,7 @@ def _provenance(attrs: Mapping[Any, Any]) -> dict[str, Any]:
         "data_fingerprint": attrs.get("data_fingerprint", ""),
         "improper_priors": tuple(sorted(json.loads(attrs.get("improper_priors", "[]")))),
         "improper_elements": None if elements is None else tuple(elements),
+        "priors": attrs.get("priors", "{}"),
     }
 
 
@@ -135,11 +143,16 @@ def _from_row(row: pd.Series) -> Entry:
             "returns: table.loc[text]."
         )
     value, mcse, log_bf, log_bf_mcse = (float(row[name]) for name in _ROW[:4])
-    reliable, diagnosis, restriction = bool(row["reliable"]), str(row["diagnosis"]), None
+    reliable = bool(row["reliable"])
+    diagnosis = str(row["diagnosis"])
+    restriction = None
     if row.name in (loadings := row.attrs.get("shared_errors", {})):
         fitted = row.attrs["fitted_log_evidence"]
         if np.isnan(value):
-            value, mcse, fitted = log_bf, log_bf_mcse, np.nan
+            # Only the factor over the fitted model is known.
+            value = log_bf
+            mcse = log_bf_mcse
+            fitted = np.nan
         restriction = Restriction(row.name, fitted, loadings, row.attrs["fitted_errors"])
     else:
         diagnosis = with_verdict(reliable, [diagnosis, _UNCHECKED])
@@ -173,7 +186,9 @@ def error_of(slopes: Array, covariance: Array) -> Array:
 
 
 def _shared(first: Entry, second: Entry) -> float:
-    one, other = first.restriction, second.restriction
+    """Return the covariance of two errors, if the first is a hypothesis that shares any."""
+    one = first.restriction
+    other = second.restriction
     if one is None:
         return 0.0
     if other is None:

@@ -17,8 +17,6 @@ from arviz_evidence.options import make_options
 from arviz_evidence.results.reading import half_width
 from arviz_evidence.results.tables import Record
 
-_NAMES = ("first", "second")
-
 
 def bayes_factor(
     first: Any,
@@ -65,14 +63,19 @@ def bayes_factor(
 
     Examples
     --------
-    >>> az_evidence.bayes_factor(result1, result2).strength  # doctest: +SKIP
-    'very strong'
+    Each model may be a fit or a result. Here both are exact log evidences.
+
+    >>> import arviz_evidence as az_evidence
+    >>> factor = az_evidence.bayes_factor(-28.2, -31.4)
+    >>> factor.odds, factor.favours, factor.strength
+    ('24.5 : 1', 'first', 'strong')
     """
     if models is not None and (not isinstance(models, list | tuple) or len(models) != 2):
         raise EvidenceError("models takes the two fits' models as a pair: (first, second).")
     same_data = checked_same_data(same_data)
     options = make_options(method=method, ci_prob=ci_prob, **settings)
-    items, by_name = (dict(zip(_NAMES, x, strict=False)) for x in ((first, second), models or ()))
+    items = {"first": first, "second": second}
+    by_name = dict(zip(items, models or (), strict=False))
     with showing_progress(progressbar):
         entries = read_entries(items, by_name, options, allow_improper)
     joint = check_comparable(entries, same_data)
@@ -89,8 +92,9 @@ def bayes_factor(
         for names, text in own.items()
     ]
     # Models that cannot be compared have no order to be unsure of.
-    remarks += [] if joint.problems else [*joint.notes, *_uncertainty(log_bf, mcse, reach)]
-    return Record(
+    if not joint.problems:
+        remarks += [*joint.notes, *_uncertainty(log_bf, mcse, reach)]
+    record = Record(
         {
             "log_bf": log_bf,
             "log_bf_mcse": mcse,
@@ -99,17 +103,21 @@ def bayes_factor(
             "ci_prob": options.ci_prob,
             "log10_bf": log_bf / np.log(10),
             "odds": odds_text(log_bf),
-            "favours": _NAMES[log_bf < 0],
+            "favours": "second" if log_bf < 0 else "first",
             "strength": strength_of(log_bf),
             "reliable": reliable,
             "diagnosis": with_verdict(reliable, [*joint.problems, *remarks]),
         },
         name="bayes_factor",
     )
+    record.attrs["methods"] = [top.method, bottom.method]
+    record.attrs["priors"] = [top.priors, bottom.priors]
+    return record
 
 
 def _uncertainty(log_bf: float, mcse: float, reach: float) -> list[str]:
     if within_noise(log_bf, mcse):
         return ["Which model is favoured is within Monte Carlo noise: sample more."]
-    low, high = strength_of(max(abs(log_bf) - reach, 0)), strength_of(abs(log_bf) + reach)
+    low = strength_of(max(abs(log_bf) - reach, 0))
+    high = strength_of(abs(log_bf) + reach)
     return [] if low == high else [f'The interval runs from "{low}" to "{high}".']

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from arviz_evidence.common.formatting import name_some
-from arviz_evidence.common.ndarrays import Mask
+from arviz_evidence.common.ndarrays import Array, Mask
 from arviz_evidence.comparison.entries import within_noise
 from arviz_evidence.comparison.estimates import error_of
 from arviz_evidence.comparison.grades import odds_text, strength_of
@@ -96,15 +96,20 @@ def _holders(term: Hashable, names: Any, weighing: Weighing) -> Mask:
 
 
 def _row(weighing: Weighing, holds: Mask) -> dict[str, Any]:
-    log_prior, log_posterior = weighing.log_prior, weighing.log_prior + weighing.log_bf
-    prior_odds, odds = (
-        special.logsumexp(x[holds]) - special.logsumexp(x[~holds])
-        for x in (log_prior, log_posterior)
-    )
+    """Weigh the models that `holds` marks against the rest."""
+
+    def log_odds(log_weights: Array) -> float:
+        return special.logsumexp(log_weights[holds]) - special.logsumexp(log_weights[~holds])
+
+    log_posterior = weighing.log_prior + weighing.log_bf
+    prior_odds = log_odds(weighing.log_prior)
+    odds = log_odds(log_posterior)
+    # The slopes of the log odds by the models' log evidences.
     slopes = np.empty(len(holds))
     slopes[holds] = special.softmax(log_posterior[holds])
     slopes[~holds] = -special.softmax(log_posterior[~holds])
-    log_bf, mcse = float(odds - prior_odds), float(error_of(slopes, weighing.covariance))
+    log_bf = float(odds - prior_odds)
+    mcse = float(error_of(slopes, weighing.covariance))
     reliable = not weighing.doubted
     noise = [_NOISE] if reliable and within_noise(log_bf, mcse) else []
     return {

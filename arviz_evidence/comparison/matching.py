@@ -66,7 +66,8 @@ def match_variables(
             indexes.setdefault(dim, []).extend(v.get_index(dim) for v in variables.values())
     labels = {dim: _union(dim, found) for dim, found in indexes.items()}
 
-    slots, unlabelled = {}, []
+    slots = {}
+    unlabelled = []
     for name, variables in held.items():
         own = {dim: labels[dim] for dim in dims[name]}
         places = {
@@ -82,6 +83,40 @@ def match_variables(
         "models, so they were matched by position, from the first. Give them coords to be sure."
     )
     return slots, [caution] if unlabelled else []
+
+
+def check_coding(posteriors: Mapping[Hashable, xr.Dataset], slots: Mapping[str, Slot]) -> list[str]:
+    """Say which terms of Bambi's fits mean one thing in some models and another in the rest.
+
+    A factor's coefficients are contrasts beside an intercept, and cell means without one. Their
+    labels then differ, as they do under another reference level.
+    """
+    formulas = {
+        model: posterior
+        for model, posterior in posteriors.items()
+        if posterior.attrs.get("modeling_interface") == "bambi"
+    }
+    with_intercept = [model for model, posterior in formulas.items() if "Intercept" in posterior]
+    recoded = []
+    for name, slot in slots.items():
+        holders = [model for model in formulas if model in slot.variables]
+        levels = [dim for dim in slot.dims if not pd.api.types.is_numeric_dtype(slot.labels[dim])]
+        if not levels:
+            continue
+        labels_differ = any(not slot.is_whole_in(model) for model in holders)
+        # Elsewhere a missing factor counts as zero, which cell means would never be.
+        are_cell_means = "|" not in name and not set(holders) <= set(with_intercept)
+        is_absent = any(model not in holders for model in with_intercept)
+        if (len(holders) > 1 and labels_differ) or (are_cell_means and is_absent):
+            recoded.append(name)
+    if not recoded:
+        return []
+    return [
+        f"{name_some(recoded)} is coded differently between the models, as contrasts are in y ~ g "
+        "and cell means in y ~ 0 + g, so its mixture has no meaning, nor has the intercept's. Write "
+        "every formula with an intercept and the same reference level, or name only what the "
+        "models share in var_names."
+    ]
 
 
 def _dimensions(name: str, variables: Mapping[Hashable, xr.DataArray]) -> Sequence[Hashable]:

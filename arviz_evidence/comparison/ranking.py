@@ -75,7 +75,12 @@ def compare(
 
     Examples
     --------
-    >>> az_evidence.compare({"linear": idata1, "quadratic": result2})  # doctest: +SKIP
+    Each model may be a fit or a result. Here both are exact log evidences.
+
+    >>> import arviz_evidence as az_evidence
+    >>> table = az_evidence.compare({"line": -31.2, "parabola": -28.2})
+    >>> table["probability"].round(3).to_dict()
+    {'parabola': 0.953, 'line': 0.047}
     """
     # A fit is a mapping too, of its groups.
     if not isinstance(compare_dict, Mapping) or hasattr(compare_dict, "attrs") or not compare_dict:
@@ -90,14 +95,31 @@ def compare(
     joint = check_comparable(entries, same_data)
     warn_of_doubts(entries, joint.problems)
 
-    rows = list(entries.values())
-    log_evidence, mcse = np.array([(row.log_evidence, row.mcse) for row in rows]).T
-    log_bf, covariance = log_evidence - log_evidence[0], covariance_of(rows)
     log_priors = np.array([log_prior[name] for name in entries])
-    probability, unit = special.softmax(log_bf + log_priors), np.eye(len(rows))
-    errors = np.diag(covariance)
-    between = np.sqrt(np.maximum(errors[:, None] + errors - 2 * covariance, 0))
-    np.fill_diagonal(between, 0)
+    table = _table(entries, log_priors, joint)
+    table.attrs["ci_prob"] = options.ci_prob
+    return table
+
+
+def _table(entries: dict[Hashable, Entry], log_priors: Array, joint: Findings) -> pd.DataFrame:
+    """Tabulate the models, which come best first. `joint` is what was found of them together."""
+    rows = list(entries.values())
+    log_evidence = np.array([row.log_evidence for row in rows])
+    mcse = np.array([row.mcse for row in rows])
+    log_bf = log_evidence - log_evidence[0]
+    probability = special.softmax(log_bf + log_priors)
+
+    covariance = covariance_of(rows)
+    variances = np.diag(covariance)
+    factor_errors = np.sqrt(np.maximum(variances[:, None] + variances - 2 * covariance, 0))
+    np.fill_diagonal(factor_errors, 0)
+    # The slopes of each log probability by the log evidences.
+    slopes = np.eye(len(rows)) - probability
+
+    diagnoses = [
+        _diagnosis(name, entries, joint, dict(zip(entries, errors, strict=True)))
+        for name, errors in zip(entries, factor_errors, strict=True)
+    ]
     is_known = not rows[0].is_relative
     table = Table(
         {
@@ -105,20 +127,18 @@ def compare(
             "log_evidence": log_evidence if is_known else np.nan,
             "mcse": mcse if is_known else np.nan,
             "log_bf": log_bf,
-            "log_bf_mcse": between[0],
+            "log_bf_mcse": factor_errors[0],
             "probability": probability,
-            "probability_mcse": probability * error_of(unit - probability, covariance),
+            "probability_mcse": probability * error_of(slopes, covariance),
             "method": [row.method for row in rows],
             "reliable": [row.reliable and not joint.problems for row in rows],
-            "diagnosis": [
-                _diagnosis(name, entries, joint, dict(zip(entries, own, strict=True)))
-                for name, own in zip(entries, between, strict=True)
-            ],
+            "diagnosis": diagnoses,
         },
         index=pd.Index(list(entries), tupleize_cols=False),
     )
     # These are lists by rank, which stay right when rows are dropped or reordered.
-    table.attrs = {"ci_prob": options.ci_prob, "prior_probs": special.softmax(log_priors).tolist()}
+    table.attrs["prior_probs"] = special.softmax(log_priors).tolist()
+    table.attrs["priors"] = [row.priors for row in rows]
     if any(row.restriction for row in rows):
         table.attrs["covariance"] = covariance.tolist()
     return table
@@ -135,8 +155,11 @@ def _diagnosis(
     others = {key: other for key, other in entries.items() if key != name}
     remarks = [entry.diagnosis, *joint.notes]
     if doubted := [repr(key) for key, other in others.items() if not other.reliable]:
-        start = _SOUND if entry.reliable else "Its"
-        remarks.insert(0 if entry.reliable else 1, f"{start} {_DOUBTED.format(name_some(doubted))}")
+        doubt = _DOUBTED.format(name_some(doubted))
+        if entry.reliable:
+            remarks.insert(0, f"{_SOUND} {doubt}")
+        else:
+            remarks.insert(1, f"Its {doubt}")
     gaps = {key: other.log_evidence - entry.log_evidence for key, other in others.items()}
     if close := [repr(key) for key, gap in gaps.items() if within_noise(gap, errors[key])]:
         remarks.append(f"Its {_CLOSE.format(name_some(close))}")

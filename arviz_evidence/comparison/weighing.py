@@ -69,7 +69,8 @@ def read_weighing(table: object, function: str) -> Weighing:
         )
     if table.empty or not table.index.is_unique or not table["rank"].is_unique:
         raise EvidenceError("The table must hold one or more models of one comparison, each once.")
-    ranks, log_bf = table["rank"].to_numpy(int), table["log_bf"].to_numpy(float)
+    ranks = table["rank"].to_numpy(int)
+    log_bf = table["log_bf"].to_numpy(float)
     log_prior = _log_prior(table, ranks, log_bf)
     if not np.isfinite(log_prior).any():
         raise EvidenceError("No model in the table has any prior probability.")

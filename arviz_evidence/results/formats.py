@@ -49,10 +49,10 @@ def _from_1_to_2(result: xr.Dataset) -> xr.Dataset:
 
 
 def _from_2_to_3(result: xr.Dataset) -> xr.Dataset:
-    """Add the flags, and the record of a search for modes that was never made."""
+    """Add the flags, the priors as text, and the record of a search that was never made."""
     flags = np.where(result.reliable.values, "", UNRECORDED).astype(object)
     return result.assign(flags=("method", flags)).assign_attrs(
-        search_setting="False", search="{}", modes="[]", format_version=3
+        priors="{}", search_setting="False", search="{}", modes="[]", format_version=3
     )
 
 

@@ -105,3 +105,34 @@ def test_bad_input(fits, table, stated):
     ):
         with pytest.raises(az_evidence.EvidenceError, match=message):
             az_evidence.average(given, table, **options)
+
+
+def formula_fit(levels, has_intercept):
+    """Draws as Bambi reports them, for a factor g with coefficients for these levels."""
+    draws = {"sigma": np.ones((2, 100))} | (
+        {"Intercept": np.ones((2, 100))} if has_intercept else {}
+    )
+    posterior = dataset(draws, modeling_interface="bambi")
+    if levels:
+        posterior["g"] = ("chain", "draw", "g_dim"), np.ones((2, 100, len(levels)))
+        posterior["g_dim"] = list(levels)
+    return container({"posterior": posterior})
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [(("bc", True), ("abc", False)), (("", True), ("abc", False)), (("bc", True), ("ac", True))],
+    ids=["cell means and contrasts", "cell means and none", "two reference levels"],
+)
+def test_a_factor_that_is_coded_differently_is_not_mixed_in_silence(first, second):
+    fits = {"first": formula_fit(*first), "second": formula_fit(*second)}
+    table = az_evidence.compare({"first": 0.0, "second": 0.0})
+    with pytest.warns(az_evidence.EvidenceWarning, match="g is coded differently"):
+        assert az_evidence.average(fits, table).posterior.diagnosis.startswith("Not reliable")
+    assert az_evidence.average(fits, table, var_names="sigma").posterior["sigma"].mean() == 1
+
+
+def test_contrasts_mix_with_their_absence():
+    fits = {"first": formula_fit("bc", True), "second": formula_fit("", True)}
+    mixed = az_evidence.average(fits, az_evidence.compare({"first": 0.0, "second": 0.0}))
+    assert mixed.posterior["g"].mean() == 0.5
