@@ -113,8 +113,8 @@ def check_coding(posteriors: Mapping[Hashable, xr.Dataset], slots: Mapping[str, 
         return []
     return [
         f"{name_some(recoded)} is coded differently between the models, as contrasts are in y ~ g "
-        "and cell means in y ~ 0 + g, so its mixture has no meaning, nor has the intercept's. Write "
-        "every formula with an intercept and the same reference level, or name only what the "
+        "and cell means in y ~ 0 + g, so neither its mixture nor the intercept has a meaning. "
+        "Give every formula an intercept and the same reference level, or name only what the "
         "models share in var_names."
     ]
 
