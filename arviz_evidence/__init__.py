@@ -22,6 +22,7 @@ from arviz_evidence.plots import (
     plot_tessellation,
     plot_threshold,
 )
+from arviz_evidence.results.mode_table import modes
 from arviz_evidence.results.reading import best, summary
 from arviz_evidence.sensitivity.power_scaling import prior_sensitivity
 from arviz_evidence.version import __version__
@@ -38,6 +39,7 @@ __all__ = [
     "compute_from_arrays",
     "hypothesis",
     "inclusion",
+    "modes",
     "plot_annealing",
     "plot_compare",
     "plot_convergence",

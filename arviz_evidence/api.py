@@ -2,28 +2,29 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from arviz_evidence.common.parallel import one_blas_thread, showing_progress
+from arviz_evidence.common.parallel import showing_progress
+from arviz_evidence.common.process_state import one_blas_thread
 from arviz_evidence.errors import EvidenceWarning
 from arviz_evidence.findings import without_verdict
 from arviz_evidence.inputs.arrays import sample_from_arrays
 from arviz_evidence.inputs.fit import Container
-from arviz_evidence.models import Model, model_in_context
+from arviz_evidence.models import UserModel
+from arviz_evidence.opening import open_fit
 from arviz_evidence.options import DEFAULT_SEED, make_options
 from arviz_evidence.pipeline.run import evaluate
 from arviz_evidence.results.reading import methods_of
-from arviz_evidence.routes import sample_from_fit
 
 
 def compute(
     data: Container | None,
     *,
-    model: Model | None = None,
+    model: UserModel | None = None,
     method: str | Sequence[str] | None = None,
     var_names: str | Sequence[str] | None = None,
     bounds: Mapping[str, Any] | None = None,
@@ -38,6 +39,7 @@ def compute(
     log_density_fn: Callable[[Any], Any] | None = None,
     prior_potentials: str | Sequence[str] | None = None,
     allow_improper: bool = False,
+    search: bool | Literal["auto"] = "auto",
     **settings: Any,
 ) -> xr.Dataset:
     """Estimate a model's log evidence (marginal likelihood) from its posterior draws.
@@ -76,7 +78,7 @@ def compute(
     log_likelihood, log_prior : str or list of str, optional
         Stored variables to use in place of those groups, such as ``"log_lik"`` and ``"lprior"``.
     weights : str or array_like, optional
-        A stored variable, or (chain, draw) values; as for `compute_from_arrays`. Not with a model.
+        A stored variable, or (chain, draw) values; as for `compute_from_arrays`.
     log_density_fn : callable, optional
         log(prior x likelihood) with every constant, for fits that have no model.
     prior_potentials : str or list of str, optional
@@ -84,6 +86,10 @@ def compute(
     allow_improper : bool, default False
         Accept priors with an arbitrary constant. The result then means something only against
         models that share those priors.
+    search : "auto", True or False, default "auto"
+        How to look for modes that the chains missed, which takes a model, or `log_density_fn` with
+        finite bounds. "auto" climbs from draws of the prior, and runs a tempered population if
+        the landscape is rugged. True always runs the population, and False looks for nothing.
     **settings
         target_mcse : float, default 0.03
             The error at which work stops. A smaller one buys more work.
@@ -128,32 +134,36 @@ def compute(
 
     Examples
     --------
-    >>> with model:  # doctest: +SKIP
-    ...     idata = pm.sample()
-    ...     result = az_evidence.compute(idata)
+    >>> import pymc as pm
+    >>> import arviz_evidence as az_evidence
+    >>> with pm.Model() as model:
+    ...     _ = pm.Binomial("heads", 100, pm.Beta("bias", 1, 1), observed=64)
+    ...     idata = pm.sample(cores=1, progressbar=False)
+    >>> result = az_evidence.compute(idata, model=model)
+    >>> print(f"{az_evidence.best(result).log_evidence:.1f}")  # -log(101)
+    -4.6
     """
-    options = make_options(method, ci_prob, n_resamples, random_seed, **settings)
-    stored: dict[str, Any] = {
-        "log_posterior": log_posterior,
-        "log_likelihood": log_likelihood,
-        "log_prior": log_prior,
-        "weights": weights,
-    }
-    if all(each is None for each in (model, log_density_fn, *stored.values())):
-        model = model_in_context()
-    with showing_progress(progressbar), one_blas_thread():
-        sample = sample_from_fit(
-            data,
-            model=model,
-            var_names=var_names,
-            bounds=bounds,
-            log_density_fn=log_density_fn,
-            prior_potentials=prior_potentials,
-            allow_improper=allow_improper,
-            rng=options.rng("input"),
-            **stored,
-        )
-        return _warned(evaluate(sample, options))
+    with open_fit(
+        data,
+        model=model,
+        method=method,
+        var_names=var_names,
+        bounds=bounds,
+        ci_prob=ci_prob,
+        n_resamples=n_resamples,
+        random_seed=random_seed,
+        progressbar=progressbar,
+        log_posterior=log_posterior,
+        log_likelihood=log_likelihood,
+        log_prior=log_prior,
+        weights=weights,
+        log_density_fn=log_density_fn,
+        prior_potentials=prior_potentials,
+        allow_improper=allow_improper,
+        search=search,
+        **settings,
+    ) as opened:
+        return _warned(opened.result())
 
 
 def compute_from_arrays(
@@ -171,6 +181,7 @@ def compute_from_arrays(
     n_resamples: int | None = None,
     random_seed: int | np.random.Generator | None = DEFAULT_SEED,
     progressbar: bool = True,
+    search: bool | Literal["auto"] = "auto",
     **settings: Any,
 ) -> xr.Dataset:
     """Estimate the log evidence from the arrays of any sampler.
@@ -197,7 +208,7 @@ def compute_from_arrays(
         A name for each parameter of an array; the parameters among a dict's or a table's.
     bounds : dict or list, optional
         ``(lower, upper)`` by name or position, or one pair for each parameter.
-    method, ci_prob, n_resamples, random_seed, progressbar, **settings
+    method, ci_prob, n_resamples, random_seed, progressbar, search, **settings
         As for `compute`.
 
     Returns
@@ -214,7 +225,7 @@ def compute_from_arrays(
     >>> print(f"{az_evidence.best(result).log_evidence:.1f}")  # log(2 pi)
     1.8
     """
-    options = make_options(method, ci_prob, n_resamples, random_seed, **settings)
+    options = make_options(method, ci_prob, n_resamples, random_seed, search=search, **settings)
     with showing_progress(progressbar), one_blas_thread():
         sample = sample_from_arrays(
             draws,

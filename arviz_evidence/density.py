@@ -53,6 +53,10 @@ class Density(ABC):
         """Return the log density of (n, column) rows, and the prior's part of it, each (n,)."""
         raise NotImplementedError("This density cannot tell its prior apart.")
 
+    def log_prior(self, rows: Array) -> Array:
+        """Return the prior's part of the log density of (n, column) rows."""
+        return self.with_prior(rows)[1]
+
 
 class Transforms(Protocol):
     """The maps between each variable's values and its unconstrained coordinates.

@@ -51,6 +51,8 @@ class Sample:
         What holds for every estimate from these draws.
     faults_of_draws
         Reasons not to rest an estimate on these draws, which draws of our own can make up for.
+    prior_texts
+        Each variable's prior as text for a reader, where a model gives it.
     data_fingerprint
         A hash of the observed values, or "" where they are unknown.
     """
@@ -68,6 +70,7 @@ class Sample:
     sampling_cost: int = 0
     findings: Findings = field(default_factory=Findings)
     faults_of_draws: Findings = field(default_factory=Findings)
+    prior_texts: dict[str, str] = field(default_factory=dict)
     data_fingerprint: str = ""
 
     @property

@@ -1,21 +1,19 @@
 """Run tasks here or on the user's executor, with the same results; show a bar if it takes long."""
 
 import os
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
+
+from arviz_evidence.common.process_state import one_blas_thread
 
 T = TypeVar("T")
 R = TypeVar("R")
-_limiting = threading.Lock()
 _SECONDS_BEFORE_SHOWN = 2.0
 # More threads mostly wait for the interpreter, and each holds a batch in memory.
 _MOST_THREADS = 4
@@ -27,28 +25,6 @@ class Executor(Protocol):
 
     def submit(self, function: Callable[..., R], /, *args: Any) -> Future[R]:
         """Start a task."""
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep linear algebra on one thread.
-
-    Its rounding then does not depend on where a task runs, and our many small products are
-    faster. The limit is process-wide, and only the thread that set it can lift it.
-    """
-    if not _limiting.acquire(blocking=False):
-        yield
-        return
-    try:
-        with _controller().limit(limits=1, user_api="blas"):
-            yield
-    finally:
-        _limiting.release()
 
 
 class _OwnThreads(ThreadPoolExecutor):

@@ -7,14 +7,15 @@ from functools import partial
 from typing import Any
 
 from arviz_evidence.common.formatting import name_some
-from arviz_evidence.common.parallel import one_blas_thread, run_tasks
+from arviz_evidence.common.parallel import run_tasks
+from arviz_evidence.common.process_state import one_blas_thread
 from arviz_evidence.comparison.estimates import Entry, read_entry, stated_entry
 from arviz_evidence.comparison.remarks import shared_remarks
 from arviz_evidence.errors import EvidenceError, EvidenceWarning
+from arviz_evidence.opening import OpenFit, Reading
 from arviz_evidence.options import Options
 from arviz_evidence.pipeline.run import evaluate
 from arviz_evidence.results.reading import as_result
-from arviz_evidence.routes import sample_from_fit
 
 
 def read_entries(
@@ -26,7 +27,9 @@ def read_entries(
     """
     if len(options.methods) > 1:
         raise EvidenceError("A comparison takes one method, or None for each model's best.")
-    stated, results, samples = {}, {}, {}
+    stated = {}
+    results = {}
+    samples = {}
     with one_blas_thread():
         for name, item in items.items():
             try:
@@ -35,12 +38,8 @@ def read_entries(
                 elif (result := as_result(item)) is not None:
                     results[name] = result
                 else:
-                    samples[name] = sample_from_fit(
-                        item,
-                        model=models.get(name),
-                        allow_improper=allow_improper,
-                        rng=options.rng("input"),
-                    )
+                    reading = Reading(models.get(name), allow_improper=allow_improper)
+                    samples[name] = OpenFit(item, reading, options).sample
             except EvidenceError as error:
                 raise EvidenceError(f"Model {name!r}: {error}") from error
         _check_relative(stated, len(items))

@@ -6,7 +6,7 @@ from arviz_evidence.common.autocorrelation import batch_means, draw_efficiency, 
 from arviz_evidence.common.ndarrays import Array, Mask
 from arviz_evidence.diagnostics.error_budget import LARGEST_MCSE
 from arviz_evidence.findings import problem_if
-from arviz_evidence.hypotheses.integration import Measured, unmeasured
+from arviz_evidence.integration.measured import Measured, unmeasured
 
 N_BATCHES = 64
 

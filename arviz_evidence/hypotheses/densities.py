@@ -1,14 +1,16 @@
 """The posterior, or a part of the prior, as a density over the coordinates of named variables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from arviz_evidence.common.layout import Layout, Points, count
+from arviz_evidence.common.layout import Layout, Points
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.density import Density
-from arviz_evidence.models.joint import Joint
+from arviz_evidence.priors.part import PriorPart
+from arviz_evidence.sample import Sample
 
 # The columns of a sample that belong to no continuous variable. They are nearly standard normal.
 OTHER = "other columns"
@@ -45,9 +47,8 @@ class NamedDensity:
         return self.layout.split(matrix) | given
 
 
-def posterior_density(joint: Joint) -> NamedDensity:
+def posterior_density(sample: Sample) -> NamedDensity:
     """Return prior times likelihood, with the discrete variables dealt with as in the sample."""
-    sample = joint.sample
     structure = sample.density
     assert structure is not None
     extra = sample.n_parameters - structure.layout.size
@@ -55,14 +56,8 @@ def posterior_density(joint: Joint) -> NamedDensity:
     return NamedDensity(layout, lambda p: structure(layout.join(p)), sample.points, {}, structure)
 
 
-def prior_density(
-    joint: Joint, names: Sequence[str], draws: Points, constants: Points
-) -> NamedDensity:
-    """Return the product of some priors and factors, given `constants` for their other parents."""
-    layout = Layout({name: joint.draws[name].shape[1:] for name in names if name in joint.draws})
-
-    def function(points: Points) -> Array:
-        n = count(points)
-        return np.sum([joint.log_prior(name, points).reshape(n, -1).sum(1) for name in names], 0)
-
-    return NamedDensity(layout, function, layout.join(draws), constants)
+def prior_density(part: PriorPart, draws: Points) -> NamedDensity:
+    """Return a part of the prior, near some draws."""
+    return NamedDensity(
+        part.layout, partial(part.model.log_terms, part.names), part.layout.join(draws), part.given
+    )

@@ -14,9 +14,9 @@ from arviz_evidence.common.layout import Points, count
 from arviz_evidence.common.ndarrays import Array, Mask, thinned
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note_if, problem_if
-from arviz_evidence.hypotheses.densities import OTHER, NamedDensity, posterior_density
+from arviz_evidence.hypotheses.densities import OTHER, NamedDensity
 from arviz_evidence.hypotheses.restriction import Limits
-from arviz_evidence.models.joint import Joint
+from arviz_evidence.models.model import Model
 
 _PROBES, _IDLE_TRIALS = 16, 8
 # A bound is approached by these steps in log distance, until the density moves less than this.
@@ -51,17 +51,17 @@ class Fixed:
 class Fixing:
     """Some variables of a model, held."""
 
-    joint: Joint
+    model: Model
     held: Mapping[str, Fixed]
 
     def with_held(self, more: Mapping[str, Fixed]) -> "Fixing":
         """Hold more variables, or the same ones anew."""
         held = {**self.held, **more}
-        return Fixing(self.joint, {name: held[name] for name in self.joint.priors if name in held})
+        return Fixing(self.model, {name: held[name] for name in self.model.priors if name in held})
 
     def within(self, names: set[str]) -> "Fixing":
         """Keep what concerns some variables."""
-        return Fixing(self.joint, {n: fixed for n, fixed in self.held.items() if n in names})
+        return Fixing(self.model, {n: fixed for n, fixed in self.held.items() if n in names})
 
     def filled(self, points: Points) -> Points:
         """Give the held coordinates of the variables in `points` their values."""
@@ -72,26 +72,26 @@ class Fixing:
 
     def fill(self, name: str, points: Points) -> Array:
         """Return one variable's coordinates, given its parents'."""
-        fixed, joint = self.held[name], self.joint
+        fixed, model = self.held[name], self.model
         coordinates = fixed.coordinates
         if np.isnan(coordinates[fixed.mask]).any():
-            values = joint.centre(name, points) if fixed.values is None else fixed.values
+            values = model.centre(name, points) if fixed.values is None else fixed.values
             assert values is not None
-            shape = count(points), *map(len, joint.ticks[name])
-            found = joint.coordinates(name, np.broadcast_to(values, shape), points)
+            shape = count(points), *map(len, model.ticks[name])
+            found = model.coordinates(name, np.broadcast_to(values, shape), points)
             coordinates = np.where(np.isnan(coordinates), found, coordinates)
         return np.where(fixed.mask, coordinates, points[name])
 
     def forms(self, limits: Limits, points: Points) -> Array:
         """Return the limited forms, with the held variables at their values."""
         points = self.filled(points)
-        return limits.forms({name: self.joint.value(name, points) for name in limits.names})
+        return limits.forms({name: self.model.reported(name, points) for name in limits.names})
 
     def log_density(self, density: NamedDensity, points: Points) -> Array:
         """Return the density without the held variables' priors, at points already filled."""
         total = density(points)
         for name, fixed in self.held.items():
-            terms = self.joint.log_prior(name, points)
+            terms = self.model.log_term(name, points)
             dropped = terms[:, fixed.mask].sum(axis=1) if terms.ndim > 1 else terms
             total = np.where(np.abs(dropped) < _LARGEST_DROPPED, total - dropped, -np.inf)
         return np.where(np.isfinite(total), total, -np.inf)
@@ -103,7 +103,7 @@ def held_at(coordinates: Array, mask: Mask | None = None) -> Fixed:
     return Fixed(mask, None, coordinates, np.zeros(coordinates.shape))
 
 
-def split_fixed(joint: Joint, limits: Limits) -> tuple[dict[str, Array], Limits]:
+def split_fixed(model: Model, limits: Limits) -> tuple[dict[str, Array], Limits]:
     """Return the values that can be set, with NaN for other elements; and the limits that remain.
 
     Those are whole free variables, and elements that are independent given their parents.
@@ -113,27 +113,28 @@ def split_fixed(joint: Joint, limits: Limits) -> tuple[dict[str, Array], Limits]
     is_single = limits.is_equality & (np.count_nonzero(limits.weights, axis=1) == 1)
     for row in np.flatnonzero(is_single).tolist():
         name, position = limits.elements[np.flatnonzero(limits.weights[row])[0]]
-        if joint.sources(name) == {name}:
-            blank = np.full(tuple(map(len, joint.ticks[name])), np.nan)
+        if model.sources(name) == {name}:
+            blank = np.full(tuple(map(len, model.ticks[name])), np.nan)
             values.setdefault(name, blank).flat[position] = limits.lower[row]
             rows.setdefault(name, []).append(row)
     values = {
         name: own
         for name, own in values.items()
-        if joint.priors[name].is_elementwise or not np.isnan(own).any()
+        if model.terms[name].is_elementwise or not np.isnan(own).any()
     }
     taken = [row for name in values for row in rows[name]]
     return values, limits.rows(np.setdiff1d(np.arange(len(limits)), taken))
 
 
-def fix(joint: Joint, values: Mapping[str, Array], needed: set[str]) -> tuple[Fixing, Findings]:
+def fix(
+    model: Model, density: NamedDensity, values: Mapping[str, Array], needed: set[str]
+) -> tuple[Fixing, Findings]:
     """Hold the values, what collapses with them, and what then has no effect and is not needed."""
-    fixing = Fixing(joint, {})
+    fixing = Fixing(model, {})
     if not values:
         return fixing, Findings()
-    density = posterior_density(joint)
     probes = density.points(density.draws[thinned(len(density.draws), _PROBES)])
-    fixing = fixing.with_held({n: _held(joint, n, own, probes) for n, own in values.items()})
+    fixing = fixing.with_held({n: _held(model, n, own, probes) for n, own in values.items()})
     if any(fixed.side.any() for fixed in fixing.held.values()):
         fixing = _at_the_limit(fixing, density, probes)
     collapsed = [name for name in fixing.held if name not in values]
@@ -143,7 +144,7 @@ def fix(joint: Joint, values: Mapping[str, Array], needed: set[str]) -> tuple[Fi
         for name, fixed in fixing.held.items()
         if name in values and np.isnan(fixed.coordinates[fixed.mask]).any()
     ]
-    parents = sorted(set().union(*(joint.priors[name].parents for name in values)) - set(values))
+    parents = sorted(set().union(*(model.terms[name].parents for name in values)) - set(values))
     return fixing, (
         problem_if(
             moving,
@@ -159,13 +160,13 @@ def fix(joint: Joint, values: Mapping[str, Array], needed: set[str]) -> tuple[Fi
     )
 
 
-def _held(joint: Joint, name: str, values: Array, probes: Points) -> Fixed:
+def _held(model: Model, name: str, values: Array, probes: Points) -> Fixed:
     given, shape = ~np.isnan(values), (count(probes), *values.shape)
-    values = np.where(given, values, joint.value(name, probes)[0])
-    found = joint.coordinates(name, np.broadcast_to(values, shape), probes)
-    is_elementwise = joint.priors[name].is_elementwise
+    values = np.where(given, values, model.reported(name, probes)[0])
+    found = model.coordinates(name, np.broadcast_to(values, shape), probes)
+    is_elementwise = model.terms[name].is_elementwise
     mask = given if is_elementwise else np.ones(found.shape[1:], bool)
-    back = joint.value(name, probes | {name: found})
+    back = model.reported(name, probes | {name: found})
     is_edge = np.isinf(found) if is_elementwise else False
     reached = (np.isclose(back, values, rtol=1e-5) | is_edge)[:, given].all(axis=1)
     if not reached.any() or (not is_elementwise and np.isinf(found).any()):
@@ -181,7 +182,7 @@ def _at_depth(fixing: Fixing, depth: float) -> Fixing:
     moved = {}
     for name, fixed in fixing.held.items():
         if fixed.side.any():
-            draws = fixing.joint.draws[name]
+            draws = fixing.model.draws[name]
             ends = np.median(draws, axis=0) + fixed.side * depth
             moved[name] = replace(fixed, coordinates=np.where(fixed.side, ends, fixed.coordinates))
     return fixing.with_held(moved)
@@ -189,7 +190,7 @@ def _at_depth(fixing: Fixing, depth: float) -> Fixing:
 
 def _at_the_limit(fixing: Fixing, density: NamedDensity, probes: Points) -> Fixing:
     names = [name for name, fixed in fixing.held.items() if fixed.side.any()]
-    for name, prior in fixing.joint.priors.items():
+    for name, prior in fixing.model.priors.items():
         is_free = name in density.layout.shapes and name not in fixing.held
         if is_free and prior.parents & set(fixing.held):
             fixing = fixing.with_held(_collapsed(fixing, name, probes))
@@ -209,25 +210,25 @@ def _at_the_limit(fixing: Fixing, density: NamedDensity, probes: Points) -> Fixi
 
 def _collapsed(fixing: Fixing, name: str, probes: Points) -> dict[str, Fixed]:
     """Find the elements whose prior grows without limit at its centre, as the bound nears."""
-    joint, shape = fixing.joint, probes[name].shape[1:]
+    model, shape = fixing.model, probes[name].shape[1:]
     whole = Fixed(np.ones(shape, bool), None, np.full(shape, np.nan), np.zeros(shape))
     near, nearer = (_at_depth(fixing, depth).filled(probes) for depth in _DEPTHS[:2])
-    if (centre := joint.centre(name, nearer)) is None:
+    if (centre := model.centre(name, nearer)) is None:
         return {}
     centred = fixing.with_held({name: whole})
     before, after = (
-        joint.log_prior(name, p | {name: centred.fill(name, p)}) for p in (near, nearer)
+        model.log_term(name, p | {name: centred.fill(name, p)}) for p in (near, nearer)
     )
     grows = np.median(after - before, axis=0) > 1
-    if joint.priors[name].is_elementwise:
+    if model.terms[name].is_elementwise:
         # A half-normal shrinks towards its own bound, where its density over log values is level.
         grows |= np.median(np.abs(centred.fill(name, nearer) - centred.fill(name, near)), 0) > 1
         return {name: replace(whole, mask=np.asarray(grows))} if grows.any() else {}
     # A random walk with no steps still has a level, so the whole variable must be seen to shrink.
-    drawn = joint.simulate(name, nearer, np.random.default_rng(0)) if grows else None
+    drawn = model.simulate(name, nearer, np.random.default_rng(0)) if grows else None
     if drawn is None:
         return {}
-    spread = joint.value(name, probes).std(axis=0)
+    spread = model.reported(name, probes).std(axis=0)
     return {name: whole} if np.all(np.median(np.abs(drawn - centre), 0) < 0.05 * spread) else {}
 
 
@@ -235,22 +236,22 @@ def _without_idle(
     fixing: Fixing, density: NamedDensity, probes: Points, needed: set[str]
 ) -> Fixing:
     """Hold each variable that now enters no term but its own prior, whose integral is one."""
-    joint, rng = fixing.joint, np.random.default_rng(0)
+    model, rng = fixing.model, np.random.default_rng(0)
     is_wide = density.draws.shape[1] > _FEW_COLUMNS
     for name in reversed(density.layout.shapes):
-        children = {other for other, prior in joint.priors.items() if name in prior.parents}
+        children = {other for other, prior in model.priors.items() if name in prior.parents}
         is_costly = children or (is_wide and probes[name][0].size > 1)
         if not is_costly or name in {*fixing.held, *needed, OTHER} or children - set(fixing.held):
             continue
-        if not joint.priors[name].is_plain:
+        if not model.terms[name].is_plain:
             continue
         trial = fixing.with_held({name: held_at(probes[name][0])})
         base = trial.log_density(density, trial.filled(probes))
         for _ in range(_IDLE_TRIALS):
-            drawn = joint.simulate(name, fixing.filled(probes), rng)
+            drawn = model.simulate(name, fixing.filled(probes), rng)
             if drawn is None:
                 break
-            moved = fixing.filled(probes | {name: joint.coordinates(name, drawn, probes)})
+            moved = fixing.filled(probes | {name: model.coordinates(name, drawn, probes)})
             if not np.all(np.abs(trial.log_density(density, moved) - base) < 10 * _SETTLED):
                 break
         else:

@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
-from arviz_evidence.common.parallel import one_blas_thread, showing_progress
 from arviz_evidence.comparison.grades import odds_text, strength_of
 from arviz_evidence.comparison.remarks import shared_remarks, with_verdict
 from arviz_evidence.errors import EvidenceWarning
@@ -18,7 +17,8 @@ from arviz_evidence.hypotheses.counting import N_BATCHES
 from arviz_evidence.hypotheses.study import Study, texts_of
 from arviz_evidence.hypotheses.with_model import Factor
 from arviz_evidence.inputs.fit import Container
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
+from arviz_evidence.opening import open_fit
 from arviz_evidence.options import DEFAULT_SEED
 from arviz_evidence.results.tables import Table
 
@@ -27,7 +27,7 @@ def hypothesis(
     data: Container,
     hypotheses: str | Sequence[str],
     *,
-    model: Model | None = None,
+    model: UserModel | None = None,
     result: xr.Dataset | None = None,
     prior_potentials: str | Sequence[str] | None = None,
     allow_improper: bool = False,
@@ -96,14 +96,14 @@ def hypothesis(
 def studying(
     data: Container,
     hypotheses: str | Sequence[str],
-    model: Model | None,
-    progressbar: bool = True,
+    model: UserModel | None,
+    result: xr.Dataset | None = None,
     **settings: Any,
 ) -> Iterator[Study]:
     """Read a fit and parse its hypotheses, for work inside the block."""
     texts = texts_of(hypotheses)
-    with showing_progress(progressbar), one_blas_thread(), np.errstate(all="ignore"):
-        yield Study(data, texts, model, **settings)
+    with open_fit(data, model=model, **settings) as opened, np.errstate(all="ignore"):
+        yield Study(opened, texts, result)
 
 
 def table_of(study: Study) -> pd.DataFrame:

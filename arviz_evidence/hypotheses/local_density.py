@@ -11,7 +11,7 @@ from arviz_evidence.common.ndarrays import Array, spread_of
 from arviz_evidence.diagnostics.error_budget import LARGEST_MCSE
 from arviz_evidence.findings import problem_if
 from arviz_evidence.hypotheses.counting import batch_loadings
-from arviz_evidence.hypotheses.integration import Measured, unmeasured
+from arviz_evidence.integration.measured import Measured, unmeasured
 
 MOST_DIMENSIONS = 3
 # In standard deviations. Each is compared with the next, as in Lepski's (1991) method.

@@ -15,22 +15,16 @@ from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import problem_if
 from arviz_evidence.hypotheses.densities import NamedDensity, prior_density
 from arviz_evidence.hypotheses.fixing import Fixing, held_at
-from arviz_evidence.hypotheses.integration import (
-    AIM,
-    Measured,
-    better,
-    integrate,
-    mean_weight,
-    unmeasured,
-)
 from arviz_evidence.hypotheses.pivots import choose_pivots, influences
 from arviz_evidence.hypotheses.restricted import NoMassError, Restricted
+from arviz_evidence.hypotheses.restricted_integral import AIM, integrate_restricted
 from arviz_evidence.hypotheses.restriction import Limits, Test
-from arviz_evidence.models.joint import Joint
+from arviz_evidence.integration.measured import Measured, better, mean_weight, unmeasured
+from arviz_evidence.models.model import Model
 from arviz_evidence.options import Options
+from arviz_evidence.priors.part import PriorPart
 
-# The draws of one batch and of all, and the elements that they may hold.
-_BATCH, _BATCH_ELEMENTS, _MOST_BATCHES = 50_000, 1_000_000, 30
+_MOST_BATCHES = 30
 _STARTS = 2000
 # Two masses differ beyond this many errors by chance once in 16,000 runs.
 _DISAGREEMENT = 4.0
@@ -40,7 +34,7 @@ _INFINITE = (
 )
 
 
-class PriorPart:
+class TestedPrior:
     """The variables and factors of the prior that bear on some tested variables.
 
     Attributes
@@ -51,53 +45,44 @@ class PriorPart:
         Their parents that have improper priors. Those are held, and must make no difference.
     """
 
-    def __init__(self, joint: Joint, tested: Iterable[str], fixed: Iterable[str] = ()) -> None:
-        self.joint, improper = joint, set(joint.sample.findings.improper_priors)
-        found, fixed = self._with_ancestors(tested, improper), set(fixed)
+    def __init__(self, model: Model, tested: Iterable[str], fixed: Iterable[str] = ()) -> None:
+        self.model = model
+        improper = model.improper
+        fixed = set(fixed)
+        found = model.with_ancestors(tested, improper)
         # A term that does not integrate to one reweights all that it depends on.
         reach = {
-            name: self._with_ancestors([name], improper) - improper
-            for name, prior in joint.priors.items()
+            name: model.with_ancestors([name], improper) - improper
+            for name, prior in model.priors.items()
             if not prior.is_plain and name not in improper
         }
         while more := [n for n, own in reach.items() if n not in found and own & (found | fixed)]:
-            found |= self._with_ancestors(more, improper)
-        self.names = [name for name in joint.priors if name in found - improper]
-        self.given = [name for name in joint.priors if name in found & improper]
-        self.is_plain = all(joint.priors[name].is_plain for name in self.names)
-        self.below = [n for n in improper if joint.priors[n].parents & (found - improper | fixed)]
-        size = sum(joint.draws[name][0].size for name in self.names if name in joint.draws)
-        self.batch = int(np.clip(_BATCH_ELEMENTS // max(size, 1), 100, _BATCH))
+            found |= model.with_ancestors(more, improper)
+        self.names = [name for name in model.priors if name in found - improper]
+        self.given = [name for name in model.priors if name in found & improper]
+        self.is_plain = all(model.terms[name].is_plain for name in self.names)
+        self.below = [n for n in improper if model.terms[n].parents & (found - improper | fixed)]
+        self.batch = PriorPart(model, self.names).batch
 
     def simulate(
         self, fixing: Fixing, constants: Points, n: int, rng: np.random.Generator
     ) -> Points | None:
         """Draw coordinates, parents first; None unless every prior is plain and can be drawn."""
-        joint = self.joint
-        points = {name: np.broadcast_to(x, (n, *x.shape)) for name, x in constants.items()}
-        for name in self.names if self.is_plain else ():
-            blank = np.broadcast_to(joint.draws[name][0], (n, *joint.draws[name].shape[1:]))
-            if (values := joint.simulate(name, points | {name: blank}, rng)) is None:
-                return None
-            points[name] = joint.coordinates(name, values, points | {name: blank})
-            if name in fixing.held:
-                points[name] = fixing.fill(name, points)
-        return points if self.is_plain else None
+
+        def held(name: str, points: Points) -> Array:
+            return fixing.fill(name, points) if name in fixing.held else points[name]
+
+        part = PriorPart(self.model, self.names, constants)
+        drawn = part.simulate(n, rng, held) if self.is_plain else None
+        return None if drawn is None else drawn[0]
 
     def density(self, constants: Points, drawn: Points | None) -> NamedDensity | None:
         """Return it as a density, near its own draws or else the fit's; None if it has none."""
-        if any(self.joint.priors[name].is_discrete for name in self.names):
+        if any(self.model.terms[name].is_discrete for name in self.names):
             return None
-        density = prior_density(self.joint, self.names, drawn or self.joint.draws, constants)
+        part = PriorPart(self.model, self.names, constants)
+        density = prior_density(part, drawn or self.model.draws)
         return replace(density, draws=density.draws[np.isfinite(density.draws).all(axis=1)])
-
-    def _with_ancestors(self, names: Iterable[str], improper: set[str]) -> set[str]:
-        found, pending = set[str](), set(names)
-        while pending:
-            found |= pending
-            parents = (self.joint.priors[name].parents for name in pending - improper)
-            pending = set().union(*parents) - found
-        return found
 
 
 def prior_mass(
@@ -107,9 +92,9 @@ def prior_mass(
 
     `test` says which values meet the limits that are no contrasts.
     """
-    joint = fixing.joint
-    tested = set().union(*map(joint.sources, limits.names))
-    part = PriorPart(joint, tested, fixing.held)
+    model = fixing.model
+    tested = set().union(*map(model.sources, limits.names))
+    part = TestedPrior(model, tested, fixing.held)
     of_improper = problem_if(
         part.below,
         f"The improper prior of {name_some(part.below)} depends on a tested parameter, so its "
@@ -118,7 +103,7 @@ def prior_mass(
     if not part.names:
         return Measured(0.0, 0.0, of_improper)
     fixing, seed = fixing.within(set(part.names)), rng.integers(2**31)
-    held = {name: joint.draws[name] for name in part.given}
+    held = {name: model.draws[name] for name in part.given}
     # The second is far from the first, on a scale that the data do not set.
     trials = [take(held, 0), {name: x[-1] + 1.5 for name, x in held.items()}][: 1 + bool(held)]
     first, *others = (
@@ -136,7 +121,7 @@ def prior_mass(
 
 
 def _mass(
-    part: PriorPart,
+    part: TestedPrior,
     fixing: Fixing,
     limits: Limits,
     test: Test,
@@ -160,19 +145,21 @@ def _mass(
         return found
     idle = _idle_elements(part, fixing, limits, density)
     try:
-        integral = integrate(Restricted(density, idle.with_held(fixing.held), limits), options, rng)
+        integral = integrate_restricted(
+            Restricted(density, idle.with_held(fixing.held), limits), options, rng
+        )
     except NoMassError as error:
         if np.isfinite(found.log_value):
             return found
         raise EvidenceError(f"The prior gives it no probability. {error}") from error
     if not part.is_plain:
-        whole = Restricted(density, Fixing(part.joint, {}), limits.rows([]))
-        integral = integral.over(integrate(whole, options, rng))
+        whole = Restricted(density, Fixing(part.model, {}), limits.rows([]))
+        integral = integral.over(integrate_restricted(whole, options, rng))
     return better(integral, found)
 
 
 def _simulated(
-    part: PriorPart,
+    part: TestedPrior,
     fixing: Fixing,
     limits: Limits,
     test: Test,
@@ -185,7 +172,7 @@ def _simulated(
 
     A contrast's density is the mean, over the other elements, of the density of the one solved for.
     """
-    joint, pivots = part.joint, None
+    model, pivots = part.model, None
     if density is not None and limits.is_equality.any():
         contrasts = limits.rows(limits.is_equality)
         columns = np.concatenate([np.zeros(0, int), *_leaves(part, fixing, density).values()])
@@ -210,8 +197,8 @@ def _simulated(
             points, log_weights = density.points(matrix), log_weights + log_slope
             for name, own in density.layout.columns.items():
                 if (solved := np.isin(own, pivots.columns)).any():
-                    log_weights += joint.log_prior(name, points)[:, solved].sum(axis=1)
-        inside = test({name: joint.value(name, points) for name in limits.names})
+                    log_weights += model.log_term(name, points)[:, solved].sum(axis=1)
+        inside = test({name: model.reported(name, points) for name in limits.names})
         batches.append(np.where(inside & np.isfinite(log_weights), log_weights, -np.inf))
         weights = np.exp((every := np.concatenate(batches)) - np.nan_to_num(every.max()))
         error = weights.std() / weights.mean() / np.sqrt(len(weights))
@@ -223,7 +210,7 @@ def _simulated(
     found = mean_weight(every, "Sample the restricted model, and use compare.")
     if pivots is None:
         return replace(found, error=float(np.hypot(found.error, 1 / len(every))))
-    is_mixture = pivots.slopes is None or any(joint.priors[name].parents for name in part.names)
+    is_mixture = pivots.slopes is None or any(model.terms[name].parents for name in part.names)
     if (
         is_mixture
         and found.findings.problems
@@ -237,9 +224,9 @@ def _quantities(fixing: Fixing, limits: Limits, density: NamedDensity) -> PointF
     return lambda matrix: fixing.forms(limits, density.points(matrix))
 
 
-def _leaves(part: PriorPart, fixing: Fixing, density: NamedDensity) -> dict[str, Array]:
+def _leaves(part: TestedPrior, fixing: Fixing, density: NamedDensity) -> dict[str, Array]:
     """Return the free columns of each elementwise variable that is no parent of another."""
-    priors = part.joint.priors
+    priors = part.model.priors
     parents = set().union(*(priors[name].parents for name in part.names))
     return {
         name: columns[~fixing.held[name].mask] if name in fixing.held else columns.ravel()
@@ -249,7 +236,7 @@ def _leaves(part: PriorPart, fixing: Fixing, density: NamedDensity) -> dict[str,
 
 
 def _idle_elements(
-    part: PriorPart, fixing: Fixing, limits: Limits, density: NamedDensity
+    part: TestedPrior, fixing: Fixing, limits: Limits, density: NamedDensity
 ) -> Fixing:
     """Hold the childless elements that no limit involves. Each integrates to one."""
     held = {}
@@ -260,4 +247,4 @@ def _idle_elements(
             if idle.any():
                 centre = np.median(density.layout.split(draws)[name], axis=0)
                 held[name] = held_at(centre, np.reshape(idle, centre.shape))
-    return Fixing(part.joint, {}).with_held(held)
+    return Fixing(part.model, {}).with_held(held)

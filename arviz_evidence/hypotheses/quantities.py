@@ -7,9 +7,9 @@ import numpy as np
 from arviz_evidence.common.layout import Points, take
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.hypotheses.fixing import Fixing
-from arviz_evidence.hypotheses.integration import integrate
-from arviz_evidence.hypotheses.prior_mass import PriorPart
+from arviz_evidence.hypotheses.prior_mass import TestedPrior
 from arviz_evidence.hypotheses.restricted import Restricted
+from arviz_evidence.hypotheses.restricted_integral import integrate_restricted
 from arviz_evidence.hypotheses.restriction import Limits, each_element, holding, limits_of
 from arviz_evidence.hypotheses.study import Study
 
@@ -36,12 +36,12 @@ class Quantity:
 
 def tested_quantities(study: Study, text: str) -> list[Quantity]:
     """Return the forms that one of a study's hypotheses limits."""
-    comparisons, joint = study.comparisons[text], study.joint
+    comparisons, model = study.comparisons[text], study.model
     every = each_element(comparisons)
-    if joint is None:
+    if model is None:
         values = study.stored.values(every.names)
     else:
-        values = {name: joint.value(name, joint.draws) for name in every.names}
+        values = {name: model.reported(name, model.draws) for name in every.names}
     is_discrete = all((own == np.round(own)).all() for own in values.values())
     limits = every if is_discrete else limits_of(comparisons) or every
     drawn = _prior_values(study, every, study.options.rng(f"prior {text}"))
@@ -58,15 +58,20 @@ def tested_quantities(study: Study, text: str) -> list[Quantity]:
 
 
 def _prior_values(study: Study, every: Limits, rng: np.random.Generator) -> Points | None:
-    if (joint := study.joint) is None:
+    if (model := study.model) is None:
         return _stored_prior(study, every, rng)
-    part, free = PriorPart(joint, set().union(*map(joint.sources, every.names))), Fixing(joint, {})
-    constants = take({name: joint.draws[name] for name in part.given}, 0)
+    part, free = (
+        TestedPrior(model, set().union(*map(model.sources, every.names))),
+        Fixing(model, {}),
+    )
+    constants = take({name: model.draws[name] for name in part.given}, 0)
     points = part.simulate(free, constants, part.batch, rng)
     if points is None and (density := part.density(constants, None)) is not None:
-        draws = integrate(Restricted(density, free, every.rows([])), study.options, rng).draws
+        draws = integrate_restricted(
+            Restricted(density, free, every.rows([])), study.options, rng
+        ).draws
         points = None if draws is None else density.points(draws)
-    return points and {name: joint.value(name, points) for name in every.names}
+    return points and {name: model.reported(name, points) for name in every.names}
 
 
 def _stored_prior(study: Study, every: Limits, rng: np.random.Generator) -> Points | None:

@@ -76,7 +76,7 @@ class Restricted(Density):
 
     def __init__(self, density: NamedDensity, fixing: Fixing, limits: Limits) -> None:
         self.density, self.fixing, self.limits = density, fixing, limits
-        layout, joint = density.layout, fixing.joint
+        layout, model = density.layout, fixing.model
         n_starts = int(np.clip(_START_ELEMENTS // max(layout.size, 1), 200, _MOST_STARTS))
         self.draws = density.draws[thinned(len(density.draws), n_starts)]
         is_free = np.ones(layout.size, bool)
@@ -86,10 +86,10 @@ class Restricted(Density):
         self.lower = self.upper = np.zeros(0)
         self.rest, self._log_constant = limits, 0.0
         # The density's own gradient is not ours where a column moves a held or a solved one.
-        parents = set().union(*(joint.priors[name].parents for name in fixing.held))
+        parents = set().union(*(model.terms[name].parents for name in fixing.held))
         coupled = self._columns_of(parents)
         if len(limits):
-            sources = set().union(*map(joint.sources, limits.names))
+            sources = set().union(*map(model.sources, limits.names))
             candidates = np.union1d(coupled, self._columns_of(sources))
             candidates = candidates[is_free[candidates]]
             if len(candidates):
@@ -181,7 +181,7 @@ class Restricted(Density):
 
     def _set_limits(self) -> None:
         limits, pivots = self.limits, self.pivots
-        labels = np.array(limits.labels(self.fixing.joint.ticks))
+        labels = np.array(limits.labels(self.fixing.model.ticks))
         solved = np.isin(np.arange(len(limits)), [] if pivots is None else pivots.rows)
         if (stuck := limits.is_equality & ~solved).any():
             raise EvidenceError(

@@ -10,7 +10,7 @@ from arviz_evidence.common.layout import Points
 from arviz_evidence.common.ndarrays import Array, Indices, Mask
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.hypotheses.syntax import Comparison, Element, label_of
-from arviz_evidence.models.joint import Ticks
+from arviz_evidence.models.model import Ticks
 
 # Which of some points, given as named values, satisfy a statement.
 Test = Callable[[Points], Mask]

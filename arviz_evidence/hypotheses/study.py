@@ -11,7 +11,6 @@ import xarray as xr
 
 from arviz_evidence.common.autocorrelation import draw_efficiency
 from arviz_evidence.common.formatting import name_some
-from arviz_evidence.common.ndarrays import thinned
 from arviz_evidence.diagnostics.convergence import check_chains
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings
@@ -19,19 +18,11 @@ from arviz_evidence.hypotheses.restriction import each_element
 from arviz_evidence.hypotheses.syntax import Comparison, parse
 from arviz_evidence.hypotheses.with_model import Factor, Fitted, factor_by_model
 from arviz_evidence.hypotheses.without_model import Stored, factor_by_draws
-from arviz_evidence.inputs.fit import Container, read_fit
 from arviz_evidence.inputs.sampler_stats import check_sampler, count_divergences
-from arviz_evidence.models import Model, joint_from_model, model_in_context
-from arviz_evidence.models.joint import Joint
-from arviz_evidence.options import make_options, name_list
-from arviz_evidence.pipeline.run import evaluate
-from arviz_evidence.results.plot_data import decode_plot_data
+from arviz_evidence.opening import OpenFit
 from arviz_evidence.results.reading import as_result, best, faults_of_draws
-from arviz_evidence.routes import sample_from_fit
 from arviz_evidence.sample import Sample
 
-# A result keeps about five digits of the spread of what it records.
-_RECORDED_DIGITS = 2e-4
 _ATTRIBUTES = ("data_fingerprint", "improper_priors", "improper_elements")
 
 
@@ -49,51 +40,25 @@ class Evidence:
 class Study:
     """A fit, and the hypotheses about it as parsed."""
 
-    def __init__(
-        self,
-        data: Container,
-        texts: Sequence[str],
-        model: Model | None,
-        result: xr.Dataset | None = None,
-        *,
-        var_names: str | Sequence[str] | None = None,
-        bounds: Any = None,
-        prior_potentials: str | Sequence[str] | None = None,
-        allow_improper: bool = False,
-        **settings: Any,
-    ) -> None:
-        if as_result(data) is not None:
+    def __init__(self, opened: OpenFit, texts: Sequence[str], result: xr.Dataset | None) -> None:
+        if as_result(opened.data) is not None:
             raise EvidenceError(
                 "A hypothesis needs the fit, since a result holds no draws. To save computing the "
                 "evidence again, pass both: hypothesis(idata, ..., result=result)."
             )
-        self.options, fit = make_options(**settings), read_fit(data)
-        model = model_in_context() if model is None else model
-        self.stored = Stored(fit if model is None else replace(fit, groups={}))
-        self.joint: Joint | None = None
-        reading: dict[str, Any] = {
-            "var_names": name_list("var_names", var_names),
-            "prior_potentials": name_list("prior_potentials", prior_potentials),
-            "allow_improper": allow_improper,
-            "rng": self.options.rng("input"),
-        }
-        if model is not None:
-            if bounds:
-                raise EvidenceError("The model gives the bounds. Leave out bounds=.")
-            self.joint = joint_from_model(data, model, **reading)
-        elif prior_potentials:
-            raise EvidenceError("prior_potentials= names a model's Potentials. Pass model= too.")
-        self.ticks = self.stored.ticks if self.joint is None else self.joint.ticks
+        fit = opened.fit
+        self.options = opened.options
+        self.posterior = opened.posterior
+        self.model = None if self.posterior is None else self.posterior.model
+        self.stored = Stored(fit if self.model is None else replace(fit, groups={}))
+        self.ticks = self.stored.ticks if self.model is None else self.model.ticks
         self.comparisons = {}
         for text in texts:
             with _about(text):
                 self.comparisons[text] = parse(text, self.ticks)
-        if result is not None:
-            result = self._checked(result)
-        elif self.joint is not None:
-            result = evaluate(self.joint.sample, self.options)
-        elif fit.group("log_prior") and fit.group("log_likelihood"):
-            result = evaluate(sample_from_fit(data, bounds=bounds, **reading), self.options)
+        has_densities = fit.group("log_prior") and fit.group("log_likelihood")
+        if result is not None or self.model is not None or has_densities:
+            result = opened.result(result)
         self.evidence, self.fitted = Evidence(), Fitted(np.nan, np.nan, True, False)
         if result is None:
             self.evidence = Evidence(attributes={"data_fingerprint": fit.data_fingerprint})
@@ -112,8 +77,8 @@ class Study:
                     "not cancel and no Bayes factor exists. Give a tested parameter a proper "
                     "prior; if a Potential is that prior, name it in prior_potentials."
                 )
-            if self.joint is not None:
-                return factor_by_model(self.joint, comparisons, self.fitted, self.options, rng)
+            if self.posterior is not None:
+                return factor_by_model(self.posterior, comparisons, self.fitted, self.options, rng)
             found = factor_by_draws(self.stored, comparisons, rng)
         if np.isnan(self.evidence.log_evidence):
             found = found.checked(self._check_draws(comparisons))
@@ -126,20 +91,6 @@ class Study:
         labels = tuple(every.labels(self.ticks))
         sample = Sample(draws, draws[..., 0], labels, divergences=count_divergences(fit))
         return check_sampler(fit) + check_chains(sample, draw_efficiency(draws), None)
-
-    def _checked(self, given: object) -> xr.Dataset:
-        result = as_result(given)
-        if result is None or not self._is_of_this_fit(result):
-            raise EvidenceError(
-                "result= takes the result of compute for this same fit, with the same model, "
-                "prior_potentials and allow_improper."
-            )
-        return result
-
-    def _is_of_this_fit(self, result: xr.Dataset) -> bool:
-        if self.joint is None:
-            return result.attrs["data_fingerprint"] in ("", self.stored.fit.data_fingerprint)
-        return _is_result_of(result, self.joint.sample)
 
 
 def texts_of(hypotheses: str | Sequence[str]) -> list[str]:
@@ -159,28 +110,6 @@ def _about(text: str) -> Iterator[None]:
         yield
     except EvidenceError as error:
         raise EvidenceError(f"Hypothesis {text!r}: {error}") from error
-
-
-def _is_result_of(result: xr.Dataset, sample: Sample) -> bool:
-    """Compare what a result records with a sample: its size, constants and some log densities."""
-    attributes, findings = result.attrs, sample.findings
-    reasons = [each["reason"] for each in json.loads(attributes["corrections"])]
-    if (
-        (attributes["n_draws"], attributes["n_parameters"], attributes["data_fingerprint"])
-        != (sample.n_given, sample.n_parameters, sample.data_fingerprint)
-        or reasons != [each.reason for each in findings.corrections]
-        or json.loads(attributes["improper_priors"]) != list(findings.improper_priors)
-    ):
-        return False
-    record = decode_plot_data(result)
-    theirs, ours = record["draws"]["log_posterior"], sample.log_posterior.ravel()
-    if record.get("reduced"):
-        if record["labels"][0] not in sample.labels:
-            return False
-        theirs = record["draws"]["values"][0]
-        ours = sample.points[:, sample.labels.index(record["labels"][0])]
-    gaps = np.abs(ours - theirs[thinned(len(theirs), 20), None]).min(axis=1)
-    return bool(gaps.max() <= _RECORDED_DIGITS * (ours.std() + 1e-6))
 
 
 def _read_result(result: xr.Dataset) -> tuple[Evidence, Fitted]:

@@ -19,7 +19,7 @@ import numpy as np
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.models.joint import Ticks
+from arviz_evidence.models.model import Ticks
 
 # A variable, and a position among its elements in C order.
 Element = tuple[str, int]

@@ -16,15 +16,15 @@ from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note_if, problem_if
 from arviz_evidence.hypotheses.counting import share_of_draws
-from arviz_evidence.hypotheses.integration import Measured, mean_weight, unmeasured
 from arviz_evidence.hypotheses.local_density import MOST_DIMENSIONS, density_at
 from arviz_evidence.hypotheses.restriction import Limits, Test, each_element, holding, limits_of
-from arviz_evidence.hypotheses.stored_marginals import Distribution, recognised_marginal
 from arviz_evidence.hypotheses.syntax import Comparison, Element, label_of
 from arviz_evidence.inputs.align import with_chain_and_draw
+from arviz_evidence.inputs.families.recognition import Marginal
+from arviz_evidence.inputs.families.stored_priors import StoredPriors
 from arviz_evidence.inputs.fit import Fit
 from arviz_evidence.inputs.labelled import by_row, own_dimensions, own_shape
-from arviz_evidence.models.joint import ticks_of
+from arviz_evidence.integration.measured import Measured, mean_weight, unmeasured
 
 _REMEDY = "Pass model=."
 _SIMULATED_ELEMENTS = 2_000_000
@@ -39,7 +39,7 @@ class Stored:
         self.fit = fit.at_draws_of(["log_prior"]) if fit.group("log_prior") else fit
         self.posterior = self.fit.posterior
         self.ticks = {
-            str(name): ticks_of(variable)
+            str(name): tuple(tuple(map(str, variable[d].values)) for d in own_dimensions(variable))
             for name, variable in self.posterior.data_vars.items()
             if {"chain", "draw"} <= set(variable.dims) and variable.dtype.kind in "fiub"
         }
@@ -60,20 +60,10 @@ class Stored:
             return None
         return values, (group.sizes["chain"], group.sizes["draw"])
 
-    def marginals(self, elements: Sequence[Element]) -> list[Distribution] | None:
+    def marginals(self, elements: Sequence[Element]) -> list[Marginal] | None:
         """Return the priors of some elements, if all are independent and of common families."""
-        group, found = self.fit.group("log_prior") or xr.Dataset(), []
-        for name, position in elements:
-            rows = np.arange(len(values := by_row(self.posterior[name])))
-            stored = self._aligned(group, name)
-            terms = None if stored is None else self.fit.read("log_prior", stored, rows)
-            if terms is None or values.dtype.kind != "f":
-                return None
-            x, y = (a.reshape(len(rows), -1)[:, position].astype(float) for a in (values, terms))
-            if (marginal := recognised_marginal(x, y)) is None:
-                return None
-            found.append(marginal)
-        return found
+        found = StoredPriors(self.fit).marginals(elements)
+        return found if found and all(marginal.is_located for marginal in found) else None
 
     def _aligned(self, group: xr.Dataset, name: str) -> xr.DataArray | None:
         """Return a group's variable with the posterior's axes and labels, if it has those."""
@@ -142,7 +132,7 @@ def _of_draws(
 
 
 def _of_marginals(
-    limits: Limits, marginals: Sequence[Distribution], stored: Stored, rng: np.random.Generator
+    limits: Limits, marginals: Sequence[Marginal], stored: Stored, rng: np.random.Generator
 ) -> Measured:
     """Integrate independent priors: exactly where each form is one element, else by simulation."""
     if (np.count_nonzero(limits.weights, axis=1) == 1).all():
@@ -150,7 +140,7 @@ def _of_marginals(
         for row, low, high in zip(limits.weights, limits.lower, limits.upper, strict=True):
             own = marginals[column := int(np.argmax(row != 0))]
             share = max(own.cdf(high) - own.cdf(low), own.sf(low) - own.sf(high))
-            total += own.logpdf(low) if low == high else np.log(share)
+            total += float(own.logpdf(low) if low == high else np.log(share))
             if total == -np.inf and not (low == high and low in own.support()):
                 label = label_of(limits.elements[column], stored.ticks)
                 raise EvidenceError(f"The prior of {label} gives it no probability.")
@@ -171,7 +161,7 @@ def _of_marginals(
     return replace(found, error=float(np.hypot(found.error, 1 / n)))
 
 
-def _flattening(limits: Limits, marginals: Sequence[Distribution], values: Points) -> Array:
+def _flattening(limits: Limits, marginals: Sequence[Marginal], values: Points) -> Array:
     """Weigh draws so that a fixed element's prior is flat: a cusp in it would bias the estimate."""
     forms = limits.forms(values)
     log_weights = np.zeros(len(forms))

@@ -7,14 +7,13 @@ columns that stand for them are standard normal.
 
 from typing import Any
 
-import cloudpickle
 import numpy as np
 from scipy import stats
 
 from arviz_evidence.common.layout import Layout, Points, count, take
 from arviz_evidence.common.ndarrays import Array, spread_of
 from arviz_evidence.density import PriorDraws
-from arviz_evidence.models.joint import Joint
+from arviz_evidence.models.model import Model
 
 
 class ModelPrior(PriorDraws):
@@ -31,7 +30,7 @@ class ModelPrior(PriorDraws):
     """
 
     def __init__(
-        self, model: Joint, layout: Layout, n_columns: int, widening: float = 10, attempts: int = 4
+        self, model: Model, layout: Layout, n_columns: int, widening: float = 10, attempts: int = 4
     ) -> None:
         self.model = model
         self.layout = layout
@@ -44,7 +43,7 @@ class ModelPrior(PriorDraws):
     def parents(self) -> dict[str, frozenset[str]]:  # type: ignore[override]
         """The continuous parents of each continuous variable."""
         names = self.layout.shapes
-        return {name: self.model.priors[name].parents.intersection(names) for name in names}
+        return {name: self.model.terms[name].parents.intersection(names) for name in names}
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Return (n, column) finite rows."""
@@ -70,7 +69,7 @@ class ModelPrior(PriorDraws):
         for name in self.layout.shapes:
             stand_in = self._stand_in(name)
             if stand_in is None:
-                terms = self.model.log_prior(name, points)
+                terms = self.model.log_term(name, points)
             else:
                 terms = stand_in.logpdf(points[name])
             total = total + terms.reshape(len(rows), -1).sum(axis=1)
@@ -79,13 +78,7 @@ class ModelPrior(PriorDraws):
     def values(self, rows: Array) -> Points:
         """Return each continuous variable at (n, column) rows, as the fit would report it."""
         points = self.layout.split(rows)
-        return {name: self.model.value(name, points) for name in points}
-
-    def __getstate__(self) -> bytes:
-        return cloudpickle.dumps(vars(self))
-
-    def __setstate__(self, state: bytes) -> None:
-        vars(self).update(cloudpickle.loads(state))
+        return {name: self.model.reported(name, points) for name in points}
 
     def _with_drawn(self, rows: Array, names: list[str], rng: np.random.Generator) -> Array:
         points = self.layout.split(rows)
@@ -104,7 +97,7 @@ class ModelPrior(PriorDraws):
             values = self.model.simulate(name, given, rng)
             if values is None:
                 break
-            if attempt and values.ndim > 1 and not self.model.priors[name].is_elementwise:
+            if attempt and values.ndim > 1 and not self.model.terms[name].is_elementwise:
                 values = np.sort(values, axis=-1)
             found = self.model.coordinates(name, values, given)
             is_finite = np.isfinite(found)

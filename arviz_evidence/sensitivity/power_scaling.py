@@ -17,16 +17,15 @@ from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.comparison.entries import warn_of_doubts
 from arviz_evidence.comparison.estimates import Entry, read_entry
-from arviz_evidence.comparison.fit_options import model_of
 from arviz_evidence.diagnostics.weights import check_reweighting
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note_if, problem, without_verdict
 from arviz_evidence.inputs.fit import Container
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
+from arviz_evidence.opening import open_fit
 from arviz_evidence.options import ANNEALED, checked_ci_prob
 from arviz_evidence.results.reading import as_result, faults_of_draws, half_width
-from arviz_evidence.sensitivity.groundwork import result_and_priors
-from arviz_evidence.sensitivity.scaled_priors import PowerScaledPrior
+from arviz_evidence.sensitivity.scaled_priors import PowerScaledPrior, priors_to_scale
 
 # A normal prior then runs from twice to half its width.
 _DEFAULT_ALPHA = 2.0 ** np.linspace(-2, 2, 9)
@@ -36,7 +35,7 @@ _EXTREME = 0.99  # Arbitrary.
 def prior_sensitivity(
     data: Container,
     *,
-    model: Model | None = None,
+    model: UserModel | None = None,
     result: xr.Dataset | None = None,
     var_names: str | Sequence[str] | None = None,
     alpha: ArrayLike | None = None,
@@ -54,7 +53,7 @@ def prior_sensitivity(
     data : DataTree or InferenceData
         The fit. Without a model, `log_prior` must hold a term for each variable, and only
         priors of the common families can be scaled.
-    model : pymc.Model or bambi.Model, optional
+    model : pymc.Model, bambi.Model or callable, optional
         As for `compute`.
     result : xarray.Dataset, optional
         This fit's result, so that it is not computed again.
@@ -86,8 +85,9 @@ def prior_sensitivity(
             "prior_sensitivity(idata, result=result)."
         )
     powers, ci_prob = _checked_powers(alpha), checked_ci_prob(ci_prob)
-    model = model_of({**options, "model": model})
-    base, priors, unscaled = result_and_priors(data, model, result, var_names, options)
+    with open_fit(data, model=model, **options) as opened:
+        priors, unscaled = priors_to_scale(opened, var_names)
+        base = opened.result(result)
     entry = read_entry("the fit", base)
     if result is None:
         warn_of_doubts({"the fit": entry}, [])

@@ -2,21 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from arviz_evidence.common.formatting import name_some
-from arviz_evidence.common.ndarrays import Array
+from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.inputs.coverage import missing_groups_error
+from arviz_evidence.inputs.families.recognition import LogMass, recognise_powers
 from arviz_evidence.inputs.fit import Fit
 from arviz_evidence.inputs.groups import free_variables
 from arviz_evidence.inputs.labelled import flatten, layout_of
 from arviz_evidence.inputs.pointwise import sum_pointwise
-from arviz_evidence.inputs.prior_families import recognise
 from arviz_evidence.inputs.subsample import take_subsample
-from arviz_evidence.models import Model, check_model
+from arviz_evidence.models.model import Model
+from arviz_evidence.opening import OpenFit
 from arviz_evidence.options import name_list
+from arviz_evidence.posteriors.posterior import Posterior
+from arviz_evidence.priors.elementwise_mass import ElementwisePrior
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ def stored_priors(fit: Fit) -> dict[str, PowerScaledPrior | None]:
     for variable in take_subsample(fit, flatten(variables), layout_of(variables)).variables:
         name, priors[variable.name] = variable.name, None
         if variable.log_prior is not None and not variable.is_discrete:
-            log_mass = recognise(variable.values, variable.log_prior)
+            log_mass = recognise_powers(variable.values, variable.log_prior)
             if log_mass is not None:
                 total = sum_pointwise(log_prior[[name]], fit.posterior)
                 priors[name] = PowerScaledPrior(name, total, log_mass)
@@ -67,18 +71,43 @@ def choose_priors(
     return chosen, [name for name in priors if name not in {prior.name for prior in chosen}]
 
 
+def model_priors(posterior: Posterior, n_probes: int = 4000) -> dict[str, PowerScaledPrior | None]:
+    """Evaluate each variable's prior; None where its powers cannot be integrated."""
+    model = posterior.model
+    # The constant of a factor, or of a cut prior, changes with the priors above it.
+    coupled = [*model.prior_factors, *(name for name in model.free if model.terms[name].cut)]
+    tied = set().union(*(model.with_ancestors(model.terms[name].parents) for name in coupled))
+    names = [n for n in model.continuous if n not in tied and not model.terms[n].parents]
+
+    priors: dict[str, PowerScaledPrior | None] = dict.fromkeys(model.free)
+    rows = np.arange(np.prod(posterior.grid))
+    probes = thinned(len(rows), n_probes)
+    for name, terms in zip(names, model.stated_terms(names, rows) if names else (), strict=True):
+        log_mass = None
+        if not model.terms[name].cut:
+            log_mass = recognise_powers(model.value_draws[name][probes], terms[probes])
+        if log_mass := log_mass or _by_quadrature(model, name):
+            log_density = terms.reshape(*posterior.grid, -1).sum(axis=-1)
+            priors[name] = PowerScaledPrior(name, log_density, log_mass)
+    return priors
+
+
+def _by_quadrature(model: Model, name: str, largest_error: float = 1e-3) -> LogMass | None:
+    prior = ElementwisePrior(model, name)
+
+    @cache
+    def log_mass(power: float) -> float:
+        mass = prior.mass(power)
+        return mass.log_value if mass and mass.error < largest_error else np.inf
+
+    return log_mass if np.isfinite(log_mass(1.0)) else None
+
+
 def priors_to_scale(
-    fit: Fit,
-    model: Model | None,
-    var_names: str | Sequence[str] | None,
-    prior_potentials: str | Sequence[str] | None,
+    opened: OpenFit, var_names: str | Sequence[str] | None
 ) -> tuple[list[PowerScaledPrior], list[str]]:
     """Return the priors to raise to a power, and the names of the other free variables."""
     names = name_list("var_names", var_names)
-    if model is None:
-        return choose_priors(stored_priors(fit), names, has_model=False)
-    check_model(model)
-    from arviz_evidence.sensitivity.model_priors import model_priors
-
-    priors = model_priors(fit, model, name_list("prior_potentials", prior_potentials) or [])
-    return choose_priors(priors, names, has_model=True)
+    if opened.posterior is None:
+        return choose_priors(stored_priors(opened.fit), names, has_model=False)
+    return choose_priors(model_priors(opened.posterior), names, has_model=True)

@@ -10,8 +10,8 @@ import numpy as np
 import pymc as pm
 
 from arviz_evidence.inputs.fit import read_fit
-from arviz_evidence.models.pymc.assemble import read_graph
-from arviz_evidence.models.pymc.log_density import Terms
+from arviz_evidence.models.libraries import adapter_for
+from arviz_evidence.posteriors.model_draws import bind_draws
 from benchmarks.cold import in_child
 from benchmarks.fits import pymc_model
 from benchmarks.problems import Problem
@@ -48,14 +48,15 @@ def bridgesampling(problem: Problem, fit: Any, limit: float) -> dict[str, Any]:
     """
 
     def run() -> Any:
-        graph = read_graph(read_fit(fit), problem.model, None)[1]
-        if graph.discrete:
+        given = read_fit(fit)
+        _, model = bind_draws(given, adapter_for(problem.model, given))
+        if model.discrete:
             return "discrete"
-        layout = graph.layout(graph.continuous)
-        draws = layout.join(graph.coordinate_draws)
+        layout = model.layout(model.continuous)
+        draws = layout.join(model.draws)
         if len(draws) <= 2 * layout.size:
             return "too few draws"
-        terms = Terms(graph, [graph.log_density(graph.terms)])
+        terms = model.sums([list(model.terms)])
         with tempfile.TemporaryDirectory() as folder:
             draws.tofile(Path(folder, "draws"))
             command = ["Rscript", Path(__file__).with_name("bridge_any.R"), folder, len(draws)]

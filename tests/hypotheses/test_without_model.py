@@ -41,7 +41,6 @@ def test_a_fit_that_does_not_show_its_prior():
         ([], {}, "as text"),
         ([0], {}, "as text"),
         ("sigma < 0", {}, "no probability"),
-        ("beta[sex] > 0", {"weights": np.ones((4, 1000))}, "weights"),
         ("beta[sex] > 0", {"prior_potentials": "x"}, "model="),
     ],
 )

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor
 import xarray as xr
 
-from arviz_evidence.models import sample_from_model
+from arviz_evidence.opening import open_fit
 
 GRID = (4, 1000)
 
@@ -88,16 +88,11 @@ def group_of(fit, name):
     return fit[name].to_dataset() if isinstance(fit, xr.DataTree) else fit[name]
 
 
-def read(fit, model, prior_potentials=(), allow_improper=False):
-    """Return the Sample that the estimators would get."""
-    return sample_from_model(
-        fit,
-        model,
-        var_names=None,
-        prior_potentials=prior_potentials,
-        allow_improper=allow_improper,
-        rng=np.random.default_rng(0),
-    )
+def read(fit, model, prior_potentials=(), allow_improper=False, merged=True):
+    """Return the Sample under the model's own density, or with its copies merged."""
+    options = {"prior_potentials": prior_potentials, "allow_improper": allow_improper}
+    with open_fit(fit, model=model, **options) as opened:
+        return opened.posterior.sample if merged else opened.posterior.unmerged
 
 
 def correction_for(result, name):

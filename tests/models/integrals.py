@@ -8,13 +8,15 @@ import pymc as pm
 from pytensor.compile.mode import Mode
 from scipy.special import logsumexp
 
-from arviz_evidence.models.pymc.evaluation.batched import (
-    BatchedFunction,
-    building_graphs,
-    log_or_minus_inf,
-)
+from arviz_evidence.common.ndarrays import log_or_minus_inf
+from arviz_evidence.models.pymc.evaluation.batched import BatchedFunction
+from arviz_evidence.models.pymc.evaluation.interpreter import building_graphs
 from arviz_evidence.models.pymc.graph import ModelGraph
-from arviz_evidence.models.pymc.prior_constants.normalise import normalise
+from arviz_evidence.models.pymc.pymc_model import PyMCModel
+from arviz_evidence.options import make_options
+from arviz_evidence.priors.constants import normalise
+from arviz_evidence.priors.domains import check_domains
+from arviz_evidence.priors.likelihoods import check_likelihood
 from tests.models.fits import uncompiled
 
 # Nodes along each axis, by the number of axes.
@@ -39,13 +41,16 @@ def graph_of(model, **draws):
     return ModelGraph(model, {name: np.asarray(x, float) for name, x in draws.items()})
 
 
-def constants(graph, potentials=(), allow_improper=False):
-    return normalise(graph, potentials, allow_improper, np.random.default_rng(0))
+def constants(graph, allow_improper=False):
+    model, rng = PyMCModel(graph), np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        findings = normalise(model, allow_improper, make_options(), rng)
+        return findings + check_domains(model, rng) + check_likelihood(model)
 
 
 def log_evidence(graph, findings):
     """Add the corrections to the trapezoid rule, in asinh coordinates, or to a plain sum."""
-    layout = graph.layout(graph.rvs)
+    layout = PyMCModel(graph).layout(graph.rvs)
     draws = layout.join(graph.coordinate_draws)
     d = layout.size
     if graph.discrete:

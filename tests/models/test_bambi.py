@@ -11,8 +11,8 @@ import xarray as xr
 from scipy import integrate, stats
 
 import arviz_evidence as az_evidence
-from arviz_evidence.models.pymc.bambi_fits import as_sampled
-from arviz_evidence.models.pymc.model_draws import in_model_order
+from arviz_evidence.inputs.fit import read_fit
+from arviz_evidence.models.pymc.bambi_adapter import BambiAdapter
 from tests.harness import assert_evidence
 from tests.models.fits import group_of, read, through_jax, uncompiled
 from tests.models.integrals import constants, graph_of, prior_draws
@@ -117,24 +117,24 @@ MODELS = {
 def test_the_samplers_draws_are_recovered(make):
     model = make()
     draws, idata = reported(model)
-    inner, posterior = as_sampled(model, group_of(idata, "posterior"))
+    adapter = BambiAdapter(model, read_fit(idata))
     for name, values in draws.items():
-        np.testing.assert_allclose(in_model_order(posterior[name], inner)[0], values)
-    assert not constants(graph_of(inner, **draws)).problems
+        np.testing.assert_allclose(adapter.axes.ordered(adapter.posterior[name])[0], values)
+    assert not constants(graph_of(adapter.model, **draws)).problems
 
 
 def test_a_renamed_attribute_never_skips_the_centring(monkeypatch):
     model = grouped_model()
     draws, idata = reported(model)
-    posterior = group_of(idata, "posterior")
+    fit = read_fit(idata)
     (component,) = model.backend.distributional_components.values()
     monkeypatch.delattr(component, "design_matrix_without_intercept")
-    np.testing.assert_allclose(as_sampled(model, posterior)[1].Intercept[0], draws["Intercept"])
+    np.testing.assert_allclose(BambiAdapter(model, fit).posterior.Intercept[0], draws["Intercept"])
 
     # Whatever the reason for which the centring is missed, the predictions show it.
     monkeypatch.setattr(model, "center_predictors", False)
     with pytest.raises(az_evidence.EvidenceError, match="do not reproduce its predictions of mu"):
-        as_sampled(model, posterior)
+        BambiAdapter(model, fit)
     monkeypatch.delattr(model, "center_predictors")
     with pytest.raises(az_evidence.EvidenceError, match=r"version of Bambi.*center_predictors"):
-        as_sampled(model, posterior)
+        BambiAdapter(model, fit)

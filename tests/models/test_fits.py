@@ -95,7 +95,6 @@ def test_single_precision_draws(fit):
     [
         ({"y": Y + 0.2}, "observed_data"),
         ({"y": Y + 0.2}, "log_likelihood"),
-        ({"x": X * 1.1}, "constant_data"),
         ({"scales": SCALES / 2}, "sample_stats"),
     ],
 )
@@ -123,7 +122,35 @@ def test_later_changes_of_data_do_not_reach_the_density(fit):
     before = read(fit, model)
     pm.set_data({"x": 2 * X}, model=model)
     np.testing.assert_allclose(before.density(before.points), before.log_posterior.ravel())
-    assert "constant_data" in read(fit, model).findings.problems[0]
+
+
+@pytest.mark.parametrize("n_new", [3, len(Y)])
+@pytest.mark.parametrize("labelled", [False, True])
+def test_data_changed_for_prediction_are_put_back_in_a_copy(n_new, labelled):
+    coords = {"row": [f"r{i}" for i in range(len(Y))]} if labelled else {}
+    with pm.Model(coords=coords) as model:
+        noise = pm.InverseGamma("variance", 4, 4, initval=1.0) ** 0.5
+        mean = pm.Data("x", X, dims=("row", "term")) @ pm.Normal("beta", 0, noise * SCALES)
+        pm.Normal("y", mean, noise, observed=pm.Data("seen", Y, dims="row"), dims="row")
+    stored = pm.to_inference_data(prior={"unused": np.zeros((1, 1))}, model=model)
+    groups = {name: group_of(stored, name) for name in ("observed_data", "constant_data")}
+    fit = xr.DataTree.from_dict(groups | {"posterior": group_of(fit_of(**DRAWS), "posterior")})
+    new = {"x": np.ones((n_new, 2)), "seen": np.zeros(n_new)}
+    pm.set_data(new, model=model, coords={"row": range(n_new)} if labelled else None)
+
+    result = az_evidence.compute(fit, model=model)
+    assert_evidence(result, EXACT, 0.03)
+    assert "data that the fit stores" in az_evidence.best(result).diagnosis.item()
+    np.testing.assert_array_equal(model["x"].get_value(), new["x"])
+    assert len(model.coords.get("row") or new["x"]) == n_new
+
+
+def test_the_model_from_before_observe_is_named():
+    with pm.Model() as generative:
+        pm.Normal("y", pm.Normal("mu"))
+    fit = with_group(fit_of(mu=DRAWS["beta"][..., 0]), "observed_data", xr.Dataset({"y": 1.0}))
+    with pytest.raises(EvidenceError, match=r"pm\.observe returned"):
+        az_evidence.compute(fit, model=generative)
 
 
 def stuck_in_one_chain(values):

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import arviz_evidence as az_evidence
-from arviz_evidence.models.pymc.prior_constants.potentials import check_potentials
+from arviz_evidence.models.pymc.pymc_model import PyMCModel
+from arviz_evidence.priors.potentials import place_factors
 from tests.harness import assert_evidence
 from tests.models.fits import GRID, fit_of
 from tests.models.integrals import around, graph_of
@@ -38,11 +39,11 @@ def test_which_potentials_are_flagged(potential, is_flagged):
     with pm.Model() as model:
         x = pm.Normal("x")
         pm.Potential("p", potential(x, pm.Normal("y", x, observed=Y)))
-    graph = graph_of(model, x=around(1))
-    findings = check_potentials(graph, None)
+    bound = PyMCModel(graph_of(model, x=around(1)))
+    findings = place_factors(bound, None)
     assert (bool(findings.problems), bool(findings.notes)) == (is_flagged, not is_flagged)
-    assert not check_potentials(graph, []).problems
-    assert not check_potentials(graph, ["p"]).problems
+    assert not place_factors(bound, []).problems
+    assert not place_factors(bound, ["p"]).problems
 
 
 def test_an_order_hypothesis_is_flagged_and_the_remedy_works():

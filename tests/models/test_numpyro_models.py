@@ -16,9 +16,8 @@ from scipy import integrate, special, stats
 
 import arviz_evidence as az_evidence
 from arviz_evidence import EvidenceError, EvidenceWarning
-from arviz_evidence.models import sample_from_model
 from tests.harness import assert_evidence
-from tests.models.fits import fit_of
+from tests.models.fits import fit_of, read
 
 GRID = (4, 500)
 Y = np.array([2.1, -0.4, 1.3, 3.0, 0.2, 1.7])
@@ -151,7 +150,7 @@ def test_a_constant_that_depends_on_a_parent_is_flagged():
 
     rng = np.random.default_rng(1)
     fit = fit_of(x=rng.normal(0, np.sqrt(0.5), GRID), s=rng.lognormal(0, 0.1, GRID))
-    with pytest.warns(EvidenceWarning, match="depends on its parents"):
+    with pytest.warns(EvidenceWarning, match="may depend on s"):
         compute(fit, model)
 
 
@@ -206,18 +205,21 @@ def test_a_model_without_continuous_sites_is_exact():
     assert_evidence(az_evidence.compute(None, model=model), exact, 1e-6)
 
 
-def test_an_unbounded_discrete_site_is_refused():
+def test_an_unbounded_discrete_site_is_summed():
     def model():
         observed(dist.Normal(numpyro.sample("k", dist.Poisson(1.0))))
 
-    with pytest.raises(EvidenceError, match="cannot be summed"):
-        compute(normal_fit(), model)
+    k = np.arange(30)
+    joint = stats.poisson.pmf(k, 1) * stats.norm.pdf(0, k, np.sqrt(2))
+    rng = np.random.default_rng(0)
+    drawn = rng.choice(k, GRID, p=joint / joint.sum())
+    fit = fit_of(k=drawn, x=rng.normal(drawn / 2, np.sqrt(0.5)))
+    assert_evidence(compute(fit, model), np.log(joint.sum()), 0.01)
 
 
 def test_the_density_travels_to_another_process():
-    options = {"var_names": None, "prior_potentials": None, "allow_improper": False}
     model = partial(observed, dist.Normal())
-    sample = sample_from_model(normal_fit(), model, rng=np.random.default_rng(0), **options)
+    sample = read(normal_fit(), model, merged=False)
     copy = pickle.loads(pickle.dumps(sample.density))
     np.testing.assert_allclose(copy(sample.points), 2 * stats.norm.logpdf(sample.points[:, 0]))
 

@@ -13,7 +13,8 @@ from scipy import integrate, sparse, stats
 
 import arviz_evidence as az_evidence
 from arviz_evidence.models.pymc.evaluation import elementwise
-from arviz_evidence.models.pymc.evaluation.batched import BatchedFunction, building_graphs
+from arviz_evidence.models.pymc.evaluation.batched import BatchedFunction
+from arviz_evidence.models.pymc.evaluation.interpreter import building_graphs
 from tests.harness import assert_evidence
 from tests.models.fits import GRID, fit_of, read, uncompiled
 

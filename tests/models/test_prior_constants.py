@@ -1,5 +1,6 @@
 """The constant found for each kind of prior. It depends on the draws only for a starting point."""
 
+from functools import partial
 from math import lgamma
 
 import numpy as np
@@ -11,10 +12,12 @@ from scipy import integrate, sparse, stats
 
 import arviz_evidence as az_evidence
 from arviz_evidence import EvidenceError
-from arviz_evidence.models.pymc.prior_constants.closed_forms import log_lkj_integral
+from arviz_evidence.models.pymc.catalogue.closed_forms import log_lkj_integral
 from tests.harness import assert_evidence
-from tests.models.fits import GRID, fit_of, read
+from tests.models import fits
+from tests.models.fits import GRID, fit_of
 
+read = partial(fits.read, merged=False)
 norm = stats.norm
 ordered = transforms.ordered
 RING = np.roll(np.eye(4, dtype=int), 1, axis=0) + np.roll(np.eye(4, dtype=int), -1, axis=0)
@@ -32,6 +35,11 @@ def assert_mass(sample, log_mass, tolerance=1e-4):
     mcse = np.sqrt(sum(c.mcse**2 for c in corrections))
     assert abs(error) <= tolerance
     assert abs(error) <= 4.5 * mcse + 1e-6
+
+
+def problems(sample):
+    """The draws here are only starting points, so that they are not the model's is no news."""
+    return [problem for problem in sample.findings.problems if problem.flag != "wrong_model"]
 
 
 def own_logp(value, mu):
@@ -104,7 +112,7 @@ def test_elementwise_priors(prior, centre, log_mass):
         prior()
     sample = read(fit_of(x=near(centre)), model)
     assert_mass(sample, log_mass)
-    assert not sample.findings.problems
+    assert not problems(sample)
 
 
 def test_a_constant_that_its_parents_leave_alone_is_exact():
@@ -115,7 +123,7 @@ def test_a_constant_that_its_parents_leave_alone_is_exact():
     draws = {"mu": near(0, 1), "tau": near(1, 0.9), "x": near([-1, 0, 1]), "z": near(1)}
     sample = read(fit_of(**draws), model)
     assert_mass(sample, -np.log(12))
-    assert not sample.findings.problems
+    assert not problems(sample)
 
 
 def test_a_constant_that_depends_on_parents_is_joint_and_flagged():
@@ -178,7 +186,7 @@ IMPROPER = {
     "Flat": (lambda: pm.Flat("x"), 1),
     "HalfFlat": (lambda: pm.HalfFlat("x"), 1),
     "ordered Flat": (lambda: pm.Flat("x", shape=2, transform=ordered), [0, 1]),
-    "ICAR": (lambda: pm.ICAR("x", RING), [1, -1, 1, -1]),
+    "ICAR on two islands": (lambda: pm.ICAR("x", np.eye(4)[[1, 0, 3, 2]]), [1, -1, 1, -1]),
     "flat start": (
         lambda: pm.GaussianRandomWalk("x", init_dist=pm.Flat.dist(), steps=1),
         [0, 0],
@@ -224,6 +232,25 @@ def test_car_becomes_the_normal_that_it_stands_for(form):
     covariance = np.linalg.inv(2 * (2 * np.eye(4) - a * RING))
     exact = stats.multivariate_normal(cov=covariance).logpdf(x[0, 0]) + np.log(a * (1 - a))
     assert_mass(sample, sample.log_posterior[0, 0] - exact)
+
+
+@pytest.mark.parametrize("sigma", [1.0, 2.5])
+def test_icar_on_a_connected_graph_is_a_normal(sigma):
+    with pm.Model() as model:
+        pm.ICAR("x", RING, sigma, zero_sum_stdev=0.01)
+    x = near(np.zeros(4), 0.02)
+    sample = read(fit_of(x=x), model)
+    precision = (2 * np.eye(4) - RING) / sigma**2 + 1 / 0.04**2
+    exact = stats.multivariate_normal(cov=np.linalg.inv(precision)).logpdf(x[0, 0])
+    assert_mass(sample, sample.log_posterior[0, 0] - exact)
+    assert not problems(sample)
+
+
+def test_icar_with_a_random_scale_is_flagged():
+    with pm.Model() as model:
+        pm.ICAR("x", RING, pm.HalfNormal("sigma"))
+    sample = read(fit_of(x=near(np.zeros(4), 0.002), sigma=near(1, 0.5)), model)
+    assert problems(sample)[0].flag == "prior_mass_varies"
 
 
 def test_lkj_scales_count_only_where_positive():

@@ -8,7 +8,7 @@ import pymc as pm
 import pytest
 
 from arviz_evidence import EvidenceError
-from arviz_evidence.models.pymc.prior_constants.kinds import Kind
+from arviz_evidence.models.model import Kind
 from tests.models.fits import uncompiled
 from tests.models.integrals import around, constants, graph_of, log_evidence, prior_draws
 
@@ -64,7 +64,7 @@ ARGUMENTS = {
     "HurdleNegativeBinomial": given(0.7, 3, 2),
     "HurdlePoisson": given(0.7, 3),
     "HyperGeometric": given(20, 7, 5),
-    "ICAR": given(TRIANGLE),
+    "ICAR": given(TRIANGLE, zero_sum_stdev=0.3),
     "Interpolated": given(np.array([0.0, 1, 2, 4]), np.array([0.0, 3, 1, 0])),
     "InverseGamma": given(3, 2),
     "KroneckerNormal": given(np.zeros(2), covs=[COV, np.array([[2.0]])], sigma=0.5),
@@ -126,7 +126,7 @@ ABSTRACT = {"Continuous", "Discrete", "Distribution", "SymbolicRandomVariable"}
 ALIASES = {"DensityDist", "Lognormal"}
 
 REFUSED = {
-    **dict.fromkeys(["Flat", "HalfFlat", "ICAR"], "improper"),
+    **dict.fromkeys(["Flat", "HalfFlat"], "improper"),
     **dict.fromkeys(["Censored", "DiracDelta", "HurdleGamma", "HurdleLogNormal"], "single points"),
     "Simulator": "itself random",
 } | ({"Wishart": "on a surface"} if IS_OLD else {})
@@ -134,7 +134,7 @@ REFUSED = {
 SURFACES = ["Dirichlet", "StickBreakingWeights", "Wishart", "ZeroSumNormal"]
 SURFACES += [] if IS_OLD else ["LKJCorr"]
 REFUSED_WRAPPED = REFUSED | dict.fromkeys(SURFACES, "on a surface")
-MEASURED = {"CAR", "CustomDist", "LKJCholeskyCov", "LKJCorr"}
+MEASURED = {"CAR", "ICAR", "CustomDist", "LKJCholeskyCov", "LKJCorr"}
 # PyMC cannot draw from these, or would compile a scan to.
 CENTRES = {"Flat": 0, "HalfFlat": 1, "ICAR": [0, 0, 0], "CustomDist": 0, "Simulator": 0}
 CENTRES |= dict.fromkeys(["AR", "EulerMaruyama", "GARCH11"], (0, 0))

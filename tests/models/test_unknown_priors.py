@@ -18,8 +18,8 @@ import arviz_evidence as az_evidence
 from arviz_evidence import EvidenceError
 from arviz_evidence.findings import Findings
 from arviz_evidence.inputs.labelled import column_labels
-from arviz_evidence.models.pymc.prior_constants import catalogue
-from arviz_evidence.models.pymc.prior_constants.kinds import Kind, kind_of
+from arviz_evidence.models.model import Kind
+from arviz_evidence.models.pymc.catalogue import roles
 from tests.harness import assert_evidence
 from tests.models.fits import GRID, fit_of
 from tests.models.integrals import around, constants, graph_of, log_evidence
@@ -202,7 +202,7 @@ def test_an_operation_that_loses_mass_is_flagged(make, centre):
 
 
 def test_a_renamed_class_is_not_taken_to_be_normalised(monkeypatch):
-    monkeypatch.setattr(catalogue, "_ROLES", {"NormalRV": catalogue.Role.INDEPENDENT})
+    monkeypatch.setattr(roles, "_ROLES", {"NormalRV": roles.Role.INDEPENDENT})
 
     def findings(prior, centre):
         return constants(graph_of(model_of(prior), x=around(centre)))
@@ -303,7 +303,7 @@ def test_ordinary_models_are_trusted_with_nothing_to_measure(build):
         model, **{rv.name: around(np.full(shapes[rv.name], 0.5)) for rv in model.free_RVs}
     )
     assert {name: law.constant for name, law in graph.laws.items() if law.constant > 1} == {}
-    assert all(kind_of(rv, model) is Kind.NORMALISED for rv in model.free_RVs)
+    assert all(graph.laws[rv.name].kind(rv) is Kind.NORMALISED for rv in model.free_RVs)
     assert not graph.restricted
     assert constants(graph) == Findings()
 

@@ -3,10 +3,9 @@
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import integrate, special, stats
+from scipy import special, stats
 
 import arviz_evidence as az_evidence
-from arviz_evidence.inputs.prior_families import recognise
 from tests.harness import ERRORS_ALLOWED
 from tests.inputs.fits import Conjugate, make_fit
 from tests.models.fits import fit_of
@@ -55,54 +54,6 @@ def test_reweighting_that_fails_is_flagged(y, noise, alpha):
     found = az_evidence.prior_sensitivity(fit, alpha=[alpha])
     assert not found.reliable.item()
     assert "sample the model with it" in found.diagnosis.item()
-
-
-@pytest.mark.parametrize(
-    "prior",
-    [
-        stats.norm(3000, 1000),
-        stats.halfnorm(scale=2),
-        stats.truncnorm(-1, np.inf, 1, 1),
-        stats.expon(scale=3),
-        stats.gamma(3, scale=0.5),
-        stats.invgamma(3, scale=180_000),
-        stats.lognorm(0.7, scale=2),
-        stats.beta(2, 5),
-        stats.uniform(-2, 7),
-        stats.laplace(0, 2),
-        stats.cauchy(1, 2.5),
-        stats.halfcauchy(scale=5),
-        stats.t(3.7, -1, 2),
-    ],
-    ids=lambda prior: prior.dist.name,
-)
-def test_families_are_recognised_from_a_narrow_stretch(prior):
-    x = prior.ppf(np.random.default_rng(0).uniform(0.6, 0.65, 200))
-    log_mass = recognise(x, prior.logpdf(x))
-    for power in (0.8, 3):
-        area = integrate.quad(lambda u, p=power: prior.pdf(prior.ppf(u)) ** (p - 1), 0, 1)[0]
-        assert log_mass(power) == pytest.approx(np.log(area), abs=1e-3)
-
-
-def test_joint_families():
-    rng = np.random.default_rng(0)
-    covariance, counts = np.array([[2, 1.0], [1, 3]]), np.array([2, 3.0, 1])
-    x, p = rng.normal(size=(200, 2)), rng.dirichlet([9, 9, 9], 200)
-    normal, wider = (stats.multivariate_normal([1, 2], covariance * s) for s in (1, 2))
-    expected = normal.logpdf(x[0]) / 2 - wider.logpdf(x[0])
-    assert recognise(x, normal.logpdf(x))(0.5) == pytest.approx(expected)
-    expected = 2 * stats.dirichlet.logpdf(p[0], counts) - stats.dirichlet.logpdf(
-        p[0], 2 * counts - 1
-    )
-    assert recognise(p, stats.dirichlet.logpdf(p.T, counts))(2) == pytest.approx(expected)
-
-
-def test_what_is_no_known_family_is_not_guessed():
-    rng = np.random.default_rng(0)
-    x = rng.uniform(0.5, 2, 200)
-    assert recognise(x, stats.norm.logpdf(x, rng.normal(size=200))) is None
-    assert recognise(x, stats.weibull_min.logpdf(x, 1.7)) is None
-    assert recognise(x, -(x**2) / 2) is None
 
 
 def test_a_model_scales_any_family_and_leaves_the_hierarchy():
@@ -177,6 +128,15 @@ def test_bad_input(options, message):
         az_evidence.prior_sensitivity(Conjugate().fit(), **options)
 
 
-def test_weighted_draws_are_refused():
-    with pytest.raises(az_evidence.EvidenceError, match="equally weighted"):
-        az_evidence.prior_sensitivity(Conjugate().fit(), weights=np.ones((4, 1000)))
+def test_weighted_draws_of_a_wider_density():
+    mu = np.random.default_rng(0).normal(0.5, 1.0, (4, 2000))
+    fit = make_fit({"mu": mu}, {"mu": stats.norm.logpdf(mu)}, {"y": stats.norm.logpdf(1, mu)})
+    weights = stats.norm.pdf(mu, 0.5, np.sqrt(0.5)) / stats.norm.pdf(mu, 0.5)
+    found = az_evidence.prior_sensitivity(fit, weights=weights, alpha=[0.9, 1, 1.4])
+    assert_curve(found, lambda alpha: stats.norm.logpdf(1, 0, np.sqrt(1 + 1 / alpha)))
+
+
+def test_another_fits_result_is_refused():
+    fit, other = Conjugate().fit(), Conjugate(shape=(4, 500)).fit()
+    with pytest.raises(az_evidence.EvidenceError, match="this same fit"):
+        az_evidence.prior_sensitivity(fit, result=az_evidence.compute(other, method="nla"))

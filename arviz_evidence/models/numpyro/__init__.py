@@ -1,1 +1,1 @@
-"""A NumPyro model and its fit, as a Sample."""
+"""A NumPyro model as a `Model`. Importing any of these modules imports JAX."""

@@ -1,8 +1,8 @@
-"""Copy a model so that its NumPy data are new objects, with the same memory.
+"""Copy a model so that its data are new objects, in the precision in force.
 
 JAX remembers the precision at which it first took each NumPy array, for as long as any trace holds
 it. Data that the user has sampled in single precision then fail in our double precision, and the
-other way round.
+other way round. Data in single precision are widened, since a scan must carry one type throughout.
 """
 
 import copy
@@ -14,6 +14,7 @@ from functools import partial
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -42,7 +43,9 @@ class _Copier:
 
     def _copy(self, x: Any) -> Any:
         if isinstance(x, np.ndarray):
-            return x.view()
+            return x.astype(float) if x.dtype == np.float32 else x.view()
+        if isinstance(x, jax.Array):
+            return x.astype({"float32": float, "int32": int}.get(x.dtype.name, x.dtype))
         if isinstance(x, pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray):
             return x.copy(deep=True)
         if isinstance(x, partial):

@@ -1,1 +1,1 @@
-"""A PyMC or Bambi model as a log density. Importing any of these modules imports PyMC."""
+"""A PyMC or Bambi model as a `Model`. Importing any of these modules imports PyMC."""

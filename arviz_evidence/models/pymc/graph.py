@@ -11,14 +11,14 @@ from pytensor.graph import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
-from arviz_evidence.common.layout import Layout, Points
+from arviz_evidence.common.layout import Points
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.models.pymc.catalogue.kinds import law_of
 from arviz_evidence.models.pymc.evaluation.batched import (
     BatchedFunction,
-    building_graphs,
     stabilised,
 )
-from arviz_evidence.models.pymc.prior_constants.kinds import law_of
+from arviz_evidence.models.pymc.evaluation.interpreter import building_graphs
 from arviz_evidence.models.pymc.value_transforms import (
     Arc,
     changes_support,
@@ -60,7 +60,7 @@ class ModelGraph:
         self.rvs = {rv.name: rv for rv in model.free_RVs}
         self.discrete = [name for name, rv in self.rvs.items() if _is_discrete(rv)]
         self.continuous = [name for name in self.rvs if name not in self.discrete]
-        self.observed = list(dict.fromkeys(rv.name for rv in model.observed_RVs))
+        self.observed = [rv.name for rv in model.observed_RVs]
         self.potentials = [potential.name for potential in model.potentials]
         self.values = self._placeholders(draws)
         with building_graphs():
@@ -94,10 +94,6 @@ class ModelGraph:
             self.jacobians: dict[str, Any] = {}
             for name in self.rvs:
                 self._undo_transform(name)
-
-    def layout(self, names: Iterable[str]) -> Layout:
-        """Lay out the coordinates of some variables."""
-        return Layout({name: self.coordinates[name].type.shape for name in names})
 
     def function(self, outputs: Sequence[Any]) -> BatchedFunction:
         """Make a function of the values of all free variables."""
@@ -133,20 +129,21 @@ class ModelGraph:
         """Make a function of the coordinates of all free variables, accurate in the tails."""
         return BatchedFunction(*stabilised(self.coordinates, outputs), self.coordinate_draws)
 
+    def jacobian_by_element(self, name: str) -> Any:
+        """Return a variable's log Jacobian before any sum, over values and coordinates."""
+        if (transform := self.transforms[name]) is None:
+            return pt.zeros(self.coordinates[name].type.shape)
+        return transform.log_jac_det(self.coordinates[name], *self.parameters(name))
+
+    def variables_in(self, graphs: Sequence[Any]) -> set[str]:
+        """Name the free variables in some graphs over `values`."""
+        found = set(ancestors(graphs))
+        return {name for name, value in self.values.items() if value in found}
+
     def inputs_of(self, name: str) -> set[str]:
         """Name the other free variables on which a term, or its transform, depends."""
         graphs = [self.terms[name], self.forward(name)] if name in self.rvs else [self.terms[name]]
-        found = set(ancestors(graphs))
-        return {other for other, value in self.values.items() if value in found} - {name}
-
-    def ancestors_of(self, name: str) -> set[str]:
-        """Name the free variables on which a term depends, directly or through their priors."""
-        found: set[str] = set()
-        pending = self.inputs_of(name)
-        while pending:
-            found |= pending
-            pending = set().union(*map(self.inputs_of, pending)) - found
-        return found
+        return self.variables_in(graphs) - {name}
 
     def twins_of(self, name: str) -> list[str]:
         """Name the other variables that have one density with this, held by any of their terms."""
@@ -165,7 +162,7 @@ class ModelGraph:
         self._rvs_to_values = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs} | {
             rv: labelled_like(rv, self.values[name]) for name, rv in self.rvs.items()
         }
-        rvs = list(dict.fromkeys(model.free_RVs + model.observed_RVs))
+        rvs = model.free_RVs + model.observed_RVs
         try:
             graphs = transformed_conditional_logp(
                 rvs, rvs_to_values=self._rvs_to_values, rvs_to_transforms={}

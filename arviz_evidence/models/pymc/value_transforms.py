@@ -10,8 +10,8 @@ from pymc.logprob.transforms import ChainedTransform, Transform
 from pytensor.graph import Constant, Variable
 
 from arviz_evidence.common.ndarrays import Array
-from arviz_evidence.models.pymc.prior_constants.kinds import Law
-from arviz_evidence.models.pymc.prior_constants.ranges import is_elementwise, pymc_class, reaches
+from arviz_evidence.models.pymc.catalogue.kinds import Law
+from arviz_evidence.models.pymc.catalogue.ranges import is_elementwise, pymc_class, reaches
 
 
 class Arc(Transform):

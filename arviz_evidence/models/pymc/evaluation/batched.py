@@ -1,14 +1,11 @@
 """Functions of many points, made from graphs written for one."""
 
 import sys
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cloudpickle
 import numpy as np
-import pytensor
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.sharedvalue import SharedVariable
@@ -21,11 +18,13 @@ from pytensor.tensor.rewriting.basic import topo_constant_folding
 
 from arviz_evidence.common.layout import Points, count, take
 from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.common.process_state import quietly
 from arviz_evidence.errors import DensityError
 from arviz_evidence.models.pymc.evaluation.elementwise import wide_dtype
 from arviz_evidence.models.pymc.evaluation.interpreter import (
     DOMAIN_ERRORS,
     Interpreter,
+    building_graphs,
     pytensor_function,
 )
 from arviz_evidence.models.pymc.evaluation.scan import is_plain_scan
@@ -35,18 +34,6 @@ _CACHED_ELEMENTS = 2**16
 # With fewer points at a time, reading a design matrix or stepping through a scan dominates.
 _MIN_ROWS, _MIN_ROWS_IN_SCAN = 16, 512
 _MAX_ELEMENTS = 2**22
-
-
-def log_or_minus_inf(values: Array) -> Array:
-    """Count NaN and overflow as zero density."""
-    return np.where(np.isfinite(values), values, -np.inf)
-
-
-@contextmanager
-def building_graphs() -> Iterator[None]:
-    """Keep PyTensor from compiling C to fold constants, and from warning about our graphs."""
-    with pytensor.config.change_flags(cxx=""), warnings.catch_warnings(action="ignore"):
-        yield
 
 
 @node_rewriter([OpFromGraph])
@@ -152,7 +139,7 @@ class BatchedFunction:
 
     def _start(self) -> None:
         self._interpreter = Interpreter(self._graph)
-        with warnings.catch_warnings(action="ignore"):
+        with quietly():
             self._shapes = [result.shape[1:] for result in self._evaluate(self._example, {})]
         size, nodes = self._interpreter.largest, self._graph.apply_nodes
         constants = (v.data for v in self._graph.variables if isinstance(v, Constant))

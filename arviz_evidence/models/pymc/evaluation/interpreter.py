@@ -8,11 +8,10 @@ A node without a rule is left to PyTensor, point by point. So is one whose rule 
 PyTensor on its first use.
 """
 
-import warnings
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cached_property, partial
-from threading import Lock
+from threading import Lock, RLock
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,7 @@ from pytensor.tensor.shape import Shape, Shape_i
 from scipy import sparse
 
 from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.common.process_state import quietly
 from arviz_evidence.errors import DensityError
 from arviz_evidence.models.pymc.evaluation.elementwise import elementwise, wide_dtype
 from arviz_evidence.models.pymc.evaluation.indexing import perform
@@ -36,6 +36,7 @@ from arviz_evidence.models.pymc.evaluation.scan import is_plain_scan, run_scan
 
 # What NumPy, SciPy and PyTensor raise at a point outside an operation's domain.
 DOMAIN_ERRORS = (ArithmeticError, AssertionError, IndexError, ValueError)
+_flags_lock = RLock()
 _CHECKED_ELEMENTS = 8
 # In units of one element of one NumPy call: a call of Python; one of code that is not PyTensor's,
 # such as an ODE solver; and an element of a scan.
@@ -223,10 +224,25 @@ class _Step:
         return run
 
 
+def building_graphs() -> AbstractContextManager[None]:
+    """Keep PyTensor from compiling C to fold constants, and from warning about our graphs."""
+    return _with_flags(cxx="")
+
+
+@contextmanager
+def _with_flags(**flags: str) -> Iterator[None]:
+    """Change PyTensor's flags, which are the whole process's, on one thread at a time.
+
+    Two threads that changed them side by side would each restore what the other had set.
+    """
+    with _flags_lock, pytensor.config.change_flags(**flags), quietly():
+        yield
+
+
 def pytensor_function(inputs: Sequence[Any], outputs: Sequence[Any], *, in_python: bool) -> Any:
     """Make PyTensor's own function of one point."""
     flags = {"mode": "FAST_COMPILE", "cxx": ""} if in_python else {}
-    with pytensor.config.change_flags(**flags), warnings.catch_warnings(action="ignore"):
+    with _with_flags(**flags):
         return pytensor.function(
             list(inputs), list(outputs), on_unused_input="ignore", allow_input_downcast=True
         )

@@ -1,0 +1,93 @@
+"""Settings that belong to the whole process, held only while some call of ours needs them.
+
+Calls may overlap, on any threads. The first to need a setting makes it, and the last to finish
+undoes it, so the caller gets the process back as it was.
+"""
+
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
+
+
+class _Shared:
+    """A context that overlapping users enter once between them."""
+
+    def __init__(self, context: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._context = context
+        self._lock = threading.Lock()
+        self._stack = ExitStack()
+        self._n_users = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._n_users:
+                self._stack.enter_context(self._context())
+            self._n_users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._n_users -= 1
+            if not self._n_users:
+                self._stack.close()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+_blas_limit = _Shared(lambda: _thread_pools().limit(limits=1, user_api="blas"))
+
+
+def one_blas_thread() -> AbstractContextManager[None]:
+    """Keep linear algebra on one thread.
+
+    Its rounding then does not depend on where a task runs, and our many small products are faster.
+    """
+    return _blas_limit
+
+
+class _OnAQuietThread(type):
+    def __subclasscheck__(cls, subclass: type) -> bool:
+        return _is_quiet.get()
+
+
+class _AnyWarningHere(Warning, metaclass=_OnAQuietThread):
+    """A category that holds every warning on a quiet thread, and none on any other."""
+
+
+@contextmanager
+def _filter_for_quiet_threads() -> Iterator[None]:
+    warnings.filterwarnings("ignore", category=_AnyWarningHere)
+    filters: Any = warnings.filters
+    entry = filters[0]
+    try:
+        yield
+    finally:
+        # Another thread's catch_warnings may have put a copy of the list in its place.
+        lists: list[Any] = [filters, warnings.filters]
+        for each in lists:
+            with suppress(ValueError):
+                each.remove(entry)
+
+
+_quiet_filter = _Shared(_filter_for_quiet_threads)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Ignore warnings on this thread. `warnings.catch_warnings` would ignore them on all."""
+    token = _is_quiet.set(True)
+    try:
+        with _quiet_filter:
+            yield
+    finally:
+        _is_quiet.reset(token)

@@ -1,0 +1,1 @@
+"""One way to integrate a density, for priors, hypotheses and other priors alike."""

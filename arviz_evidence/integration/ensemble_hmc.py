@@ -1,0 +1,156 @@
+"""Hamiltonian Monte Carlo (Neal 2011) on many short chains at once, from starts that are close.
+
+The chains share a metric, taken from the starts and then from the chains themselves, as in
+Hoffman, Radul and Sountsov (2021). Each window of tuning adapts the step sizes, and then refits
+the metric. Nothing adapts once draws are kept.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arviz_evidence.common.ndarrays import Array, spread_of
+from arviz_evidence.common.parallel import track
+from arviz_evidence.density import Density
+from arviz_evidence.sample import Sample
+
+
+@dataclass(frozen=True)
+class _Metric:
+    """A square root of the covariance: (d,) spreads, times a root of the correlations if any."""
+
+    scale: Array
+    root: Array | None
+
+    @classmethod
+    def fit(cls, points: Array, most_dense: int = 400) -> "_Metric":
+        n, d = points.shape
+        scale = spread_of(points)
+        if not 1 < d <= min(most_dense, n / 4):
+            return cls(scale, None)
+        scores = np.clip((points - np.median(points, axis=0)) / scale, -5, 5)
+        correlation = np.nan_to_num(np.corrcoef(scores.T))
+        return cls(scale, np.linalg.cholesky(correlation + 1e-6 * np.eye(d)))
+
+    def refitted(self, recent: Array) -> "_Metric":
+        """Keep the starts' correlations unless the chains have draws enough to show their own."""
+        if len(recent) > 20 * recent.shape[1]:
+            return _Metric.fit(recent)
+        # Noise in the spreads would spoil strong correlations, so only clear changes count.
+        spread = spread_of(recent)
+        return _Metric(np.clip(self.scale, spread / 1.3, spread * 1.3), self.root)
+
+    def colour(self, z: Array) -> Array:
+        return self.scale * (z if self.root is None else z @ self.root.T)
+
+    def pull(self, slopes: Array) -> Array:
+        slopes = self.scale * np.nan_to_num(slopes, posinf=0, neginf=0)
+        return slopes if self.root is None else slopes @ self.root
+
+
+class Ensemble:
+    """Chains that move side by side.
+
+    Attributes
+    ----------
+    points, heights
+        Where each chain is, as (chain, column), and its log density there.
+    """
+
+    def __init__(
+        self, density: Density, points: Array, near: Array, rng: np.random.Generator
+    ) -> None:
+        """Start at `points`, with the metric of the (n, column) points `near`."""
+        self.points = points
+        self._rng = rng
+        self._metric = _Metric.fit(near)
+        self._steps = np.full(len(points), 0.5 * points.shape[1] ** -0.25)
+        self.aim_at(density)
+
+    def aim_at(self, density: Density) -> None:
+        """Go on from the same points under another density."""
+        self._density = density
+        self._gradient = density.gradient_by(list(density.layout.shapes))
+        self.heights = density(self.points)
+        self._slopes = self._slopes_at(self.points)
+
+    def tune(self, n_moves: int, acceptance: float = 0.8) -> None:
+        """Adapt each chain's step toward an acceptance rate; then share them, and a new metric."""
+        history = []
+        for _ in range(n_moves):
+            self._steps *= np.exp(0.6 * (self.move() - acceptance))
+            history.append(self.points)
+        self._metric = self._metric.refitted(np.concatenate(history[n_moves // 2 :]))
+        self._steps[:] = np.median(self._steps)
+
+    def move(self, duration: float = np.pi / 2, most_leaps: int = 24) -> Array:
+        """Make one transition of every chain, and return each one's acceptance probability.
+
+        A `duration` of a quarter turn makes a normal variable independent of its start.
+        """
+        rng, metric = self._rng, self._metric
+        n_leaps = np.clip(duration * rng.uniform(0.7, 1.5) / np.median(self._steps), 1, most_leaps)
+        step = (self._steps * rng.uniform(0.6, 1.2, len(self._steps)))[:, None]
+        momentum = rng.standard_normal(self.points.shape)
+        energy = (momentum**2).sum(axis=1) / 2 - self.heights
+
+        points, slopes = self.points, self._slopes
+        for _ in range(int(np.ceil(n_leaps))):
+            momentum = momentum + step / 2 * metric.pull(slopes)
+            points = points + step * metric.colour(momentum)
+            slopes = self._slopes_at(points)
+            momentum += step / 2 * metric.pull(slopes)
+
+        heights = self._density(points)
+        gain = np.nan_to_num(energy + heights - (momentum**2).sum(axis=1) / 2, nan=-np.inf)
+        is_taken = gain > -rng.exponential(size=len(gain))
+        self.points = np.where(is_taken[:, None], points, self.points)
+        self._slopes = np.where(is_taken[:, None], slopes, self._slopes)
+        self.heights = np.where(is_taken, heights, self.heights)
+        return np.exp(np.minimum(gain, 0))
+
+    def _slopes_at(self, points: Array) -> Array:
+        """Return the gradient. Columns past the named variables are nearly standard normal."""
+        return np.hstack([self._gradient(points), -points[:, self._density.layout.size :]])
+
+
+def sample_by_hmc(
+    density: Density,
+    starts: Array,
+    rng: np.random.Generator,
+    windows: tuple[int, ...] = (12, 16, 12),
+    n_draws: int = 48,
+    held_values: int = 25_000_000,
+) -> Sample | None:
+    """Sample a density from (n, column) starts; None if none of those has any density.
+
+    The short chains are joined end to end into four.
+
+    Parameters
+    ----------
+    windows
+        The number of moves in each window of tuning.
+    n_draws
+        The draws kept of each short chain, unless they would exceed `held_values` numbers.
+    """
+    d = starts.shape[1]
+    # With few columns, more chains cost little more than the calls themselves.
+    n_chains = 128 if d <= 20 else 32
+    tried = starts[rng.permutation(len(starts))[: 4 * n_chains]]
+    usable = np.flatnonzero(np.isfinite(density(tried)))
+    if not len(usable):
+        return None
+
+    ensemble = Ensemble(density, tried[np.resize(usable, n_chains)], starts, rng)
+    for n_moves in track(windows, "Tuning our own chains"):
+        ensemble.tune(n_moves)
+
+    n_draws = int(np.clip(held_values // (n_chains * d), 20, n_draws))
+    draws = np.empty((n_chains, n_draws, d))
+    heights = np.empty((n_chains, n_draws))
+    for draw in track(range(n_draws), "Running our own chains"):
+        ensemble.move()
+        draws[:, draw] = ensemble.points
+        heights[:, draw] = ensemble.heights
+    labels = tuple(f"column {column}" for column in range(d))
+    return Sample(draws.reshape(4, -1, d), heights.reshape(4, -1), labels, density=density)

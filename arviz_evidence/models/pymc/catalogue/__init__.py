@@ -1,0 +1,1 @@
+"""What is known of the densities that PyMC derives, without integrating them."""

@@ -1,1 +1,0 @@
-"""Find the constants by which a model's prior differs from a normalised one."""

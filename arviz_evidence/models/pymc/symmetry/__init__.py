@@ -1,1 +1,0 @@
-"""Account for modes that are copies of each other, such as a mixture's labellings."""

@@ -1,1 +1,0 @@
-"""Label switching and sign changes, in a model of any library."""
