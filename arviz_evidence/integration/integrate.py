@@ -200,7 +200,8 @@ def _as_a_fit(
         f"mend. {hints.remedy}",
         flag="unknown_integral",
     )
-    return Measured(rows[name].log_evidence, rows[name].budget.total, findings, draws=sample.points)
+    found = Measured(rows[name].log_evidence, rows[name].budget.total, findings)
+    return replace(found, draws=sample.points, is_searched=hints.prior is not None)
 
 
 def _resampled(points: Array, log_weights: Array, most: int = 20_000) -> Array:

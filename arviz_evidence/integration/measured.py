@@ -27,6 +27,8 @@ class Measured:
         The part of the error that comes from the fit's draws, as a term for each batch of them.
     draws
         Rough (n, column) draws of the density that was integrated.
+    is_searched
+        Whether a search for modes has been made from those draws.
     """
 
     log_value: float
@@ -34,6 +36,7 @@ class Measured:
     findings: Findings = field(default_factory=Findings)
     loadings: Array | None = None
     draws: Array | None = None
+    is_searched: bool = False
 
     @property
     def is_divergent(self) -> bool:
