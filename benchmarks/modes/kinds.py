@@ -319,7 +319,7 @@ def wave_with_effects(n_groups: int, size: int, centred: bool, effect_sd: float)
         return {"y": signal + rng.normal(0, 0.5, n)}
 
     name = f"wave_{n_groups + 4}"
-    return Case(name, model, integrate, simulate, {"f": 0.2, "a": 0.75, "tau": 1.0})
+    return Case(name, model, integrate, simulate, {"f": 0.2, "a": 0.75, "tau": 0.9})
 
 
 KINDS: dict[str, Callable[[], Case]] = {
