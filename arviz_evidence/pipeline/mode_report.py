@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from arviz_evidence.common.ndarrays import Array, Indices
+from arviz_evidence.common.ndarrays import Array, Indices, thinned
 from arviz_evidence.estimators.mode_weights import weigh_modes
 from arviz_evidence.findings import Findings, note, problem_if
 from arviz_evidence.pipeline.stage import Stage
 from arviz_evidence.results.reading import FAULTY_DRAWS
 from arviz_evidence.sample import Sample
-from arviz_evidence.search.mode_search import Mode, Search
-from arviz_evidence.search.survey import CHAINS
+from arviz_evidence.search.found import CHAINS, Mode, Search
 from arviz_evidence.symmetry.merged_density import copies_of, to_original
 
 
 @dataclass(frozen=True)
 class ModeReport:
-    """An entry for each mode, the heaviest first; their weights, if several; and the findings."""
+    """The record of the search, an entry for each mode, their weights if several, and findings."""
 
+    record: dict[str, Any]
     table: list[dict[str, Any]] = field(default_factory=list)
     weights: Array | None = None
     findings: Findings = field(default_factory=Findings)
@@ -28,7 +28,7 @@ class ModeReport:
 def report_modes(search: Search, stage: Stage) -> ModeReport:
     """Measure the modes by the best plain estimate."""
     if stage.contributions is None or stage.used is None:
-        return ModeReport(findings=search.findings)
+        return ModeReport(search.record, findings=search.findings)
     modes, labels = _modes_and_labels(search, stage)
     weights, errors = weigh_modes(stage.contributions, labels, len(modes))
     # Laplace's method may well be off by its own size.
@@ -46,9 +46,10 @@ def report_modes(search: Search, stage: Stage) -> ModeReport:
         for label in np.argsort(-weights)
     ]
     if len(modes) == 1:
-        return ModeReport(table, None, search.findings)
+        return ModeReport(search.record, table, None, search.findings)
     findings = search.findings + _tell(table, search) + _check_coverage(labels, search)
-    return ModeReport(table, weights, findings)
+    record = search.record | {"told_apart_by": _most_telling(search.sample, modes, stage, labels)}
+    return ModeReport(record, table, weights, findings)
 
 
 def _modes_and_labels(search: Search, stage: Stage) -> tuple[tuple[Mode, ...], Indices]:
@@ -66,6 +67,16 @@ def _modes_and_labels(search: Search, stage: Stage) -> tuple[tuple[Mode, ...], I
         highest = rows[sample.log_posterior.ravel()[rows].argmax()]
         modes.append(Mode(sample.points[highest], len(rows) / labels.size, CHAINS))
     return tuple(modes), labels
+
+
+def _most_telling(sample: Sample, modes: tuple[Mode, ...], stage: Stage, labels: Indices) -> str:
+    """Name the variable in which the modes lie farthest apart, for the width of the largest."""
+    assert stage.used is not None
+    largest = stage.used[labels == np.bincount(labels.ravel()).argmax()]
+    widths = sample.points[largest[thinned(len(largest), 200)]].std(axis=0)
+    column = int(np.argmax(np.ptp([mode.row for mode in modes], axis=0) / widths))
+    places = {} if sample.density is None else sample.density.layout.columns
+    return next((name for name, at in places.items() if column in at), sample.labels[column])
 
 
 def _at_the_top(sample: Sample, row: Array) -> dict[str, Any]:

@@ -25,7 +25,8 @@ from arviz_evidence.pipeline.verdicts import Context
 from arviz_evidence.results.dataset import build_result
 from arviz_evidence.results.rows import Outcome, Row
 from arviz_evidence.sample import Sample
-from arviz_evidence.search.mode_search import Search, search_for_modes
+from arviz_evidence.search.found import Search
+from arviz_evidence.search.mode_search import search_for_modes
 
 
 def evaluate(sample: Sample, options: Options) -> xr.Dataset:
@@ -66,7 +67,7 @@ def run_methods(sample: Sample, options: Options) -> Outcome:
         mode_weights=modes.weights,
         reference=stage.reference,
         shown=stage.shown or sample,
-        search=search.record,
+        search=modes.record,
         modes=modes.table,
     )
 

@@ -12,7 +12,7 @@ from arviz_evidence.pipeline.reference_methods import alternative_to
 from arviz_evidence.pipeline.stage import Stage
 from arviz_evidence.results.reading import FAULTY_DRAWS
 from arviz_evidence.results.rows import Row
-from arviz_evidence.search.mode_search import Search
+from arviz_evidence.search.found import Search
 
 
 @dataclass(frozen=True)

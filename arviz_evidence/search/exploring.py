@@ -1,7 +1,7 @@
 """Search in rounds, until one finds nothing new.
 
-1. Scan the columns for awkward ones, and climb from the tops of the scans and from promising
-   draws of the prior. Most posteriors show one hill, and that is the end.
+1. Scan the columns for awkward ones. Climb from the tops of the scans, from promising draws of the
+   prior and from mirror images of the draws. Most posteriors show one hill, and that is the end.
 2. If there is mass beyond a valley, or the climbs end on many different tops, run a tempered
    population and climb from its particles, and from new scans through the heaviest peak.
 3. Repeat that with twice the particles, while it still finds mass that was not known.
@@ -13,14 +13,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from arviz_evidence.common.ndarrays import Array, Indices
+from arviz_evidence.common.ndarrays import Array, Indices, PointFunction
 from arviz_evidence.sample import Sample
 from arviz_evidence.search.clouds import cut_into_clouds
 from arviz_evidence.search.ensemble import Base
+from arviz_evidence.search.found import CHAINS, CLIMBS, POPULATION
 from arviz_evidence.search.landscape import Landscape, Section
-from arviz_evidence.search.population import expected_cost, run_population
-from arviz_evidence.search.scans import Tops, choose_active, columns_by_priority, promising, scan
-from arviz_evidence.search.survey import CHAINS, Survey
+from arviz_evidence.search.peaks import Peak
+from arviz_evidence.search.population import expected_cost, fewest_particles, run_population
+from arviz_evidence.search.scans import choose_active, find_awkward, promising, scan, shuffled
+from arviz_evidence.search.survey import Survey
 
 
 @dataclass
@@ -38,7 +40,7 @@ class Exploration:
     particles
         The size of each population that finished.
     new_share
-        The share of the mass that the last round added; 1 if that was due and could not be run.
+        The share of the mass that the last round added; 1 if a round was due and did not finish.
     """
 
     survey: Survey
@@ -47,6 +49,23 @@ class Exploration:
     awkward: Indices
     particles: list[int] = field(default_factory=list)
     new_share: float = 0.0
+
+    @classmethod
+    def around(
+        cls,
+        sample: Sample,
+        landscape: Landscape,
+        columns: Indices,
+        prior_rows: Array,
+        awkward: Indices,
+        rng: np.random.Generator,
+    ) -> "Exploration":
+        """Start with nothing known but a sample's draws."""
+        n_chains, length, _ = sample.draws.shape
+        chain = np.repeat(np.arange(n_chains), length)
+        homes, labels = cut_into_clouds(sample.points, sample.log_posterior.ravel(), chain, columns)
+        survey = Survey(landscape, homes, Base.covering(prior_rows[:, columns]), rng)
+        return cls(survey, labels, prior_rows, awkward)
 
     @property
     def chances(self) -> Array:
@@ -75,31 +94,29 @@ def look_around(
     most_active
         The columns that are searched together. The others are held at a posterior draw.
     """
-    n_chains, length, d = sample.draws.shape
-    heights = sample.log_posterior.ravel()
-    n_drawn = int(np.clip(min(allowance / 6, 2e5 / d), 100, n_prior_draws))
-    prior_rows = landscape.draw_prior(n_drawn, rng)
-    by_height = np.argsort(heights)
-    probe = sample.points[by_height[3 * len(heights) // 4]]
-    backgrounds = [probe]
-    if len(columns_by_priority(landscape.density)) > len(_first_active(landscape, most_active)):
-        backgrounds.append(_shuffled(probe, landscape, most_active, rng))
-    scans = _scan_all(landscape, backgrounds, prior_rows, most_active, allowance / 4, rng)
-    awkward = np.array(list(dict.fromkeys(np.concatenate([s.awkward for s in scans]))), np.intp)
-    columns = choose_active(landscape.density, awkward, most_active)
+    density = landscape.density
+    # A large model's prior is drawn from less often, to keep to a few megabytes.
+    n_drawn = np.clip(min(allowance / 6, 2e5 / sample.n_parameters), 100, n_prior_draws)
+    prior_rows = landscape.draw_prior(int(n_drawn), rng)
+    probe = sample.points[np.argsort(sample.log_posterior.ravel())[3 * sample.n_draws // 4]]
+    small = choose_active(density, np.zeros(0, np.intp), most_active)
+    awkward = find_awkward(landscape, probe, prior_rows, allowance / 6, rng)
 
-    chain = np.repeat(np.arange(n_chains), length)
-    homes, home_labels = cut_into_clouds(sample.points, heights, chain, columns)
-    survey = Survey(landscape, homes, Base.covering(prior_rows[:, columns]), rng)
-    exploration = Exploration(survey, home_labels, prior_rows, awkward)
-    share = (allowance - landscape.spent) / (1 + (len(scans) > 1 and len(scans[1].columns) > 0))
-    _climb_in(exploration, survey.section_at(None), homes[0].mean, n_climbs, share)
-    if len(scans) > 1 and len(scans[1].columns) and len(survey.held):
-        flat = homes[0].mean.copy()
-        for variable in landscape.density.layout.columns.values():
-            held = np.intersect1d(variable, survey.held)
-            flat[held] = flat[held].mean() if len(held) else 0.0
-        _climb_in(exploration, Section(landscape, columns, backgrounds[1]), flat, n_climbs, share)
+    unmasked = shuffled(probe, density, small, rng)
+    hidden = awkward[:0]
+    if not np.array_equal(unmasked, probe):
+        hidden = find_awkward(landscape, unmasked, prior_rows, allowance / 12, rng, small)
+    awkward = np.r_[awkward, hidden[~np.isin(hidden, awkward)]]
+
+    columns = choose_active(density, awkward, most_active)
+    exploration = Exploration.around(sample, landscape, columns, prior_rows, awkward, rng)
+    survey = exploration.survey
+    home = survey.homes[0].mean
+    share = (allowance - landscape.spent) / (2 if len(hidden) else 1)
+    _climb_in(exploration, survey.section_at(None), home, n_climbs, share)
+    if len(hidden) and len(survey.held):
+        section = Section(landscape, columns, unmasked)
+        _climb_in(exploration, section, _levelled(home, survey), n_climbs, share)
     return exploration
 
 
@@ -109,7 +126,6 @@ def search_harder(
     on_suspicion: float,
     least_weight: float,
     settled_share: float,
-    first_size: int = 1000,
     most_rounds: int = 6,
 ) -> None:
     """Run populations until one adds less than `settled_share` of the mass, or the work runs out.
@@ -122,52 +138,30 @@ def search_harder(
     allowance, on_suspicion
         The evaluations for all the rounds, and for one round while the draws are not known to
         lack `least_weight` of the mass.
-    first_size
-        The particles of the first population; half as many for up to four columns.
     """
     survey = exploration.survey
     landscape = survey.landscape
     k = len(survey.columns)
     limit = landscape.spent + allowance
-    size = first_size if k > 4 else first_size // 2
+    size = 1000 if k > 4 else 500
+    per_particle = expected_cost(k, _log_shrinkage(survey))
     exploration.new_share = 1.0
-    per_particle = None
     was_weak = False
     for _ in range(most_rounds):
-        known = len(survey.peaks)
-        heaviest = survey.heaviest
-        summit = None if heaviest is None else heaviest.summit
-        means = survey.homes[0].mean if summit is None else summit.row
-        section = survey.section_at(summit)
         left = limit - landscape.spent
         if survey.lacking() <= least_weight:
             left = min(left, on_suspicion)
-        per_particle = per_particle or expected_cost(k, _log_shrinkage(survey))
         size = min(size, int(0.6 * left / per_particle))
-        if size < 60 + 4 * k:
+        if size < fewest_particles(k):
+            if exploration.new_share >= settled_share:
+                _round_of_climbs(exploration, left)
             return
-        before = landscape.spent
-        population = run_population(
-            section, survey.base, exploration.chances, size, 0.85 * left, survey.rng
-        )
-        per_particle = (landscape.spent - before) / size
-        share = (limit - landscape.spent) / 4
-        reached = survey.enter(section, means, population.starts, "population", share)
-        if survey.heaviest is not None:
-            top = survey.heaviest.summit
-            _climb_in(exploration, survey.section_at(top), top.row, 16, share, from_prior=False)
-        if not population.finished:
-            return
-        exploration.particles.append(size)
-        rows = section.rows(population.points)
-        survey.covered += cut_into_clouds(
-            rows, population.heights, np.zeros(size, np.intp), survey.columns
-        )[0]
 
-        is_new = [
-            place >= known and peak.found_by != CHAINS for place, peak in enumerate(survey.peaks)
-        ]
-        exploration.new_share = float(survey.weights() @ is_new)
+        spent_before = landscape.spent
+        reached = _round_of_population(exploration, size, left)
+        if reached is None:
+            return
+        per_particle = (landscape.spent - spent_before) / size
         best = survey.heaviest
         is_weak = best is not None and all(peak.log_mass < best.log_mass - 1 for peak in reached)
         if exploration.new_share < settled_share and (was_weak or not is_weak):
@@ -176,46 +170,80 @@ def search_harder(
         size *= 2
 
 
-def _first_active(landscape: Landscape, most_active: int) -> Indices:
-    return choose_active(landscape.density, np.zeros(0, np.intp), most_active)
+def explore_again(exploration: Exploration, sample: Sample, moved: PointFunction) -> Exploration:
+    """List the known peaks anew for another sample, to whose density `moved` takes the rows."""
+    old = exploration.survey
+    landscape = old.landscape
+    landscape.adopt(sample)
+    prior_rows = moved(exploration.prior_rows)
+    again = Exploration.around(
+        sample, landscape, old.columns, prior_rows, exploration.awkward, old.rng
+    )
+    survey = again.survey
+    heaviest = [old.peaks[place] for place in np.argsort(-old.weights())[: old.most_measured]]
+    tops = moved(np.array([peak.summit.row for peak in heaviest]))[:, old.columns]
+    section = survey.section_at(None)
+    survey.enter(section, survey.homes[0].mean, tops, POPULATION, landscape.left / 10)
+    survey.measure_homes()
+    return again
 
 
-def _shuffled(
-    row: Array, landscape: Landscape, most_active: int, rng: np.random.Generator
-) -> Array:
-    """Shuffle the elements of each large variable.
+def _round_of_population(
+    exploration: Exploration, size: int, allowance: float
+) -> list[Peak] | None:
+    """Run one population and climb from it; return the peaks reached, or None if it stopped short."""
+    survey = exploration.survey
+    n_known = len(survey.peaks)
+    section, means = _through_the_heaviest(survey)
+    population = run_population(
+        section, survey.base, exploration.chances, size, 0.8 * allowance, survey.rng
+    )
+    reached = survey.enter(section, means, population.starts, POPULATION, allowance / 10)
+    if survey.peaks:
+        section, means = _through_the_heaviest(survey)
+        _climb_in(exploration, section, means, 16, allowance / 10, from_prior=False)
+    if not population.finished:
+        exploration.new_share = max(exploration.new_share, _new_share(survey, n_known))
+        return None
+    exploration.particles.append(size)
+    exploration.new_share = _new_share(survey, n_known)
+    rows = section.rows(population.points)
+    chain = np.zeros(size, np.intp)
+    survey.covered += cut_into_clouds(rows, population.heights, chain, survey.columns)[0]
+    return reached
 
-    Latent variables can absorb the very signal that the chains missed. Shuffled, they are noise
-    of the same size, through which a scan sees it.
+
+def _round_of_climbs(
+    exploration: Exploration, allowance: float, n_climbs: int = 48, most_novel: float = 0.25
+) -> None:
+    """Climb from new starts, where no population can be afforded.
+
+    The share of the climbs that end on a top not seen before estimates the chance that the next
+    would too (Good 1953). The round settles nothing if that is over `most_novel`.
     """
-    active = _first_active(landscape, most_active)
-    shuffled = row.copy()
-    for variable in landscape.density.layout.columns.values():
-        held = np.setdiff1d(variable, active)
-        shuffled[held] = row[rng.permutation(held)]
-    return shuffled
+    survey = exploration.survey
+    n_known = len(survey.peaks)
+    n_tops = len(survey.foreign_heights)
+    n_earlier = survey.n_climbs
+    exploration.prior_rows = survey.landscape.draw_prior(len(exploration.prior_rows), survey.rng)
+    _climb_in(exploration, *_through_the_heaviest(survey), n_climbs, allowance)
+    n_made = survey.n_climbs - n_earlier
+    if n_made >= n_climbs / 2 and len(survey.foreign_heights) - n_tops <= most_novel * n_made:
+        exploration.new_share = _new_share(survey, n_known)
 
 
-def _scan_all(
-    landscape: Landscape,
-    backgrounds: list[Array],
-    prior_rows: Array,
-    most_active: int,
-    allowance: float,
-    rng: np.random.Generator,
-    fewest_points: int = 24,
-    most_points: int = 200,
-) -> list[Tops]:
-    """Scan as many columns as the allowance buys; on a second background, only the small ones."""
-    allowance /= len(backgrounds)
-    n_columns = max(int(allowance / fewest_points), 1)
-    columns = columns_by_priority(landscape.density)[:n_columns]
-    scans = []
-    for background in backgrounds:
-        n_points = int(np.clip(min(allowance, 1500) / len(columns), fewest_points, most_points))
-        scans.append(scan(landscape, background, columns, prior_rows, n_points, rng))
-        columns = columns[np.isin(columns, _first_active(landscape, most_active))]
-    return scans
+def _new_share(survey: Survey, n_known: int) -> float:
+    """Return the share of the mass in unvisited peaks after the first `n_known`."""
+    is_unvisited = [peak.found_by != CHAINS for peak in survey.peaks[n_known:]]
+    return float(survey.weights()[n_known:] @ is_unvisited)
+
+
+def _through_the_heaviest(survey: Survey) -> tuple[Section, Array]:
+    """Return the section through the heaviest peak, and the latent variables' means there."""
+    peak = survey.heaviest
+    if peak is None:
+        return survey.section_at(None), survey.homes[0].mean
+    return survey.section_at(peak.summit), peak.summit.row
 
 
 def _climb_in(
@@ -225,39 +253,48 @@ def _climb_in(
     n_climbs: int,
     allowance: float,
     from_prior: bool = True,
+    finest_scan: int = 1000,
 ) -> None:
     """Climb from the tops of fine scans, from draws of the prior and from mirror images."""
     survey = exploration.survey
     landscape = survey.landscape
     limit = landscape.spent + allowance
     groups = []
+
     awkward = np.intersect1d(exploration.awkward, survey.columns)
-    n_points = int(min(allowance / 6, 1000) / max(len(awkward), 1))
+    n_points = int(min(allowance / 6, finest_scan) / max(len(awkward), 1))
     if len(awkward) and n_points > 8:
-        tops = scan(
-            landscape, section.background, awkward, exploration.prior_rows, n_points, survey.rng
-        )
-        rows = tops.best_rows(section.background, awkward, n_climbs)
+        background = section.background
+        tops = scan(landscape, background, awkward, exploration.prior_rows, n_points, survey.rng)
+        rows = tops.best_rows(background, n_climbs)
         groups.append(section.fold(rows[:, survey.columns], survey.rng))
+
     if from_prior:
-        points = exploration.prior_rows[: max(int(allowance / 4), 10), survey.columns]
+        points = exploration.prior_rows[: max(int(allowance / 4), 0), survey.columns]
         heights = section(points)
         best = np.argsort(-heights)[: max(len(points) // 8, n_climbs)]
         groups.append(promising(points[best], heights[best], n_climbs // 2))
         groups.append(points[best[: n_climbs // 2]])
-    images = landscape.images(section.background)[: int(allowance / 8), survey.columns]
+
+    images = landscape.images(section.background)[: max(int(allowance / 8), 0), survey.columns]
     groups.append(images[np.argsort(-section(images))[: n_climbs // 6]])
-    starts = _interleaved(groups, len(survey.columns))
-    if len(starts) or not survey.home_summits:
-        survey.enter(section, means, starts, "climbs", limit - landscape.spent)
+    survey.enter(section, means, _interleaved(groups), CLIMBS, limit - landscape.spent)
 
 
-def _interleaved(groups: list[Array], k: int) -> Array:
+def _interleaved(groups: list[Array]) -> Array:
     """Take a row from each group in turn, so that a cut spares the best of each."""
-    rows = np.vstack([np.zeros((0, k)), *groups])
-    turns = np.concatenate([np.zeros(0), *(np.arange(len(group)) for group in groups)])
-    rows = rows[np.argsort(turns, kind="stable")]
-    return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
+    turns = np.concatenate([np.arange(len(group)) for group in groups])
+    rows = np.vstack(groups)[np.argsort(turns, kind="stable")]
+    firsts = np.unique(rows, axis=0, return_index=True)[1]
+    return rows[np.sort(firsts)]
+
+
+def _levelled(row: Array, survey: Survey) -> Array:
+    """Give the held elements of each variable their common mean, so that they absorb no signal."""
+    levelled = row.copy()
+    for columns in survey.latent_variables:
+        levelled[columns] = row[columns].mean()
+    return levelled
 
 
 def _log_shrinkage(survey: Survey) -> float:

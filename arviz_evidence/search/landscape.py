@@ -1,7 +1,6 @@
 """The density as the search sees it: counted against a budget, whole or in a section."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -34,18 +33,23 @@ class Landscape:
         task_work: float = 5e7,
         task_values: int = 2**20,
     ) -> None:
-        assert sample.density is not None
-        assert sample.prior is not None
-        self.density = sample.density
-        self.prior = sample.prior
-        self.transforms = sample.transforms
-        self.cost = sample.cost
+        self.adopt(sample)
         self.budget = budget
         self.executor = executor
         self.task_work = task_work
         self.task_values = task_values
         self.n_evaluations = 0
         self.n_gradients = 0
+
+    def adopt(self, sample: Sample) -> None:
+        """Take a sample's density, and go on with the same account."""
+        assert sample.density is not None
+        assert sample.prior is not None
+        self.density = sample.density
+        self.prior = sample.prior
+        self.transforms = sample.transforms
+        self.cost = sample.cost
+        self._gradient: PointFunction | None = None
 
     @property
     def spent(self) -> int:
@@ -68,6 +72,8 @@ class Landscape:
 
     def gradient(self, rows: Array) -> Array:
         """Return the gradient at (n, d) rows, with 0 where there is none."""
+        if self._gradient is None:
+            self._gradient = self.density.gradient_by(list(self.density.layout.shapes))
         self.n_gradients += len(rows)
         slopes = np.zeros(rows.shape)
         usable = np.isfinite(rows).all(axis=1)
@@ -102,10 +108,6 @@ class Landscape:
     def rows_per_task(self, d: int) -> int:
         """Count the rows of d columns that make one task."""
         return int(max(min(self.task_work / self.cost, self.task_values / d), 8))
-
-    @cached_property
-    def _gradient(self) -> PointFunction:
-        return self.density.gradient_by(list(self.density.layout.shapes))
 
     def _in_tasks(self, function: PointFunction, rows: Array) -> Array:
         size = self.rows_per_task(rows.shape[1])

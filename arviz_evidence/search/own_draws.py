@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from arviz_evidence.common.ndarrays import Array, Indices
+from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.common.parallel import track
 from arviz_evidence.common.weights import systematic_resample
 from arviz_evidence.search.clouds import Cloud
@@ -61,6 +61,7 @@ def draw_over_modes(
     """
     survey = exploration.survey
     k = len(survey.columns)
+    survey.measure_homes()
     sites = _sites(exploration, least_weight)
     walkers = _Walkers(exploration, sites, n_draws)
     if walkers.affordable_sweeps() < 30:
@@ -72,7 +73,7 @@ def draw_over_modes(
         if sweeps < 2:
             break
         n_steady = n_steady + 1 if walkers.adapt(sweeps) else 0
-        if window >= 4 and n_steady >= 2:
+        if window >= 3 and n_steady >= 2:
             break
     return walkers.record(n_draws, length)
 
@@ -102,8 +103,7 @@ class _Walkers:
         self.steps = np.full(len(sites), 0.5 * d**-0.25)
         self.n_leaps = 4
         self.freshness = 0.0
-        # Hamiltonian steps are long, so fewer walkers need the burn-in.
-        size = n_draws / (16 if self.is_hamiltonian else 8)
+        size = n_draws / 16
         size = min(size, self.landscape.left / (40 * 25 if self.is_hamiltonian else 5 * 100))
         size = 4 * max(int(size / 4), 8)
         origins = self.rng.permutation(systematic_resample(counts, size))
@@ -255,9 +255,3 @@ def _seed(site: _Site, survey: Survey) -> Array:
     row = site.row + site.stretch * (row - cloud.mean)
     row[survey.columns] = site.mean + site.root @ survey.rng.standard_normal(len(site.mean))
     return row
-
-
-def labels_of(own: OwnDraws, points: Array, groups: Indices) -> Indices:
-    """Return the mode of each of (n, k) points, given the mode of each component."""
-    batches = np.array_split(points, len(points) // 4000 + 1)
-    return groups[np.concatenate([own.normals.log_terms(b).argmax(axis=0) for b in batches])]

@@ -49,6 +49,11 @@ def sweeps_per_step(k: int) -> int:
     return int(np.clip(round(0.75 * k), 3, 9))
 
 
+def fewest_particles(k: int) -> int:
+    """Count the particles that can still show a covariance of k columns after resampling."""
+    return 60 + 4 * k
+
+
 def expected_cost(k: int, log_shrinkage: float) -> float:
     """Return one particle's evaluations, if the posterior fills exp(-log_shrinkage) of the prior.
 

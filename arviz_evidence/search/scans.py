@@ -31,16 +31,45 @@ class Tops:
         columns, counts = np.unique(self.columns, return_counts=True)
         return columns[np.argsort(-counts, kind="stable")]
 
-    def best_rows(self, background: Array, among: Indices, count: int) -> Array:
-        """Return up to `count` (n, d) rows, at the highest tops in some columns."""
-        usable = np.flatnonzero(np.isin(self.columns, among))
-        best = usable[np.argsort(-self.heights[usable])[:count]]
+    def best_rows(self, background: Array, count: int) -> Array:
+        """Return up to `count` (n, d) rows, at the highest tops."""
+        best = np.argsort(-self.heights)[:count]
         rows = np.tile(background, (len(best), 1))
         rows[np.arange(len(best)), self.columns[best]] = self.values[best]
         return rows
 
 
-def columns_by_priority(density: Density) -> Indices:
+def find_awkward(
+    landscape: Landscape,
+    background: Array,
+    prior_rows: Array,
+    allowance: float,
+    rng: np.random.Generator,
+    among: Indices | None = None,
+    fewest_points: int = 24,
+    most_points: int = 200,
+) -> Indices:
+    """Scan as many columns as `allowance` evaluations buy, and return those with several tops."""
+    columns = _by_priority(landscape.density) if among is None else among
+    columns = columns[: max(int(allowance / fewest_points), 1)]
+    n_points = int(np.clip(min(allowance, 1500) / len(columns), fewest_points, most_points))
+    return scan(landscape, background, columns, prior_rows, n_points, rng).awkward
+
+
+def shuffled(row: Array, density: Density, kept: Indices, rng: np.random.Generator) -> Array:
+    """Shuffle the elements of each variable in a (d,) row, but for the `kept` columns.
+
+    Latent variables can absorb the very signal that the chains missed. Shuffled, they are noise
+    of the same size, through which a scan sees it.
+    """
+    result = row.copy()
+    for variable in density.layout.columns.values():
+        columns = np.setdiff1d(variable, kept)
+        result[columns] = row[rng.permutation(columns)]
+    return result
+
+
+def _by_priority(density: Density) -> Indices:
     """Order the continuous columns: the smallest variables first, and latent vectors last."""
     layout = density.layout
     names = sorted(
@@ -61,7 +90,7 @@ def choose_active(density: Density, awkward: Indices, most: int) -> Indices:
         joined = active.union(places[name].ravel().tolist())
         if len(joined) <= most and not _is_latent(density, name):
             active = joined
-    return np.array(sorted(active) or columns_by_priority(density)[:1])
+    return np.array(sorted(active) or _by_priority(density)[:1])
 
 
 def scan(

@@ -5,7 +5,6 @@ tested for a valley between it and the user's draws, and its shape is measured. 
 until some end lies beyond a valley, so that a posterior with one mode costs only the climbs.
 """
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,11 +14,10 @@ from arviz_evidence.common.ndarrays import Array, Indices, Mask
 from arviz_evidence.search.climbing import by_differences, climb
 from arviz_evidence.search.clouds import Cloud
 from arviz_evidence.search.ensemble import Base
+from arviz_evidence.search.found import CHAINS
 from arviz_evidence.search.landscape import Landscape, Section
 from arviz_evidence.search.peaks import Peak, Summit, measure_shape, shape_cost
 from arviz_evidence.search.relaxing import relax
-
-CHAINS = "chains"
 
 
 class Survey:
@@ -136,12 +134,16 @@ class Survey:
             summits = self._relaxed(summits[: self.most_relaxed])
             summits = [summits[row] for row in self._distinct(summits)]
             is_visited = self._are_visited(summits)
-        if not self.peaks:
-            tops = self._relaxed(self.home_summits) if self._relaxes else self.home_summits
-            for top in tops:
-                if self._listed(top) is None:
-                    self.peaks.append(self._measured(top, CHAINS))
+        self.measure_homes()
         return self._list(summits, is_visited, found_by)
+
+    def measure_homes(self) -> None:
+        """Open the list with the peaks of the user's draws, unless it is open."""
+        if self.peaks:
+            return
+        for top in self._relaxed(self.home_summits) if self._relaxes else self.home_summits:
+            if self._listed(top) is None:
+                self.peaks.append(self._measured(top, CHAINS))
 
     def _climb(
         self, section: Section, means: Array, starts: Array, limit: float
@@ -210,14 +212,15 @@ class Survey:
         return visited
 
     @cached_property
-    def _latent_variables(self) -> list[Indices]:
+    def latent_variables(self) -> list[Indices]:
+        """The held columns of each continuous variable that has any."""
         places = self.landscape.density.layout.columns.values()
         variables = [np.intersect1d(columns, self.held) for columns in places]
         return [columns for columns in variables if len(columns)]
 
     @property
     def _relaxes(self) -> bool:
-        return bool(self._latent_variables) and self.has_gradient
+        return bool(self.latent_variables) and self.has_gradient
 
     def _relaxed(self, summits: list[Summit]) -> list[Summit]:
         if not summits:
@@ -233,7 +236,7 @@ class Survey:
         def may_go_on(n_climbers: int) -> bool:
             return self.landscape.left > 14 * n_climbers
 
-        found = relax(self.landscape, starts, deviations, scale, self._latent_variables, may_go_on)
+        found = relax(self.landscape, starts, deviations, scale, self.latent_variables, may_go_on)
         for summit in found:
             summit.row[continuous:] -= self.deviations[continuous:]
         return found
@@ -277,7 +280,7 @@ class Survey:
                 if any(home.surrounds(top, summit.height) for home in self.homes):
                     continue
                 if any(cloud.surrounds(top, summit.height) for cloud in self.covered):
-                    reached.append(replace(peak, found_by="again"))
+                    reached.append(peak)
                     continue
             self.peaks.append(peak)
             reached.append(peak)

@@ -1,0 +1,66 @@
+"""What the search hands to the later stages."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from arviz_evidence.common.ndarrays import Array, Indices
+from arviz_evidence.findings import Findings
+from arviz_evidence.sample import Sample
+
+# A mode's `found_by`, if the user's draws have been there; and else the search that found it.
+CHAINS = "chains"
+CLIMBS = "climbs"
+POPULATION = "population"
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A mode, as the search knows it.
+
+    Attributes
+    ----------
+    row
+        Shape (d,): its top.
+    share_of_draws
+        The share of the user's draws that lie in it.
+    rough_weight
+        Its share of the mass by Laplace's method, which stands if no draw is there to measure it.
+    """
+
+    row: Array
+    share_of_draws: float
+    found_by: str
+    rough_weight: float = 0.0
+
+
+@dataclass(frozen=True)
+class Search:
+    """The draws on which the estimates are to rest, and what is known of their modes.
+
+    Attributes
+    ----------
+    is_own
+        Whether we made the draws of `sample`.
+    modes, labels
+        The modes, and the (n,) mode of each draw. Empty and None without a search.
+    unseen_mass
+        The rough share of the mass in peaks that were found and not drawn from.
+    is_settled
+        Whether a search was made, and its last round found little that was new.
+    record
+        How hard it searched, for the result.
+    """
+
+    sample: Sample
+    is_own: bool = False
+    modes: tuple[Mode, ...] = ()
+    labels: Indices | None = None
+    unseen_mass: float = 0.0
+    is_settled: bool = False
+    findings: Findings = field(default_factory=Findings)
+    record: dict[str, Any] = field(default_factory=lambda: {"kind": "none"})
+
+    @property
+    def spent(self) -> int:
+        """The evaluations of the density and of its gradient."""
+        return self.record.get("n_evaluations", 0) + self.record.get("n_gradients", 0)

@@ -1,0 +1,132 @@
+"""Put our own draws, over all the modes, in the place of the user's.
+
+1. Draw over the modes.
+2. Merge copies afresh. The user's draws decided which copy of each mode is kept and where an angle
+   is cut, and that choice may cut a new mode in pieces. If anything is merged, draw once more.
+3. Name the modes, and find the share of the user's draws in each.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.findings import Findings
+from arviz_evidence.sample import Sample
+from arviz_evidence.search.exploring import Exploration, explore_again
+from arviz_evidence.search.found import CHAINS, POPULATION, Mode, Search
+from arviz_evidence.search.own_draws import OwnDraws, draw_over_modes
+from arviz_evidence.search.survey import Survey
+from arviz_evidence.symmetry.merged_density import (
+    Merged,
+    from_original,
+    original_of,
+    to_original,
+    unmerged,
+)
+from arviz_evidence.symmetry.merging import merge_copies
+
+
+def replace_draws(
+    sample: Sample, exploration: Exploration, least_weight: float, n_draws: int = 8000
+) -> Search | None:
+    """Return the search's outcome with our own draws; None if the budget is too small for them.
+
+    Parameters
+    ----------
+    least_weight
+        Peaks of a smaller rough weight are not drawn from.
+    n_draws
+        Half as many are made if there are latent variables, whose moves cost more.
+    """
+    survey = exploration.survey
+    if len(survey.held):
+        n_draws //= 2
+    spent_before = survey.landscape.spent
+    own = draw_over_modes(exploration, n_draws, least_weight)
+    if own is None:
+        return None
+    ours = _with_draws(sample, own)
+    given = sample.points[thinned(sample.n_draws, 20_000)]
+
+    can_repeat = survey.landscape.left > survey.landscape.spent - spent_before
+    merged = _merged_afresh(ours, survey.rng) if can_repeat else None
+    if merged is not None:
+
+        def moved(rows: Array) -> Array:
+            assert sample.density is not None
+            assert merged.density is not None
+            return from_original(merged.density, to_original(sample.density, rows))
+
+        again = explore_again(exploration, merged, moved)
+        if (second := draw_over_modes(again, n_draws, least_weight)) is not None:
+            return _named(_with_draws(merged, second), second, again.survey, moved(given))
+    return _named(ours, own, survey, given)
+
+
+def _with_draws(sample: Sample, own: OwnDraws) -> Sample:
+    """Change a sample's draws, and drop what was known of the old ones."""
+    return replace(
+        sample,
+        draws=own.draws,
+        log_posterior=own.heights,
+        log_likelihood=_log_likelihood(sample, own.draws),
+        divergences=0,
+        stuck_chains=(),
+        n_unused=0,
+        faults_of_draws=Findings(),
+    )
+
+
+def _log_likelihood(sample: Sample, draws: Array) -> Array | None:
+    """Return it at (chain, draw, d) draws, if the fit has one and the density can tell it apart."""
+    assert sample.density is not None
+    if sample.log_likelihood is None:
+        return None
+    rows = to_original(sample.density, draws.reshape(-1, sample.n_parameters))
+    try:
+        total, log_prior = original_of(sample.density).with_prior(rows)
+    except NotImplementedError:
+        return None
+    return (total - log_prior).reshape(draws.shape[:2])
+
+
+def _merged_afresh(ours: Sample, rng: np.random.Generator) -> Sample | None:
+    """Merge a model's copies by our own draws; None if there are none, now or before."""
+    if ours.transforms is None:
+        return None
+    merged = merge_copies(unmerged(ours, rng), rng)
+    has_new_problem = set(merged.findings.problems) - set(ours.findings.problems)
+    if has_new_problem or not isinstance(merged.density, Merged):
+        return None
+    return merged
+
+
+def _named(ours: Sample, own: OwnDraws, survey: Survey, given: Array) -> Search:
+    """List the modes in which our draws or the user's (n, d) `given` ones lie."""
+    groups = own.normals.groups(survey.rng)
+
+    def modes_of(rows: Array) -> Array:
+        batches = np.array_split(rows[:, survey.columns], len(rows) // 4000 + 1)
+        return groups[np.concatenate([own.normals.log_terms(b).argmax(axis=0) for b in batches])]
+
+    labels = modes_of(ours.points)
+    of_given = modes_of(given)
+    of_peaks = modes_of(np.array([peak.summit.row for peak in survey.peaks]))
+    weights = survey.weights()
+    present = np.union1d(labels, of_given)
+    modes = []
+    for group in present:
+        found_by = POPULATION
+        peaks = np.flatnonzero(of_peaks == group)
+        if len(peaks):
+            heaviest = survey.peaks[peaks[weights[peaks].argmax()]]
+            top = heaviest.summit.row
+            found_by = POPULATION if heaviest.found_by == CHAINS else heaviest.found_by
+        elif (labels == group).any():
+            top = ours.points[np.where(labels == group, own.heights.ravel(), -np.inf).argmax()]
+        else:
+            top = given[of_given == group][0]
+        share = float(np.mean(of_given == group))
+        modes.append(Mode(top, share, CHAINS if share else found_by, float(weights[peaks].sum())))
+    return Search(ours, True, tuple(modes), np.searchsorted(present, labels))
