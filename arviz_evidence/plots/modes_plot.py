@@ -90,5 +90,7 @@ def _most_varied(name: str, cells: pd.Series) -> tuple[str, Array]:
     values = np.array(cells.tolist(), float)
     if values.ndim == 1:
         return name, values
-    index = np.unravel_index(np.ptp(values, axis=0).argmax(), values.shape[1:])
-    return f"{name}[{', '.join(map(str, index))}]", values[:, *index]
+    flat = values.reshape(len(values), -1)
+    element = np.ptp(flat, axis=0).argmax()
+    index = np.unravel_index(element, values.shape[1:])
+    return f"{name}[{', '.join(map(str, index))}]", flat[:, element]

@@ -191,7 +191,7 @@ def explore_again(exploration: Exploration, sample: Sample, moved: PointFunction
 def _round_of_population(
     exploration: Exploration, size: int, allowance: float
 ) -> list[Peak] | None:
-    """Run one population and climb from it; return the peaks reached, or None if it stopped short."""
+    """Run a population and climb from it; return the peaks reached, or None if it was cut short."""
     survey = exploration.survey
     n_known = len(survey.peaks)
     section, means = _through_the_heaviest(survey)

@@ -113,7 +113,7 @@ class _Budget:
 
 
 def _not_searched(sample: Sample, options: Options, reason: str) -> Search:
-    """Flag a search that was asked for. The default one is merely noted, where it could have run."""
+    """Flag a search that was asked for. Of the default one, note it if it could have run."""
     text = f"No search for modes was made. {reason}"
     if options.search is True:
         return Search(sample, findings=problem(text, flag="unsettled_search"))
@@ -153,7 +153,7 @@ def _have_not_mixed(search: Search) -> bool:
 
 
 def _unmeasured(lacking: float, tolerated: float = 0.01) -> Findings:
-    """Flag mass that was found and could not be drawn from. Less is left to the error's allowance."""
+    """Flag mass that was found and could not be drawn from. Less is left to the error."""
     return problem_if(
         lacking > tolerated,
         f"The chains missed modes that hold about {lacking:.0%} of the mass, and the budget is too "

@@ -61,7 +61,7 @@ class Peak:
 
 def shape_cost(k: int) -> int:
     """Count the evaluations that `measure_shape` makes for k columns."""
-    return k * (k + 29) + 16
+    return k * (k + 31) + 16
 
 
 def measure_shape(
@@ -86,7 +86,7 @@ def measure_shape(
 
     axes = _fitted_to_widths(falls, axes, 4.0 ** np.arange(-6, 3))
     axes = _principal_axes(falls, axes)
-    axes = _fitted_to_widths(falls, axes, 4.0 ** np.arange(-3, 2))
+    axes = _fitted_to_widths(falls, axes, 4.0 ** np.arange(-4, 2))
     directions, widths, _ = np.linalg.svd(axes / widest[:, None])
     root = lower_root(widest[:, None] * directions * np.clip(widths, 1e-14, 1.5))
     scores = rng.standard_normal((8, k))
@@ -115,4 +115,4 @@ def _principal_axes(falls: PointFunction, axes: Array, step: float = 0.25) -> Ar
     hessian[first, second] = fall[k:] - fall[first] - fall[second]
     hessian[second, first] = hessian[first, second]
     curvatures, directions = np.linalg.eigh(np.where(np.isfinite(hessian), hessian, np.eye(k)))
-    return axes @ directions / np.sqrt(np.clip(np.abs(curvatures), 1e-4, 1e4))
+    return axes @ directions / np.sqrt(np.clip(np.abs(curvatures), 1e-3, 1e3))

@@ -14,9 +14,9 @@ from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.findings import Findings
 from arviz_evidence.sample import Sample
 from arviz_evidence.search.exploring import Exploration, explore_again
-from arviz_evidence.search.found import CHAINS, POPULATION, Mode, Search
+from arviz_evidence.search.found import Search
+from arviz_evidence.search.naming import name_modes
 from arviz_evidence.search.own_draws import OwnDraws, draw_over_modes
-from arviz_evidence.search.survey import Survey
 from arviz_evidence.symmetry.merged_density import (
     Merged,
     from_original,
@@ -60,8 +60,12 @@ def replace_draws(
 
         again = explore_again(exploration, merged, moved)
         if (second := draw_over_modes(again, n_draws, least_weight)) is not None:
-            return _named(_with_draws(merged, second), second, again.survey, moved(given))
-    return _named(ours, own, survey, given)
+            ours = _with_draws(merged, second)
+            own = second
+            survey = again.survey
+            given = moved(given)
+    modes, labels = name_modes(ours, given, own.normals, survey, least_weight)
+    return Search(ours, True, modes, labels)
 
 
 def _with_draws(sample: Sample, own: OwnDraws) -> Sample:
@@ -100,33 +104,3 @@ def _merged_afresh(ours: Sample, rng: np.random.Generator) -> Sample | None:
     if has_new_problem or not isinstance(merged.density, Merged):
         return None
     return merged
-
-
-def _named(ours: Sample, own: OwnDraws, survey: Survey, given: Array) -> Search:
-    """List the modes in which our draws or the user's (n, d) `given` ones lie."""
-    groups = own.normals.groups(survey.rng)
-
-    def modes_of(rows: Array) -> Array:
-        batches = np.array_split(rows[:, survey.columns], len(rows) // 4000 + 1)
-        return groups[np.concatenate([own.normals.log_terms(b).argmax(axis=0) for b in batches])]
-
-    labels = modes_of(ours.points)
-    of_given = modes_of(given)
-    of_peaks = modes_of(np.array([peak.summit.row for peak in survey.peaks]))
-    weights = survey.weights()
-    present = np.union1d(labels, of_given)
-    modes = []
-    for group in present:
-        found_by = POPULATION
-        peaks = np.flatnonzero(of_peaks == group)
-        if len(peaks):
-            heaviest = survey.peaks[peaks[weights[peaks].argmax()]]
-            top = heaviest.summit.row
-            found_by = POPULATION if heaviest.found_by == CHAINS else heaviest.found_by
-        elif (labels == group).any():
-            top = ours.points[np.where(labels == group, own.heights.ravel(), -np.inf).argmax()]
-        else:
-            top = given[of_given == group][0]
-        share = float(np.mean(of_given == group))
-        modes.append(Mode(top, share, CHAINS if share else found_by, float(weights[peaks].sum())))
-    return Search(ours, True, tuple(modes), np.searchsorted(present, labels))
