@@ -5,12 +5,6 @@ from arviz_stats.base import array_stats
 
 from arviz_evidence.common.ndarrays import Array, Indices
 
-# Longer chains are averaged in this many batches first, which keeps the variance of the mean.
-_MAX_BATCHES = 1024
-_PROBED_COLUMNS = 12
-_PROBED_DRAWS = 20_000
-_SHORTEST_CHAIN = 20
-
 
 def batch_means(series: Array, n_batches: int) -> Array:
     """Average each chain in up to `n_batches` consecutive batches of nearly equal length."""
@@ -22,12 +16,16 @@ def batch_means(series: Array, n_batches: int) -> Array:
     return np.add.reduceat(series, starts, axis=1, dtype=float) / sizes
 
 
-def variance_of_mean(series: Array) -> float:
-    """Return the squared Monte Carlo error of the mean; never less than for independent draws."""
+def variance_of_mean(series: Array, most_batches: int = 1024, shortest_chain: int = 20) -> float:
+    """Return the squared Monte Carlo error of the mean; never less than for independent draws.
+
+    Chains of the (chain, draw) `series` that are longer than `most_batches` are averaged in so many
+    batches first, which keeps that error. Those under `shortest_chain` are laid end to end.
+    """
     independent = float(series.var()) / series.size
-    if series.shape[1] < _SHORTEST_CHAIN:
+    if series.shape[1] < shortest_chain:
         series = series.reshape(1, -1)
-    batches = batch_means(series, _MAX_BATCHES)
+    batches = batch_means(series, most_batches)
     spread = float(batches.std())
     if not spread > 0:
         return independent
@@ -41,14 +39,17 @@ def efficiency(series: Array) -> float:
     return float(series.var()) / series.size / variance if variance > 0 else 1.0
 
 
-def draw_efficiency(draws: Array, mode: Indices | None = None) -> float:
+def draw_efficiency(
+    draws: Array, mode: Indices | None = None, most_columns: int = 12, most_draws: int = 20_000
+) -> float:
     """Return the typical effective sample size per draw of the first two moments.
 
+    It is measured on up to `most_columns` and `most_draws` of the (chain, draw, column) `draws`.
     With `mode`, a (chain, draw) label, draws are measured within their own mode.
     """
     n_chains, _, d = draws.shape
-    span = max(_PROBED_DRAWS // n_chains, 1000)
-    columns = np.unique(np.linspace(0, d - 1, _PROBED_COLUMNS).astype(int))
+    span = max(most_draws // n_chains, 1000)
+    columns = np.unique(np.linspace(0, d - 1, most_columns).astype(int))
     probed = standardise(draws[:, :span, columns], None if mode is None else mode[:, :span])
     probed = np.clip(probed, -3, 3).transpose(2, 0, 1)
     times = [1 / min(efficiency(column), efficiency(column**2)) for column in probed]

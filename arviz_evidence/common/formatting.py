@@ -4,26 +4,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
-_MOST_NAMED = 4
-_DECIMALS_WITHOUT_ERROR = 3
-_MOST_DECIMALS = 8
-# A probability or an error below this is written with an exponent.
-_SMALL = 1e-4
 
-
-def name_some(names: Iterable[object]) -> str:
+def name_some(names: Iterable[object], most: int = 4) -> str:
     """Join names as in "a, b and c", or "a, b, c and 7 more"."""
     words = [str(name) for name in names]
-    if len(words) > _MOST_NAMED:
-        words = [*words[: _MOST_NAMED - 1], f"{len(words) - _MOST_NAMED + 1} more"]
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def decimals(error: float) -> int:
-    """Return the decimal places that show two digits of `error`."""
+def decimals(error: float, most: int = 8, if_unknown: int = 3) -> int:
+    """Return the decimal places that show two digits of `error`, up to the `most`."""
     if not 0 < error < np.inf:
-        return _DECIMALS_WITHOUT_ERROR
-    return int(np.clip(1 - np.floor(np.log10(error)), 0, _MOST_DECIMALS))
+        return if_unknown
+    return int(np.clip(1 - np.floor(np.log10(error)), 0, most))
 
 
 def with_error(value: float, error: float) -> str:
@@ -34,18 +28,19 @@ def with_error(value: float, error: float) -> str:
     return f"{value:z.{places}f}" + (f" +- {error:.{places}f}" if error > 0 else "")
 
 
-def to_its_error(value: float, error: float, is_size: bool = False) -> str:
+def to_its_error(value: float, error: float, is_size: bool = False, small: float = 1e-4) -> str:
     """Write a value alone to two digits of its error.
 
-    A size, such as a probability, keeps its leading digits however small it is.
+    A size, such as a probability, keeps its leading digits, with an exponent if it is below
+    `small`.
     """
     if np.isnan(value):
         return "NaN"
-    if is_size and 0 < value < _SMALL:
+    if is_size and 0 < value < small:
         return f"{value:.1e}"
     if error == 0:
         return f"{value:z.4f}".rstrip("0").rstrip(".")
-    return f"{value:z.{decimals(max(error, _SMALL / 10) if is_size else error)}f}"
+    return f"{value:z.{decimals(max(error, small / 10) if is_size else error)}f}"
 
 
 def more_draws(n_draws: int, factor: float) -> str:

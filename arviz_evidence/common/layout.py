@@ -49,7 +49,8 @@ class Layout:
 
     def split(self, matrix: Array) -> Points:
         """Cut a matrix into variables."""
-        points, start = {}, 0
+        points = {}
+        start = 0
         for name, shape in self.shapes.items():
             points[name] = matrix[:, start : start + prod(shape)].reshape(len(matrix), *shape)
             start += prod(shape)

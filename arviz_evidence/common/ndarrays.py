@@ -14,15 +14,13 @@ Mask = NDArray[np.bool_]
 # A function of (n, d) points, with one row of output a point.
 PointFunction = Callable[[Array], Array]
 
-# A block of this many numbers stays in the processor's cache.
-_BLOCK_ELEMENTS = 2**17
 # Text formats keep from 4 significant digits; past 9 the rounding no longer matters.
 _WRITTEN_DIGITS = range(9, 3, -1)
 
 
-def row_blocks(points: Array) -> Iterator[slice]:
-    """Split the rows into blocks that are cheap to copy."""
-    step = max(_BLOCK_ELEMENTS // max(points.shape[1], 1), 1)
+def row_blocks(points: Array, elements: int = 2**17) -> Iterator[slice]:
+    """Split (n, d) rows into blocks of so many `elements`, which stay in the processor's cache."""
+    step = max(elements // max(points.shape[1], 1), 1)
     return (slice(start, start + step) for start in range(0, len(points), step))
 
 

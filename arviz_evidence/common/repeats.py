@@ -4,11 +4,6 @@ import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, Indices, row_blocks, thinned
 
-# Copies among this share of the draws raise a variance by about twice that share.
-_NEGLIGIBLE_REPEATS = 0.01
-# Among ten million rows with that share of copies, this many hold ten pairs.
-_GLANCED_ROWS = 100_000
-
 
 def row_keys(points: Array) -> Array:
     """Hash the (n, d) rows. Among ten million, two distinct ones collide with chance 3e-6."""
@@ -34,14 +29,27 @@ def count_scattered(keys: Array) -> int:
     return int(np.count_nonzero(np.diff(keys)) - np.count_nonzero(np.diff(np.sort(keys))))
 
 
-def gather_copies(points: Array) -> tuple[Indices | None, str]:
-    """Return an order that puts scattered copies side by side, and a note; None if few are."""
-    if len(points) > _GLANCED_ROWS:
-        glance = np.unique(np.random.default_rng(0).integers(len(points), size=_GLANCED_ROWS))
+def gather_copies(
+    points: Array, negligible: float = 0.01, glanced_rows: int = 100_000
+) -> tuple[Indices | None, str]:
+    """Return an order that puts scattered copies side by side, and a note; None if few are.
+
+    Parameters
+    ----------
+    points
+        Shape (n, d).
+    negligible
+        Copies among this share of the draws are let be. They raise a variance by twice as much.
+    glanced_rows
+        A larger sample is first tried on this many. Among ten million rows with that share of
+        copies, they hold ten pairs.
+    """
+    if len(points) > glanced_rows:
+        glance = np.unique(np.random.default_rng(0).integers(len(points), size=glanced_rows))
         if not count_scattered(row_keys(points[glance])):
             return None, ""
     scattered = count_scattered(keys := row_keys(points))
-    if scattered < _NEGLIGIBLE_REPEATS * len(points):
+    if scattered < negligible * len(points):
         return None, ""
     text = f"{scattered} draws are copies of others elsewhere. The error allows for them."
     return _gathering_order(keys), text

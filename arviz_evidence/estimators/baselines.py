@@ -8,20 +8,21 @@ from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.estimators.estimate import Estimate
 from arviz_evidence.reference.flow.whitening import whitener
 
-_VALUES_AT_ONCE = 200_000
 
+def laplace(points: Array, log_posterior: Array, values_at_once: int = 200_000) -> Estimate:
+    """Integrate the normal density that has the covariance of the (n, d) draws.
 
-def laplace(points: Array, log_posterior: Array) -> Estimate:
-    """Integrate the normal density that has the draws' covariance.
-
-    Its peak is put at the mean log density plus d/2, as for a normal. The best draw would
-    serve only in few dimensions, where draws come near the peak.
+    Its peak is put at the mean log density plus d/2, as for a normal. The best draw would serve
+    only in few dimensions, where draws come near the peak.
     """
     n, d = points.shape
     centre = np.ones(n) @ points / n
-    batches = np.array_split(points, min(points.size // _VALUES_AT_ONCE, n // d) + 1)
-    covariance = sum((lambda c: c.T @ c)(batch - centre) for batch in batches) / (n - 1)
-    matrix = whitener(np.asarray(covariance)).T
+    batches = np.array_split(points, min(points.size // values_at_once, n // d) + 1)
+    scatter = np.zeros((d, d))
+    for batch in batches:
+        centred = batch - centre
+        scatter += centred.T @ centred
+    matrix = whitener(scatter / (n - 1)).T
     radius = np.concatenate([((batch - centre) @ matrix) ** 2 @ np.ones(d) for batch in batches])
     log_volume = d / 2 * np.log(2 * np.pi * np.e) - np.log(np.diag(matrix)).sum()
     influence = log_posterior + radius / 2

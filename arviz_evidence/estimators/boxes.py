@@ -9,8 +9,6 @@ from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.common.repeats import distinct
 from arviz_evidence.estimators.kdtree import build_tree
 
-_LEAVES_AT_ONCE = 1024
-
 
 @dataclass(frozen=True)
 class Boxes:
@@ -35,7 +33,7 @@ class Boxes:
         return special.logsumexp(self.log_values(log_field, quantiles) + self.log_volumes, axis=1)
 
 
-def tessellate(points: Array, cell_size: int) -> Boxes:
+def tessellate(points: Array, cell_size: int, leaves_at_once: int = 1024) -> Boxes:
     """Box the distinct (n, d) points, at most `cell_size` to a box.
 
     A draw that a sampler repeated adds no volume, so it counts once.
@@ -47,10 +45,11 @@ def tessellate(points: Array, cell_size: int) -> Boxes:
     members = build_tree(points, depth).members
     filled = np.where(members < 0, members.max(axis=1, keepdims=True), members)
     lower, upper = np.empty((2, len(members), points.shape[1]))
-    for start in range(0, len(members), _LEAVES_AT_ONCE):
-        leaves = slice(start, start + _LEAVES_AT_ONCE)
+    for start in range(0, len(members), leaves_at_once):
+        leaves = slice(start, start + leaves_at_once)
         inside = points.take(filled[leaves].T, axis=0)
-        lower[leaves], upper[leaves] = inside.min(axis=0), inside.max(axis=0)
+        lower[leaves] = inside.min(axis=0)
+        upper[leaves] = inside.max(axis=0)
     log_volumes = np.log(_widths(lower, upper)).sum(axis=1)
     return Boxes(np.where(members < 0, -1, kept[members]), lower, upper, log_volumes)
 

@@ -13,10 +13,6 @@ import numpy as np
 from arviz_evidence.common.ndarrays import Array, Indices, Mask
 from arviz_evidence.common.parallel import Executor, run_tasks
 
-_BLOCK_TIMES = 20  # Arbitrary: blocks this long miss about 5% of the variance.
-_FEWEST_BLOCKS, _MOST_BLOCKS = 8, 64
-_TASKS = 16
-
 
 @dataclass(frozen=True)
 class HalfSamples:
@@ -30,18 +26,30 @@ class HalfSamples:
         sums = np.add.reduceat(values, self.edges[:-1])
         return self.chosen @ sums / (self.chosen @ np.diff(self.edges))
 
-    def apply(self, estimator: Callable[[Mask], float], executor: Executor | None) -> Array:
-        """Run `estimator` on each resample's mask over the draws."""
+    def apply(
+        self, estimator: Callable[[Mask], float], executor: Executor | None, n_tasks: int = 16
+    ) -> Array:
+        """Run `estimator` on each resample's mask over the draws, in so many tasks."""
         task = partial(_apply, estimator, np.diff(self.edges))
-        groups = [group for group in np.array_split(self.chosen, _TASKS) if len(group)]
+        groups = [group for group in np.array_split(self.chosen, n_tasks) if len(group)]
         return np.concatenate([[], *run_tasks(task, groups, executor, "Resampling")])
 
 
 def draw_half_samples(
-    n_draws: int, efficiency: float, count: int, rng: np.random.Generator
+    n_draws: int,
+    efficiency: float,
+    count: int,
+    rng: np.random.Generator,
+    block_times: int = 20,
+    fewest_blocks: int = 8,
+    most_blocks: int = 64,
 ) -> HalfSamples:
-    """Draw `count` random halves of the draws, taken chain after chain."""
-    wanted = np.clip(efficiency * n_draws / _BLOCK_TIMES, _FEWEST_BLOCKS, _MOST_BLOCKS)
+    """Draw `count` random halves of the draws, taken chain after chain.
+
+    A block spans `block_times` autocorrelation times, which at 20 misses about 5% of the variance.
+    The number of blocks is a power of two from `fewest_blocks` to `most_blocks`.
+    """
+    wanted = np.clip(efficiency * n_draws / block_times, fewest_blocks, most_blocks)
     n_blocks = 2 ** int(np.log2(wanted))
     chosen = rng.permuted(np.tile(np.arange(n_blocks) % 2 == 0, (count, 1)), axis=1)
     return HalfSamples(np.arange(n_blocks + 1) * n_draws // n_blocks, chosen)

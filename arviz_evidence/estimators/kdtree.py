@@ -1,4 +1,8 @@
-"""A balanced kd-tree, built a whole level at a time."""
+"""A balanced kd-tree (Bentley 1975), built without a Python call for each node.
+
+Each node is halved at the median of its widest coordinate. Large nodes are split one by one, in
+place. Once a node fits the processor's cache, all its descendants on a level are split together.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -32,7 +36,8 @@ class Tree:
     def leaf_of(self, points: Array) -> Indices:
         """Return the leaf whose cell holds each of the (n, d) points."""
         node = np.zeros(len(points), dtype=np.intp)
-        flat, starts = points.ravel(), np.arange(len(points)) * points.shape[1]
+        flat = points.ravel()
+        starts = np.arange(len(points)) * points.shape[1]
         for axes, cuts in zip(self.axes, self.cuts, strict=True):
             node = 2 * node + (flat[starts + axes[node]] > cuts[node])
         return node
@@ -43,9 +48,11 @@ class Tree:
 
     def cells(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Tile the box from `lower` to `upper` by the split planes; return the cells' corners."""
-        lower, upper = lower[None], upper[None]
+        lower = lower[None]
+        upper = upper[None]
         for axes, cuts in zip(self.axes, self.cuts, strict=True):
-            lower, upper = np.repeat(lower, 2, axis=0), np.repeat(upper, 2, axis=0)
+            lower = np.repeat(lower, 2, axis=0)
+            upper = np.repeat(upper, 2, axis=0)
             left = 2 * np.arange(len(axes))
             upper[left, axes] = lower[left + 1, axes] = np.clip(
                 cuts, lower[left, axes], upper[left, axes]
@@ -102,7 +109,8 @@ def _grow_by_levels(values: Array, members: Indices, slots: int, depth: int) -> 
     spare = (0, slots - len(members))
     values = np.pad(values, ((0, 0), spare))[:, None]
     members = np.pad(members, spare, constant_values=-1)[None]
-    axes, cuts = [], []
+    axes = []
+    cuts = []
     for _ in range(depth):
         values, members, axis, cut = _split(values, members)
         axes.append(axis)
@@ -113,7 +121,8 @@ def _grow_by_levels(values: Array, members: Indices, slots: int, depth: int) -> 
 def _split(values: Array, members: Indices) -> tuple[Array, Indices, Indices, Array]:
     """Halve every node."""
     d, n_nodes, slots = values.shape
-    nodes, half = np.arange(n_nodes), (slots + 1) // 2
+    nodes = np.arange(n_nodes)
+    half = (slots + 1) // 2
     spare = members < 0
     sizes = slots - np.count_nonzero(spare, axis=1)
     spread = np.einsum("ijk,ijk->ij", values, values) - (values @ np.ones(slots)) ** 2 / sizes

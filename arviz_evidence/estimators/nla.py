@@ -1,6 +1,8 @@
 """The Numerical Lebesgue Algorithm (Weinberg 2012) against a reference density: Z = J / K.
 
-With that reference it is Gelfand and Dey's (1994) reciprocal importance sampling, truncated.
+For a normalised density g and the unnormalised posterior q, the posterior mean of Y = g/q is 1/Z.
+Only a well-sampled region is counted: J is g's mass there, and K the mean of Y with zeros outside.
+That is Gelfand and Dey's (1994) reciprocal importance sampling, truncated.
 """
 
 from dataclasses import replace
@@ -17,7 +19,14 @@ from arviz_evidence.estimators.strata import Strata, stratified_estimate
 def nla(log_ratio: Array, inside: Mask, region_mass: float, modes: Strata) -> Estimate:
     """Divide J, the reference's mass in the region, by the quadrature K of Y = g/q there.
 
-    Each of the `modes` is estimated apart, so that chains which weigh them wrongly do no harm.
+    Parameters
+    ----------
+    log_ratio, inside
+        Shape (n,): each draw's log Y, and whether it lies in the region.
+    region_mass
+        J.
+    modes
+        Each is estimated apart, so that chains which weigh them wrongly do no harm.
     """
     y, log_scale = cut_ratios(log_ratio, inside)
     # The lower sum is the mean of Y, which is unbiased for K and gives the estimate. On this

@@ -1,4 +1,9 @@
-"""The Numerical Lebesgue Algorithm as published (Weinberg 2012, algorithm NL): Z = J / K."""
+"""The Numerical Lebesgue Algorithm as published (Weinberg 2012, algorithm NL): Z = J / K.
+
+1. Sort the draws by likelihood L, and cut off the sparse tail of low values.
+2. K is the Lebesgue quadrature of 1/L over the draws that are kept.
+3. J is the prior's mass where those draws lie, summed over the boxes of a kd-tree.
+"""
 
 import numpy as np
 
@@ -22,7 +27,8 @@ def nla_classic(
     order = np.argsort(-log_likelihood)
     log_y = log_likelihood[order[0]] - log_likelihood[order]
     n_kept = _count_kept(log_y, threshold)
-    kept, log_y = order[:n_kept], log_y[:n_kept]
+    kept = order[:n_kept]
+    log_y = log_y[:n_kept]
     sums = lebesgue_quadrature(np.exp(log_y - log_y[-1]), len(points), measure)
     log_prior = log_posterior[kept] - log_likelihood[kept]
     log_j = float(tessellate(points[kept], cell_size).log_integrals(log_prior, (quantile,))[0])

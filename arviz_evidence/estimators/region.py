@@ -7,12 +7,8 @@ from scipy import special
 
 from arviz_evidence.common.ndarrays import Array, Mask
 
-# About this many effective draws fall outside. Further out, draws are too rare to show where
-# g exceeds q, which would bias the estimate unseen.
-_EFFECTIVE_DRAWS_CUT = 10.0  # Arbitrary.
-# A poor fit is cut deeper: by this share of var(log Y), which adds little to its error.
-_CUT_PER_VARIANCE = 0.25  # Arbitrary.
-_DEEPEST_CUT = 0.15  # Arbitrary.
+# The most of the reference's mass that a region leaves out.
+_DEEPEST_CUT = 0.15
 
 
 @dataclass(frozen=True)
@@ -31,9 +27,26 @@ class Region:
         return inside
 
 
-def choose_region(d: int, n_effective: float, variance: float) -> Region:
-    """Choose the box from the sample's size and the pilot fit's variance of log Y."""
-    cut = min(max(_EFFECTIVE_DRAWS_CUT / n_effective, _CUT_PER_VARIANCE * variance), _DEEPEST_CUT)
+def choose_region(
+    d: int,
+    n_effective: float,
+    variance: float,
+    draws_cut: float = 10.0,
+    cut_per_variance: float = 0.25,
+) -> Region:
+    """Choose the box from the sample's size and the pilot fit's variance of log Y.
+
+    Parameters
+    ----------
+    d, n_effective, variance
+        The number of parameters, the effective sample size, and that variance.
+    draws_cut
+        About this many effective draws fall outside. Further out, draws are too rare to show where
+        g exceeds q, which would bias the estimate unseen.
+    cut_per_variance
+        A poor fit is cut deeper, by this share of the variance, which adds little to its error.
+    """
+    cut = min(max(draws_cut / n_effective, cut_per_variance * variance), _DEEPEST_CUT)
     return _box(d, cut)
 
 
@@ -43,7 +56,9 @@ def deepest_region(d: int) -> Region:
 
 
 def _box(d: int, cut: float) -> Region:
-    return Region(float(-special.ndtri(-np.expm1(np.log1p(-cut) / d) / 2)), 1 - cut)
+    """Return the box that leaves out a share `cut` of a standard normal in d dimensions."""
+    cut_per_axis = -np.expm1(np.log1p(-cut) / d)
+    return Region(float(-special.ndtri(cut_per_axis / 2)), 1 - cut)
 
 
 def cut_ratios(log_ratio: Array, inside: Mask) -> tuple[Array, float]:

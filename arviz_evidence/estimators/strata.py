@@ -32,6 +32,7 @@ def stratified_estimate(y: Array, log_scale: float, strata: Strata, correct_bias
     is the sum over its strata. Folds are pooled in 1/Z, where they are unbiased.
     `correct_bias` removes the second-order bias of dividing by a mean of few draws.
     """
+    # Each stratum's integral.
     size = len(strata.mass)
     counts = np.bincount(strata.index, minlength=size).astype(float)
     sums = np.bincount(strata.index, y, size)
@@ -43,8 +44,12 @@ def stratified_estimate(y: Array, log_scale: float, strata: Strata, correct_bias
     if correct_bias:
         squares = np.bincount(strata.index, y * y, size) / np.maximum(counts, 1)
         integrals /= 1 + np.maximum(squares / means**2 - 1, 0) / np.maximum(counts - 1, 1)
+
+    # The folds, pooled by their numbers of draws.
     fold_integrals = np.bincount(strata.fold, integrals)
     reciprocals = fold_counts / len(y) / fold_integrals
+
+    # A draw's leverage is its stratum's share of the estimate, over its share of the draws.
     shares = integrals * (reciprocals / reciprocals.sum() / fold_integrals)[strata.fold]
     leverage = shares * len(y) / np.maximum(counts, 1)
     y *= (leverage / means)[strata.index]

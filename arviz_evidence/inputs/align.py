@@ -8,7 +8,8 @@ from arviz_evidence.common.ndarrays import Indices
 from arviz_evidence.errors import EvidenceError
 
 # Coordinates that keep each draw's identity where the draws fill no (chain, draw) grid.
-SOURCE_CHAIN, SOURCE_DRAW = "source_chain", "source_draw"
+SOURCE_CHAIN = "source_chain"
+SOURCE_DRAW = "source_draw"
 
 
 def sample_dimensions(group: xr.Dataset) -> tuple[str, ...]:
@@ -102,7 +103,8 @@ def _unstack(group: xr.Dataset, dim: str) -> xr.Dataset:
     draw = group["draw"].values if "draw" in group.coords else np.arange(size)
     chain = np.broadcast_to(group["chain"].values if "chain" in group.coords else 0, size)
     order = np.lexsort((draw, chain))
-    chain, draw = chain[order], draw[order]
+    chain = chain[order]
+    draw = draw[order]
     group = group.drop_vars([dim, "chain", "draw"], errors="ignore").isel({dim: order})
     index = pd.MultiIndex.from_arrays([chain, draw], names=["chain", "draw"])
     if index.is_unique and size == np.prod(index.levshape):

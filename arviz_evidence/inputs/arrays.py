@@ -43,7 +43,9 @@ def sample_from_arrays(
         log_prior=log_prior,
         weights=weights,
     )
-    n_given, labels, columns = len(given.points), given.layout.labels, given.layout.columns
+    n_given = len(given.points)
+    labels = given.layout.labels
+    columns = given.layout.columns
     check_size(n_given, len(labels))
     given = _with_weight(given)
     table = read_bounds(bounds, labels, columns)

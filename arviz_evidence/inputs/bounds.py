@@ -59,7 +59,8 @@ def check_within(points: Array, bounds: Array, labels: Sequence[str]) -> None:
     rounding = relative_rounding(points) if len(bounded) else np.zeros(0)
     for index in bounded.tolist():
         column = np.ascontiguousarray(points[:, index])
-        low, high = column.min(), column.max()
+        low = column.min()
+        high = column.max()
         lower, upper = bounds[index]
         if low + rounding[index] * abs(low) < lower or high - rounding[index] * abs(high) > upper:
             raise EvidenceError(

@@ -21,7 +21,8 @@ def missing_groups_error(fit: Fit, names: Sequence[str]) -> EvidenceError:
 
 def select_parameters(fit: Fit, var_names: Sequence[str] | None) -> list[str]:
     """Name the free variables: `var_names`, else those of `log_prior`, else all."""
-    posterior, log_prior = fit.posterior, fit.group("log_prior")
+    posterior = fit.posterior
+    log_prior = fit.group("log_prior")
     available = [str(name) for name in posterior.data_vars]
     with_prior = [] if log_prior is None else [name for name in available if name in log_prior]
     if log_prior is not None and with_prior:

@@ -74,7 +74,8 @@ class Fit:
         posterior = self.posterior
         for name in groups:
             held = locate_draws(self.groups[name], posterior) >= 0
-            chains, draws = held.any(axis=1), held.any(axis=0)
+            chains = held.any(axis=1)
+            draws = held.any(axis=0)
             if not held.any() or not held[np.ix_(chains, draws)].all():
                 raise EvidenceError(
                     f"The posterior and {name} groups hold different draws, judging by their chain "

@@ -18,14 +18,13 @@ from arviz_evidence.inputs.named import refuse_sampler_density
 from arviz_evidence.sample import MIN_DRAWS, check_size
 
 # The names of these columns in ArviZ, CmdStanPy and R's posterior.
-_CHAIN, _DRAW = ("chain", "chain__", ".chain"), ("draw", "draw__", ".draw", "iter__", ".iteration")
+_CHAIN = ("chain", "chain__", ".chain")
+_DRAW = ("draw", "draw__", ".draw", "iter__", ".iteration")
 _STAN_STATISTICS = tuple(
     f"{name}__"
     for name in ("lp", "accept_stat", "stepsize", "treedepth", "n_leapfrog", "divergent", "energy")
 )
 _SUMMED = ("log_likelihood", "log_prior")
-# A ragged list with nothing longer is a table with a faulty row.
-_SHORTEST_CHAIN = 16
 
 Names = str | Sequence[str] | None
 
@@ -97,7 +96,8 @@ def per_draw(values: Any, name: str, shape: tuple[int, ...]) -> Array:
             f"{name}={values!r} is a name, and the draws are an array. Pass the values, or give "
             "the draws as a DataFrame or a dict that holds them."
         )
-    array, size = real_array(values, name), prod(shape)
+    array = real_array(values, name)
+    size = prod(shape)
     if array.ndim == 0 and name == "log_prior":
         array = np.broadcast_to(array, shape)
     if name in _SUMMED and array.shape[: len(shape)] == shape:
@@ -125,7 +125,8 @@ def _from_array(given: np.ndarray, var_names: Names, values: dict[str, Any]) -> 
         totals = [x for name, x in values.items() if name not in _SUMMED or len(given) < MIN_DRAWS]
         if one_name or given.shape in map(_shape_of, totals):
             shape = given.shape
-    n_draws, n_parameters = prod(shape), given.size // prod(shape)
+    n_draws = prod(shape)
+    n_parameters = given.size // prod(shape)
     if n_parameters >= max(n_draws, MIN_DRAWS):
         chains = "If it is (chain, draw) of one parameter, pass draws[..., None]. "
         raise EvidenceError(
@@ -156,7 +157,7 @@ def _from_variables(draws: Mapping[Any, Any], var_names: Names, values: dict) ->
     else:
         shared = len({array.shape[:2] for array in arrays.values()}) == 1 and len(first) > 1
         has_chains = shared and (first[:2] in totals or first[0] < max(first[1], MIN_DRAWS))
-    shape = first[: 1 + has_chains]
+    shape = first[:2] if has_chains else first[:1]
     if not shape or not all(shape) or any(x.shape[: len(shape)] != shape for x in arrays.values()):
         raise EvidenceError(
             "Each variable must have shape (chain, draw, ...) or (draw, ...), with the same draws; "
@@ -172,9 +173,11 @@ def _from_table(table: pd.DataFrame, var_names: Names, values: dict[str, Any]) -
     held = [str(name) for name in table.columns]
     if len(set(held)) < len(held):
         raise EvidenceError("The table's columns must each have their own name.")
-    wanted = [] if var_names is None else [var_names] if isinstance(var_names, str) else var_names
-    if len(wanted) == len(held) and not set(map(str, wanted)) <= set(held):
-        held, var_names = list(_labels(var_names, len(held))), None
+    wanted = [var_names] if isinstance(var_names, str) else var_names
+    # As many new names as columns rename them.
+    if wanted is not None and len(wanted) == len(held) and not set(map(str, wanted)) <= set(held):
+        held = list(_labels(var_names, len(held)))
+        var_names = None
     for option, each in values.items():
         if isinstance(each, pd.Series) and each.name in held and each.equals(table.get(each.name)):
             values[option] = each.name
@@ -220,8 +223,11 @@ def _choose(
     return names, columns
 
 
-def _separate_chains(draws: Any) -> list[Any] | None:
-    """Return the chains, if they are given one by one and do not stack."""
+def _separate_chains(draws: Any, shortest_chain: int = 16) -> list[Any] | None:
+    """Return the chains, if they are given one by one and do not stack.
+
+    A ragged list with nothing of `shortest_chain` is a table with a faulty row.
+    """
     if isinstance(draws, dict):
         ragged = [chains for x in draws.values() if (chains := _separate_chains(x)) is not None]
         if not ragged:
@@ -242,7 +248,7 @@ def _separate_chains(draws: Any) -> list[Any] | None:
         return None
     sizes = {len(x) for x in draws}
     stacks = len(sizes) == 1 and not isinstance(draws, np.ndarray)
-    return None if stacks or max(sizes) < _SHORTEST_CHAIN else list(draws)
+    return None if stacks or max(sizes) < shortest_chain else list(draws)
 
 
 def _from_chains(chains: list[Any], var_names: Names, values: dict[str, Any]) -> GivenDraws:

@@ -111,7 +111,8 @@ def sample_from_groups(
 
     # A whole density is taken as it is, so no prior is read.
     judged = replace(fit, groups={}) if is_whole else fit
-    subsample, smooth = take_subsample(judged, points, layout), False
+    subsample = take_subsample(judged, points, layout)
+    smooth = False
     if not is_whole:
         sampled, findings = review_groups(
             sample,
@@ -161,7 +162,8 @@ def _check_density_groups(fit: Fit, *, has_function: bool) -> None:
 def _at_common_draws(fit: Fit, groups: Sequence[str]) -> tuple[Fit, Findings]:
     """Keep the draws that all these groups hold."""
     common = fit.at_draws_of(groups)
-    kept, held = prod(common.grid), prod(fit.grid)
+    kept = prod(common.grid)
+    held = prod(fit.grid)
     text = f"Used the {kept} of {held} posterior draws for which log densities are stored."
     return common, note_if(kept < held, text)
 
@@ -178,7 +180,8 @@ def free_variables(fit: Fit, var_names: Sequence[str] | None) -> list[xr.DataArr
 
 def _total(fit: Fit, name: str) -> Array:
     """Sum a group, naming the variable at fault if the sum is not finite."""
-    group, posterior = fit.groups[name], fit.posterior
+    group = fit.groups[name]
+    posterior = fit.posterior
     total = sum_pointwise(group, posterior)
     if not np.isfinite(total).all():
         for variable in group.data_vars:

@@ -40,7 +40,9 @@ def with_named_groups(fit: Fit, names: Mapping[str, Any]) -> tuple[Fit, Findings
 
     The groups have the options' names.
     """
-    groups, taken, findings = dict(fit.groups), [], Findings()
+    groups = dict(fit.groups)
+    taken = []
+    findings = Findings()
     for option, value in names.items():
         if value is None:
             continue

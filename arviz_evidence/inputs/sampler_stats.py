@@ -106,7 +106,8 @@ def _first_of(
 
 
 def _is_approximation(fit: Fit) -> bool:
-    stats, attributes = fit.group("sample_stats"), fit.attributes
+    stats = fit.group("sample_stats")
+    attributes = fit.attributes
     method = " ".join(
         str(attributes.get(key, "")) for key in ("inference_library", "inference_method", "method")
     )

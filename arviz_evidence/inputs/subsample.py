@@ -14,8 +14,6 @@ from arviz_evidence.inputs.labelled import own_dimensions, own_shape
 from arviz_evidence.inputs.pointwise import sum_pointwise
 from arviz_evidence.transforms.constraints import Constraint, find_constraint
 
-_ROWS = 4000
-
 
 @dataclass(frozen=True)
 class Variable:
@@ -67,12 +65,13 @@ class Subsample:
     total_name: str = ""
 
 
-def take_subsample(fit: Fit, points: Array, layout: Layout) -> Subsample:
-    """Pick distinct draws and read what is stored about them."""
-    rows = thinned(len(points), _ROWS)
+def take_subsample(fit: Fit, points: Array, layout: Layout, most_rows: int = 4000) -> Subsample:
+    """Pick up to `most_rows` distinct ones of the (n, d) draws, and read what is stored of them."""
+    rows = thinned(len(points), most_rows)
     rows = rows[distinct(points[rows])]
     subset = points[rows]
-    posterior, log_prior = fit.posterior, fit.group("log_prior")
+    posterior = fit.posterior
+    log_prior = fit.group("log_prior")
     variables = []
     for name, columns in layout.columns.items():
         terms = None

@@ -11,18 +11,16 @@ from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, problem_if
 from arviz_evidence.inputs.remedies import OTHER, Wording
 
+# A few rows rule out most columns, before any is read whole.
 _GLANCED_ROWS = 64
-# Past this size single-precision numbers are too coarse to tell a count from a measurement.
-_LARGEST_COUNT = 1e6
-# A chain this long that never moves is stuck, not unlucky.
-_STUCK_DRAWS = 50  # At 23% acceptance, a chance of 2e-6.
 
 
 def check_draws(
     draws: Array, labels: Sequence[str], wording: Wording = OTHER
 ) -> tuple[Mask, Findings]:
     """Check (chain, draw, parameter) draws; return the constant columns and any findings."""
-    points, names = draws.reshape(-1, draws.shape[-1]), np.array(labels)
+    points = draws.reshape(-1, draws.shape[-1])
+    names = np.array(labels)
     check_finite_draws(points, labels)
     still = _still_columns(draws)
     constant = still.all(axis=0) & (draws[:, 0] == draws[0, 0]).all(axis=0)
@@ -87,9 +85,13 @@ def _still_columns(draws: Array) -> Mask:
     return still
 
 
-def _stuck_chains(still: Mask, names: np.ndarray, n_draws: int) -> Findings:
+def _stuck_chains(still: Mask, names: np.ndarray, n_draws: int, fewest_draws: int = 50) -> Findings:
+    """Refuse a chain that never moves, and flag a column that never does in some chain.
+
+    At 23% acceptance, a chain of `fewest_draws` stays still by chance twice in a million.
+    """
     stuck = np.flatnonzero(still.all(axis=1))
-    if n_draws < _STUCK_DRAWS:
+    if n_draws < fewest_draws:
         return Findings()
     if len(stuck):
         raise EvidenceError(
@@ -118,9 +120,13 @@ def _check_distinct(points: Array, n_varying: int) -> None:
     )
 
 
-def _whole_columns(points: Array) -> Mask:
+def _whole_columns(points: Array, largest_count: float = 1e6) -> Mask:
+    """Mark the columns of whole numbers.
+
+    Past `largest_count`, single precision is too coarse to tell a count from a measurement.
+    """
     glance = points[thinned(len(points), _GLANCED_ROWS)]
-    whole = (glance == np.round(glance)).all(axis=0) & (np.abs(glance[0]) < _LARGEST_COUNT)
+    whole = (glance == np.round(glance)).all(axis=0) & (np.abs(glance[0]) < largest_count)
     for column in np.flatnonzero(whole):
         whole[column] = (points[:, column] == np.round(points[:, column])).all()
     return whole

@@ -6,9 +6,6 @@ import numpy as np
 
 Limits = tuple[float, float]
 
-_DOTS_PER_DIGIT = 10
-_MOST_TICKS = 7
-
 
 def padded(*values: Any, margin: float = 0.06) -> Limits:
     """Return a range that holds the finite values, with a margin."""
@@ -34,11 +31,11 @@ def edge(limits: Limits, upper: bool) -> float:
     return limits[1] - inset if upper else limits[0] + inset
 
 
-def tick_count(limits: Limits, width: float) -> int:
+def tick_count(limits: Limits, width: float, most: int = 7, dots_per_digit: int = 10) -> int:
     """Return how many ticks, written in full, fit along `width` dots."""
     decimals = max(1 - np.floor(np.log10(limits[1] - limits[0])), 0)
     digits = len(f"{-max(map(abs, limits)):.{decimals:.0f}f}")
-    return int(np.clip(width // (_DOTS_PER_DIGIT * (digits + 3)), 2, _MOST_TICKS))
+    return int(np.clip(width // (dots_per_digit * (digits + 3)), 2, most))
 
 
 def decades(limits: Limits, most: int = 5) -> tuple[list[int], list[str]]:

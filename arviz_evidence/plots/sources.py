@@ -20,7 +20,6 @@ from arviz_evidence.results.reading import as_result, half_width, methods_of
 Names = str | Sequence[str] | None
 
 COMPUTE_OPTIONS = (*READING, "method", *SETTINGS, "progressbar")
-_MOST_LISTED = 20
 
 
 def result_of(
@@ -72,7 +71,8 @@ def require(names: Sequence[str], held: Container[Any], source: str) -> None:
 def with_interval(estimates: xr.Dataset, ci_prob: float) -> xr.Dataset:
     """Return log evidences with intervals of another probability."""
     ci_prob = checked_ci_prob(ci_prob)
-    value, reach = estimates.log_evidence, half_width(ci_prob, estimates.mcse)
+    value = estimates.log_evidence
+    reach = half_width(ci_prob, estimates.mcse)
     ends = {"ci_lower": value - reach, "ci_upper": value + reach}
     return estimates.assign(ends).assign_attrs(ci_prob=ci_prob)
 
@@ -92,17 +92,19 @@ def other_parameters(result: xr.Dataset, record: Mapping[str, Any]) -> str:
     return " A result holds only these." if result.n_parameters > len(record["labels"]) else ""
 
 
-def columns_named(var_names: Names, labels: Sequence[str], hint: str = "") -> list[int]:
+def columns_named(
+    var_names: Names, labels: Sequence[str], hint: str = "", most_listed: int = 20
+) -> list[int]:
     """Find parameters by label, as in ``beta[age]``, or all those of a variable by its name."""
     columns: list[int] = []
     for name in listed("var_names", var_names):
         found = [i for i, label in enumerate(labels) if label == name]
         found = found or [i for i, label in enumerate(labels) if label.startswith(f"{name}[")]
         if not found:
-            more = f" and {len(labels) - _MOST_LISTED} more" if len(labels) > _MOST_LISTED else ""
+            more = f" and {len(labels) - most_listed} more" if len(labels) > most_listed else ""
             raise EvidenceError(
                 f"Unknown parameter {name!r}. Choose from: "
-                f"{', '.join(labels[:_MOST_LISTED])}{more}.{hint}"
+                f"{', '.join(labels[:most_listed])}{more}.{hint}"
             )
         columns += found
     return list(dict.fromkeys(columns))

@@ -34,14 +34,12 @@ from arviz_evidence.options import PLAIN_METHODS
 from arviz_evidence.results.rows import SHOWN_DRAWS, Outcome
 from arviz_evidence.sample import Sample
 
-_SHOWN_PARAMETERS = 16
-_DIGITS = 5
 # These span many orders of magnitude and are drawn on log axes.
 _RELATIVE = ("y", "measure", "k_lower", "k_upper", "thresholds")
 
 
-def encode_plot_data(sample: Sample, outcome: Outcome) -> str:
-    """Write the record."""
+def encode_plot_data(sample: Sample, outcome: Outcome, n_shown: int = 16) -> str:
+    """Write the record, with the draws of the first `n_shown` parameters."""
     whole = sample
     sample = outcome.shown or whole
     is_reduced = sample.n_parameters < whole.n_parameters
@@ -49,7 +47,7 @@ def encode_plot_data(sample: Sample, outcome: Outcome) -> str:
     draws = {
         "chain": (shown // sample.draws.shape[1]).tolist(),
         "log_posterior": _rounded(sample.log_posterior.ravel()[shown]),
-        "values": [_rounded(column) for column in sample.points[shown, :_SHOWN_PARAMETERS].T],
+        "values": [_rounded(column) for column in sample.points[shown, :n_shown].T],
     } | {name: _rounded(values) for name, values in outcome.reference.items()}
     methods: dict[str, dict[str, Any]] = {
         method: {
@@ -65,7 +63,7 @@ def encode_plot_data(sample: Sample, outcome: Outcome) -> str:
     record = {
         "methods": methods,
         "draws": draws,
-        "labels": sample.labels[:_SHOWN_PARAMETERS],
+        "labels": sample.labels[:n_shown],
         "reduced": is_reduced,
     }
     return json.dumps(record, separators=(",", ":"))
@@ -85,10 +83,10 @@ def decode_plot_data(result: xr.Dataset) -> dict[str, Any]:
     return json.loads(result.attrs["plot_data"], object_hook=arrays)
 
 
-def _rounded(values: Array) -> list[Any]:
+def _rounded(values: Array, digits: int = 5) -> list[Any]:
     """Keep a few digits of the values' spread, however far from zero they lie."""
     finite = values[np.isfinite(values)]
     spread = float(np.subtract(*np.quantile(finite, [0.9, 0.1]))) if finite.size else 0.0
     if spread > 0:
-        values = np.round(values, min(_DIGITS - int(np.ceil(np.log10(spread))), 300))
+        values = np.round(values, min(digits - int(np.ceil(np.log10(spread))), 300))
     return values.tolist()

@@ -11,7 +11,6 @@ from arviz_evidence.common.formatting import name_some, to_its_error
 from arviz_evidence.findings import CLEAN
 
 DECIMALS = {"ess": 0, "pareto_k": 2, "r_hat": 3}
-_WIDTH = 100
 # Where the error of a column is, unless in the column of its name with "_mcse" added.
 _ERRORS = {
     "log_evidence": ("mcse",),
@@ -30,7 +29,8 @@ class Table(pd.DataFrame):
 
     def __repr__(self) -> str:
         """Write every column, so that no flag is hidden, and then each diagnosis once."""
-        shown, below = self._shown({}), []
+        shown = self._shown({})
+        below = []
         is_short = len(self) <= (pd.get_option("display.max_rows") or len(self))
         if is_short and list(self.columns).count("diagnosis") == 1 < len(self.columns):
             below = diagnoses_text(shown.pop("diagnosis"))
@@ -81,14 +81,14 @@ class Record(pd.Series):
         return pd.Series(row | _written(floats), name=self.name, dtype=object)
 
 
-def diagnoses_text(diagnoses: pd.Series) -> list[str]:
+def diagnoses_text(diagnoses: pd.Series, width: int = 100) -> list[str]:
     """Give each diagnosis that says anything once, after the rows that it concerns."""
     rows: dict[str, list[object]] = {}
     for name, diagnosis in diagnoses.items():
         if isinstance(diagnosis, str) and diagnosis != CLEAN:
             rows.setdefault(diagnosis, []).append(name)
     return [
-        textwrap.fill(f"{name_some(names)}: {diagnosis}", _WIDTH, subsequent_indent="  ")
+        textwrap.fill(f"{name_some(names)}: {diagnosis}", width, subsequent_indent="  ")
         for diagnosis, names in rows.items()
     ]
 

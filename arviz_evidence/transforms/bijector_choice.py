@@ -1,4 +1,9 @@
-"""Choose the bijectors that leave the posterior nearest to a Gaussian."""
+"""Choose the bijectors that leave the posterior nearest to a Gaussian.
+
+A bijector's score is the mean log density of a column's draws under a Gaussian fitted to their
+images, with the Jacobian. Each column first takes its best. It goes back to its mildest if, given
+the other columns, the best turns out to bend a straight ridge.
+"""
 
 from collections.abc import Sequence
 
@@ -10,27 +15,32 @@ from arviz_evidence.transforms.bijectors import Bijector, Log, Logit, Probit, Tr
 # The bijectors open to a column with their scores, the mildest first. None leaves it as it is.
 Scored = list[tuple[Bijector | None, float]]
 
-# Scores are mean log densities under a fitted Gaussian. Smaller gains than this are noise.
-_LEAST_GAIN = 0.001  # Arbitrary.
-# A bijector may cost this much given the other columns, where it gains on its own.
-_MOST_JOINT_LOSS = 0.02  # Arbitrary.
-# TruncatedProbit is slow, and logs suit the scales of a hierarchy, so it must win by this much.
-_TRUNCATED_HANDICAP = 0.004  # Arbitrary.
-# No log or logit bends a column whose range is below this share of its distance from the end.
-_LEAST_RELATIVE_RANGE = 0.1  # Arbitrary.
-
 
 def bijector_options(
-    values: Array, limits: Sequence[float], binding: Sequence[bool], extremes: Sequence[float]
+    values: Array,
+    limits: Sequence[float],
+    binding: Sequence[bool],
+    extremes: Sequence[float],
+    least_range: float = 0.1,
 ) -> Scored:
-    """Score the bijectors that respect the `binding` limits and perhaps use the others."""
+    """Score the bijectors that respect the `binding` limits and perhaps use the others.
+
+    Parameters
+    ----------
+    values
+        Shape (n,): some draws of the column.
+    limits, binding, extremes
+        For the lower and the upper side: the end, whether it binds, and the last draw.
+    least_range
+        No log or logit bends a column whose range is below this share of its distance from the end.
+    """
     span = extremes[1] - extremes[0]
     ends: list[list[float]] = []
     for limit, binds, extreme, open_end in zip(
         limits, binding, extremes, (-np.inf, np.inf), strict=True
     ):
         # Zero and one shape a parameter from afar; the walls of a wide box do not.
-        reach = span / _LEAST_RELATIVE_RANGE if limit in (0, 1) else span / 2
+        reach = span / least_range if limit in (0, 1) else span / 2
         if binds:
             # Draws that were rounded onto or past the end are just inside it.
             on_end = np.sign(open_end) * (limit - extreme) <= 0
@@ -52,24 +62,30 @@ def bijector_options(
     return [(bijector, _score(values, bijector)) for bijector in bijectors]
 
 
-def best_option(options: Scored) -> Bijector | None:
-    """Take the best bijector for a column on its own; a later option must win clearly."""
+def best_option(options: Scored, least_gain: float = 0.001) -> Bijector | None:
+    """Take the best bijector for a column on its own; a gain under `least_gain` is noise."""
     best, best_score = options[0]
     for bijector, score in options[1:]:
-        if score > best_score + _LEAST_GAIN:
-            best, best_score = bijector, score
+        if score > best_score + least_gain:
+            best = bijector
+            best_score = score
     return best
 
 
-def choose_bijectors(subset: Array, options: Sequence[Scored]) -> list[Bijector | None]:
-    """Take each column's best bijector, or its mildest where the best would bend a ridge."""
+def choose_bijectors(
+    subset: Array, options: Sequence[Scored], most_loss: float = 0.02
+) -> list[Bijector | None]:
+    """Take each column's best bijector, or its mildest where the best would bend a ridge.
+
+    That is where it costs over `most_loss` in score, given the other columns of the (n, d) draws.
+    """
     best = [best_option(choices) for choices in options]
     mildest = [choices[0][0] for choices in options]
     if best == mildest or subset.shape[1] == 1:
         return best
     loss = _conditional_scores(subset, [None] * len(best)) - _conditional_scores(subset, best)
     return [
-        mild if lost > _MOST_JOINT_LOSS else bijector
+        mild if lost > most_loss else bijector
         for bijector, mild, lost in zip(best, mildest, loss, strict=True)
     ]
 
@@ -94,8 +110,12 @@ def _apply(values: Array, bijector: Bijector | None) -> tuple[Array, float]:
         return (mapped / spread, score) if np.isfinite(score) else (np.zeros(len(values)), -np.inf)
 
 
-def _score(values: Array, bijector: Bijector | None) -> float:
-    return _apply(values, bijector)[1] - _TRUNCATED_HANDICAP * isinstance(bijector, TruncatedProbit)
+def _score(values: Array, bijector: Bijector | None, handicap: float = 0.004) -> float:
+    """Score a bijector.
+
+    TruncatedProbit is slow, and logs suit the scales of a hierarchy, so it has a `handicap`.
+    """
+    return _apply(values, bijector)[1] - handicap * isinstance(bijector, TruncatedProbit)
 
 
 def _conditional_scores(subset: Array, bijectors: Sequence[Bijector | None]) -> Array:

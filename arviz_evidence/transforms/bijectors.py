@@ -47,7 +47,8 @@ class Logit:
 
     def unconstrain(self, x: Array) -> tuple[Array, Array]:
         """Map to the real line."""
-        below, above = np.log(x - self.lower), np.log(self.upper - x)
+        below = np.log(x - self.lower)
+        above = np.log(self.upper - x)
         return below - above, below + above - np.log(self.upper - self.lower)
 
     def constrain(self, y: Array) -> tuple[Array, Array]:
@@ -67,7 +68,8 @@ class Probit:
 
     def unconstrain(self, x: Array) -> tuple[Array, Array]:
         """Map to the real line."""
-        below, above = x - self.lower, self.upper - x
+        below = x - self.lower
+        above = self.upper - x
         y = np.copysign(ndtri(np.minimum(below, above) / (self.upper - self.lower)), below - above)
         return y, self._log_slope(y)
 
@@ -96,8 +98,10 @@ class TruncatedProbit:
     @classmethod
     def fit(cls, values: Array, lower: float, upper: float) -> "TruncatedProbit":
         """Maximise the likelihood of `values` over a grid, and then over a finer one."""
-        centre, spread = values.mean(), values.std()
-        log_widths, tilts = np.linspace(0, 2.5, 11), np.linspace(-1.2, 1.2, 25)
+        centre = values.mean()
+        spread = values.std()
+        log_widths = np.linspace(0, 2.5, 11)
+        tilts = np.linspace(-1.2, 1.2, 25)
         for _ in range(2):
             # In units of `spread` from `centre`, the values have mean 0 and variance 1.
             sd = np.exp(log_widths)[:, None]
@@ -111,11 +115,13 @@ class TruncatedProbit:
 
     def unconstrain(self, x: Array) -> tuple[Array, Array]:
         """Map to the real line."""
-        y, z = np.empty(len(x)), (x - self.mean) / self.sd
+        y = np.empty(len(x))
+        z = (x - self.mean) / self.sd
         # Each half is measured from its own end, which keeps the digits of both tails.
         low = x < self.constrain(np.zeros(1))[0]
         for half, sign, end in ((low, 1, self.lower), (~low, -1, self.upper)):
-            start, distance = sign * (end - self.mean) / self.sd, sign * (x[half] - end) / self.sd
+            start = sign * (end - self.mean) / self.sd
+            distance = sign * (x[half] - end) / self.sd
             log_mass = _log_mass(start, sign * z[half])
             close = distance < _CLOSE
             log_mass[close] = np.log(distance[close]) + _log_normal(start + distance[close] / 2)
@@ -124,9 +130,11 @@ class TruncatedProbit:
 
     def constrain(self, y: Array) -> tuple[Array, Array]:
         """Map back to the interval."""
-        x, log_masses = np.empty(len(y)), log_ndtr(-np.abs(y)) + self._log_total
+        x = np.empty(len(y))
+        log_masses = log_ndtr(-np.abs(y)) + self._log_total
         for half, sign, end in ((y < 0, 1, self.lower), (~(y < 0), -1, self.upper)):
-            start, log_mass = sign * (end - self.mean) / self.sd, log_masses[half]
+            start = sign * (end - self.mean) / self.sd
+            log_mass = log_masses[half]
             part = self.mean + sign * self.sd * ndtri_exp(np.logaddexp(log_ndtr(start), log_mass))
             close = log_mass - _log_normal(start) < np.log(_CLOSE)
             distance = np.exp(log_mass[close] - _log_normal(start))

@@ -6,10 +6,6 @@ import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, Indices, relative_rounding
 
-# A sum may miss its value by this many roundings of its terms, and by this much in any case.
-_ROUNDINGS = 8.0
-_LEAST_TOLERANCE = 1e-11
-
 
 @dataclass(frozen=True)
 class Simplex:
@@ -85,14 +81,20 @@ class ZeroSum:
 Constraint = Simplex | ZeroSum
 
 
-def find_constraint(points: Array, columns: Indices) -> Constraint | None:
-    """Recognise a simplex or a zero sum in a variable; `columns` has the variable's shape."""
+def find_constraint(
+    points: Array, columns: Indices, roundings: float = 8.0, least_tolerance: float = 1e-11
+) -> Constraint | None:
+    """Recognise a simplex or a zero sum in (n, d) points; `columns` has the variable's shape.
+
+    A sum may miss its value by so many `roundings` of its terms, and by `least_tolerance` in any
+    case.
+    """
     axes = [axis for axis in range(columns.ndim) if columns.shape[axis] > 1]
     values = points[:, columns]
     if not axes or (values == values[0]).all():
         return None
     rounding = relative_rounding(points[:, columns.ravel()]).max()
-    tolerance = max(_ROUNDINGS * rounding, _LEAST_TOLERANCE)
+    tolerance = max(roundings * rounding, least_tolerance)
 
     def sums_to(total: float, along: tuple[int, ...]) -> bool:
         summed = tuple(axis + 1 for axis in along)

@@ -1,6 +1,11 @@
 """Reduce the columns to as many as the posterior has dimensions.
 
-A narrow ridge is no redundancy, so a relation must hold to the rounding of the stored numbers.
+1. A QR decomposition finds the columns that are linear in earlier ones. Those that sum to one or to
+   zero become a constraint, and the others are dropped.
+2. The same is tried on squares, logs and products, and each column is tried as a curve in another.
+
+Dropping a column is harmless only if any other choice would give the same integral; otherwise it is
+flagged. A narrow ridge is no redundancy, so a relation must hold to the rounding of the numbers.
 """
 
 from collections.abc import Sequence
@@ -19,21 +24,16 @@ from arviz_evidence.common.ndarrays import (
     thinned,
 )
 from arviz_evidence.common.repeats import distinct_rows
-from arviz_evidence.findings import Findings, note, problem
+from arviz_evidence.findings import Findings, gather, note, problem
 from arviz_evidence.sample import Sample
 from arviz_evidence.transforms.constraints import Constraint, Simplex, ZeroSum
 
 # Fitted weights this near to 1, and intercepts this near to 0 or 1, are taken as exact.
 _WEIGHT_TOLERANCE = 1e-4
-# What is left of a derived column, relative to its spread: so many roundings, within limits.
-_ROUNDINGS = 10.0
-_LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-10, 1e-3
-# The cost of the search for non-linear relations grows as the cube of the number of features.
-_MAX_FEATURES = 900
+# The most that may be left of a derived column, relative to its spread, however it was rounded.
+_MOST_TOLERANCE = 1e-3
+# The most products of two columns that are tried.
 _MAX_PRODUCTS = 300
-_MAX_COLUMNS_FOR_CURVES = 300
-# A smooth curve through a few thousand draws is interpolated this well, relative to its spread.
-_CURVE_TOLERANCE = 2e-5  # Arbitrary.
 
 
 @dataclass(frozen=True)
@@ -93,30 +93,17 @@ def find_reduction(
     sample: Sample, constant: Mask, constraints: Sequence[Constraint]
 ) -> tuple[Reduction, Findings]:
     """Decide which columns to keep; also return what the user should know of it."""
-    points, labels = sample.points, np.array(sample.labels)
-    findings = Findings()
+    points = sample.points
+    labels = np.array(sample.labels)
     tied = _mask(len(labels), [constraint.columns for constraint in constraints])
+    # Columns of known constraints come first, so that others are expressed by them.
     order = np.r_[np.flatnonzero(tied & ~constant), np.flatnonzero(~tied & ~constant)]
-
-    constraints, relations = list(constraints), list[LinearRelation]()
-    for relation in linear_relations(points, order):
-        if tied[relation.column]:
-            continue
-        columns = np.append(relation.sources, relation.column)
-        constraint = None if tied[columns].any() else _as_constraint(relation, points)
-        if constraint is None:
-            relations.append(relation)
-            continue
-        constraints.append(constraint)
-        tied[columns] = True
-        if isinstance(constraint, ZeroSum):
-            findings += problem(
-                f"{name_some(labels[columns])} sum to zero, and the density was taken to be over "
-                "orthonormal coordinates, as that of a ZeroSumNormal is. If it is over all "
-                f"but the last, log Z is too high by {np.log(len(columns)) / 2:.3f}. Pass only "
-                "the coordinates that the density is over.",
-                flag="derived_column",
-            )
+    found, relations = _constraints_and_relations(points, order, tied)
+    findings = gather(
+        _unknown_measure(labels[own.columns]) for own in found if isinstance(own, ZeroSum)
+    )
+    constraints = [*constraints, *found]
+    tied = _mask(len(labels), [constraint.columns for constraint in constraints])
 
     slots = _mask(len(labels), [constraint.slots for constraint in constraints])
     linear = _mask(len(labels), [np.array([relation.column]) for relation in relations])
@@ -140,6 +127,36 @@ def find_reduction(
         np.flatnonzero(kept & ~derived), tuple(constraints), tuple(relations), points[0].copy()
     )
     return reduction, findings
+
+
+def _constraints_and_relations(
+    points: Array, order: Indices, tied: Mask
+) -> tuple[list[Constraint], list[LinearRelation]]:
+    """Sort the linear relations into constraints and the rest; `tied` columns have theirs."""
+    tied = tied.copy()
+    constraints = []
+    relations = []
+    for relation in linear_relations(points, order):
+        if tied[relation.column]:
+            continue
+        columns = np.append(relation.sources, relation.column)
+        constraint = None if tied[columns].any() else _as_constraint(relation, points)
+        if constraint is None:
+            relations.append(relation)
+        else:
+            constraints.append(constraint)
+            tied[columns] = True
+    return constraints, relations
+
+
+def _unknown_measure(labels: Array) -> Findings:
+    return problem(
+        f"{name_some(labels)} sum to zero, and the density was taken to be over "
+        "orthonormal coordinates, as that of a ZeroSumNormal is. If it is over all "
+        f"but the last, log Z is too high by {np.log(len(labels)) / 2:.3f}. Pass only "
+        "the coordinates that the density is over.",
+        flag="derived_column",
+    )
 
 
 def _mask(size: int, members: Sequence[Indices]) -> Mask:
@@ -198,13 +215,13 @@ def linear_relations(points: Array, order: Indices) -> list[LinearRelation]:
     return relations
 
 
-def nonlinear_columns(points: Array, order: Indices) -> Indices:
+def nonlinear_columns(points: Array, order: Indices, most_for_curves: int = 300) -> Indices:
     """Find columns that are curves in another, or sums, products and powers of earlier ones."""
     if len(order) < 2:
         return order[:0]
     rows = distinct_rows(points, 3000)[:, order]
     derived = _algebraic(rows)
-    if len(order) <= _MAX_COLUMNS_FOR_CURVES:
+    if len(order) <= most_for_curves:
         derived |= _curves(rows, ~derived)
     return order[derived]
 
@@ -225,10 +242,13 @@ def explained_share(points: Array, targets: Array) -> Array:
     return (1 - left / both.var(axis=0)).reshape(2, -1).max(axis=0)
 
 
-def _algebraic(rows: Array) -> Mask:
-    """Mark each column of which a simple function is linear in such functions of earlier ones."""
+def _algebraic(rows: Array, most_features: int = 900) -> Mask:
+    """Mark each column of which a simple function is linear in such functions of earlier ones.
+
+    The cost grows as the cube of the number of functions, so beyond `most_features` none is tried.
+    """
     derived = np.zeros(rows.shape[1], dtype=bool)
-    if 3 * rows.shape[1] > _MAX_FEATURES:
+    if 3 * rows.shape[1] > most_features:
         return derived
     rows = rows[thinned(len(rows), 4 * rows.shape[1] + _MAX_PRODUCTS + 100)]
     features, owners = _features(rows)
@@ -244,7 +264,8 @@ def _features(rows: Array) -> tuple[Array, Indices]:
     """Return simple functions of the columns, sorted by the last column that each uses."""
     n_columns = rows.shape[1]
     every = np.arange(n_columns)
-    low, high = rows.min(axis=0), rows.max(axis=0)
+    low = rows.min(axis=0)
+    high = rows.max(axis=0)
     unit = every[(low > 0) & (high < 1)]
     # Scales are the usual factors, as in mu + tau * z.
     factors = np.argsort(low <= 0, kind="stable")[: _MAX_PRODUCTS // n_columns]
@@ -282,7 +303,12 @@ def _curves(rows: Array, candidates: Mask) -> Mask:
     return derived
 
 
-def _is_curve(x: Array, y: Array) -> bool:
+def _is_curve(x: Array, y: Array, tolerance: float = 2e-5) -> bool:
+    """Tell whether every other draw of y follows from its neighbours along x.
+
+    A smooth curve through a few thousand draws is interpolated to a share `tolerance` of its
+    spread.
+    """
     x, first = np.unique(x, return_index=True)
     y = y[first]
     if len(x) < 100:
@@ -290,7 +316,7 @@ def _is_curve(x: Array, y: Array) -> bool:
     miss = np.median(np.abs(y[1:-1:2] - np.interp(x[1:-1:2], x[::2], y[::2])))
     # Around a straight ridge, however thin, the scatter is the same at all spacings.
     coarse = np.median(np.abs(y - np.interp(x, x[:: len(x) // 8], y[:: len(x) // 8])))
-    return bool(miss <= _CURVE_TOLERANCE * np.subtract(*np.percentile(y, [75, 25]))) and bool(
+    return bool(miss <= tolerance * np.subtract(*np.percentile(y, [75, 25]))) and bool(
         miss < 0.01 * coarse
     )
 
@@ -316,5 +342,6 @@ def _regress(sources: Array, target: Array) -> Array:
     return np.linalg.lstsq(sources - sources.mean(axis=0), target - target.mean())[0]
 
 
-def _tolerance(noise: Array | float) -> Array:
-    return np.clip(_ROUNDINGS * noise, _LEAST_TOLERANCE, _MOST_TOLERANCE)
+def _tolerance(noise: Array | float, roundings: float = 10.0, least: float = 1e-10) -> Array:
+    """Return the share of its spread that may be left of a derived column, given its rounding."""
+    return np.clip(roundings * noise, least, _MOST_TOLERANCE)

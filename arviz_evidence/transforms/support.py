@@ -1,6 +1,15 @@
-"""Find the interval that each column lives on, and the map that suits it."""
+"""Find the interval that each column lives on, and the map that suits it.
 
-from contextlib import suppress
+Mass beyond an end of the support must not be counted, and users seldom state every end. So each
+tail of each column is examined:
+
+1. An exponential is fitted to its last few hundred draws, and says how many more should lie beyond
+   the very last. That is about 2 for a tail that fades, and many for one that is cut.
+2. A cut close to a known or usual bound is that bound.
+3. Otherwise the density function, if there is one, is bisected for the place where it ends.
+4. Failing that, the end is estimated from the last draws, and its uncertainty joins the error.
+"""
+
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,33 +19,20 @@ from arviz_evidence.errors import DensityError
 from arviz_evidence.transforms.bijector_choice import Scored, best_option, bijector_options
 from arviz_evidence.transforms.bijectors import Bijector
 
-# Effective draws missing below a tail, from which it counts as cut. A tail that fades reaches
-# the first figure once in about 200 times; the threshold rises with the number of tails.
-_CUT = 11.0  # tests/transforms/test_bijectors.py counts the false cuts.
-_CUT_PER_LOG_COLUMNS = 1.5  # Arbitrary.
-_UNLIKELY_FACTOR = 2.5  # Arbitrary.
+# Where a cut is unlikely, it needs this many times the proof.
+_UNLIKELY_FACTOR = 2.5
 # Below this a tail needs no closer look.
-_SUSPECT = 5.0  # Arbitrary.
+_SUSPECT = 5.0
 # Half the threshold will do where a limit lies within a few expected gaps of the last draw.
 _USUAL_BOUNDS = np.array([-np.pi, -1.0, 0.0, 1.0, np.pi])
 _GAPS_TO_BOUND = 5.0  # A true edge lies further with probability exp(-5).
 # Between these multiples of the threshold, a tail may have been judged wrongly.
-_DOUBTFUL = (0.7, 2.0)  # Arbitrary.
-# More separate visits than this to one extreme value are rounding or clipping, not chance.
-_MOST_VISITS = 4  # Arbitrary.
-# A cut in one column shows, blurred, in those this closely correlated with it.
-_RIDGE, _THIN_RIDGE = 0.9, 0.99  # Arbitrary.
-# An estimated edge that falls short loses all the mass beyond it, one that overshoots adds only
-# part of the excess. The balance, in effective draws, as on flat and exponential ends.
-_LOST_DRAWS = 0.15  # Arbitrary.
+_DOUBTFUL = (0.7, 2.0)
 _SIGNS = (1.0, -1.0)
-# The tail that is examined holds this many effective draws, and at most this share of all.
-EXAMINED_DRAWS = 400  # Arbitrary.
-_MOST_TAIL_SHARE = 0.2
-# Its tip tells a cut from a light tail or a small mode. Being noisier, it need bear out only a
-# share of the tail's count.
-_TIP_DRAWS, _TIP_SHARE = 100, 0.8  # Arbitrary.
-_N_BLOCKS = 50
+# The tail that is examined holds this many effective draws.
+EXAMINED_DRAWS = 400
+# Its tip tells a cut from a light tail or a small mode.
+_TIP_DRAWS = 100
 # On [0, 1], a density proportional to exp(rate * u) has these means.
 _RATES = np.geomspace(0.05, 200, 200)
 _MEANS = 1 / -np.expm1(-_RATES) - 1 / _RATES
@@ -64,9 +60,9 @@ class Tail:
         distinct = self.values[self.values > self.values[0]]
         if len(distinct) == 0:
             return float(np.spacing(abs(self.values[0])))
-        return (
-            float(distinct[min(int(4 * self.clustering), len(distinct)) - 1] - self.values[0]) / 4
-        )
+        # The distance to the fourth effective draw is a steadier guide than that to the first.
+        fourth = distinct[min(int(4 * self.clustering), len(distinct)) - 1]
+        return float(fourth - self.values[0]) / 4
 
 
 @dataclass
@@ -99,6 +95,15 @@ class Support:
     variance: float = 0.0
     has_atom: bool = False
 
+    def allow_for_estimate(self, draw_mass: float, lost_draws: float = 0.15) -> None:
+        """Allow for an end that is known only to within one effective draw, of `draw_mass`.
+
+        An end that falls short loses all the mass beyond it, and one that overshoots adds only part
+        of the excess. The balance, as on flat and exponential ends, is `lost_draws`.
+        """
+        self.variance += draw_mass**2
+        self.lost_mass += lost_draws * draw_mass
+
 
 def find_supports(
     points: Array,
@@ -107,10 +112,20 @@ def find_supports(
     log_density: PointFunction | None,
     *,
     cuts_unlikely: bool,
+    ridge: float = 0.9,
+    thin_ridge: float = 0.99,
 ) -> tuple[list[Support], list[Scored]]:
     """Find each column's interval and the bijectors open to it.
 
-    `subset` holds a few thousand rows of `points`, and `known` the (column, 2) known ends.
+    Parameters
+    ----------
+    points, subset, known
+        The (n, column) draws, a few thousand of them, and the (column, 2) known ends.
+    log_density, cuts_unlikely
+        The density if it is known as a function, and whether the sampler would have shown a cut.
+    ridge, thin_ridge
+        A cut in one column shows, blurred, in those that are correlated with it. Above the first
+        correlation their own cuts need more proof, and above the second they are ignored.
     """
     threshold = _cut_threshold(*points.shape, unlikely=cuts_unlikely or log_density is not None)
 
@@ -119,9 +134,7 @@ def find_supports(
 
     found = [examine(index, np.full(2, threshold)) for index in range(points.shape[1])]
     closeness = _closeness_to_sharper_edges(subset, [support for support, _ in found])
-    factors = np.select(
-        [closeness > _THIN_RIDGE, closeness > _RIDGE], [np.inf, _UNLIKELY_FACTOR], 1
-    )
+    factors = np.select([closeness > thin_ridge, closeness > ridge], [np.inf, _UNLIKELY_FACTOR], 1)
     for index in np.flatnonzero((factors > 1).any(axis=1)).tolist():
         found[index] = examine(index, threshold * factors[index])
     return [support for support, _ in found], [options for _, options in found]
@@ -151,14 +164,23 @@ def _closeness_to_sharper_edges(subset: Array, supports: list[Support]) -> Array
     return closeness
 
 
-def _cut_threshold(n_draws: int, n_columns: int, *, unlikely: bool) -> float:
+def _cut_threshold(
+    n_draws: int,
+    n_columns: int,
+    *,
+    unlikely: bool,
+    base: float = 11.0,
+    per_log_columns: float = 1.5,
+) -> float:
     """Return how many effective draws must be missing below a tail for it to count as cut.
 
-    Cuts are `unlikely` where the sampler or the density function would have revealed them.
+    A tail that fades reaches `base` once in about 200 times, as tests/transforms/test_bijectors.py
+    counts, so the threshold rises by `per_log_columns` with the log of their number. Cuts are
+    `unlikely` where the sampler or the density function would have revealed them.
     """
     # In a small sample the tail reaches into the bulk, where an exponential overshoots.
     smallness = 1 + np.clip(EXAMINED_DRAWS / n_draws - 0.1, 0, 0.5)
-    threshold = (_CUT + _CUT_PER_LOG_COLUMNS * np.log(n_columns)) * smallness
+    threshold = (base + per_log_columns * np.log(n_columns)) * smallness
     return float(threshold * (_UNLIKELY_FACTOR if unlikely else 1))
 
 
@@ -171,40 +193,36 @@ def _find_support(
     thresholds: Array,
 ) -> tuple[Support, Scored]:
     """Examine both tails of column `index`. Each has its threshold for a cut."""
-    column, values = np.ascontiguousarray(points[:, index]), subset[:, index]
+    column = np.ascontiguousarray(points[:, index])
+    values = subset[:, index]
     tails = (lowest(column), lowest(-column))
     extremes = (tails[0][0], -tails[1][0])
     support = Support(_guess_limits(*extremes, known))
     for side, sign in enumerate(_SIGNS):
         support.binding[side] = tails[side][0] - sign * known[side] < _reach(tails[side])
     options = bijector_options(values, support.limits, support.binding, extremes)
-    bijector, before = best_option(options), (list(support.binding), list(support.limits))
+    bijector = best_option(options)
+    before = (list(support.binding), list(support.limits))
 
     for side, sign in enumerate(_SIGNS):
         # From here on the tail is a lower one, and `limit` is at or below it.
-        limit, threshold = sign * support.limits[side], thresholds[side]
+        limit = sign * support.limits[side]
+        threshold = thresholds[side]
         if bijector and tails[side][0] - limit < _reach(tails[side]):
             # A tail that fades only on the mapped scale must not be left unmapped after all.
             support.binding[side] |= missing_draws(tails[side]) > threshold / 2
         if tails[side][0] > limit and _missing(tails[side], bijector, sign) < _SUSPECT:
             continue
         tail = examine_tail(sign * column)
-        extreme = tail.values[0]
         support.has_atom |= is_atom(tail)
-        missing = (
-            np.inf if extreme <= limit else _missing(tail.values, bijector, sign, tail.clustering)
-        )
-        if missing > threshold / 2 and extreme - limit < _GAPS_TO_BOUND * tail.gap:
+        missing = np.inf
+        if tail.values[0] > limit:
+            missing = _missing(tail.values, bijector, sign, tail.clustering)
+        if missing > threshold / 2 and tail.values[0] - limit < _GAPS_TO_BOUND * tail.gap:
             support.binding[side] = True
             continue
 
-        edge = None
-        if log_density is not None:
-            outside = max(2 * extreme - tail.values[-1], limit)
-            rows = subset[np.argsort(sign * values)[: len(values) // 4 : len(values) // 16]]
-            # A density that fails away from the draws costs only the bridge, which reports it.
-            with suppress(DensityError):
-                edge = probe_edge(log_density, rows, index, sign * extreme, sign * outside)
+        edge = _edge_of_density(log_density, subset, index, sign, tail, limit)
         support.found[side] = edge is not None or missing > _DOUBTFUL[1] * threshold
         if edge is None:
             draw_mass = tail.clustering / len(column)
@@ -212,23 +230,48 @@ def _find_support(
             if missing <= threshold:
                 continue
             edge = sign * _estimate_edge(tail, limit)
-            support.variance += draw_mass**2
-            support.lost_mass += _LOST_DRAWS * draw_mass
+            support.allow_for_estimate(draw_mass)
             support.blur[side] = tail.gap / values.std()
-        support.limits[side], support.binding[side] = edge, True
+        support.limits[side] = edge
+        support.binding[side] = True
 
     if (support.binding, support.limits) != before:
         options = bijector_options(values, support.limits, support.binding, extremes)
     return support, options
 
 
+def _edge_of_density(
+    log_density: PointFunction | None,
+    subset: Array,
+    index: int,
+    sign: float,
+    tail: Tail,
+    limit: float,
+) -> float | None:
+    """Return where the density ends beyond a tail, if it does so within the tail's own width."""
+    if log_density is None:
+        return None
+    extreme = tail.values[0]
+    outside = max(2 * extreme - tail.values[-1], limit)
+    outer_quarter = np.argsort(sign * subset[:, index])[: len(subset) // 4]
+    rows = subset[outer_quarter[:: len(subset) // 16]]
+    try:
+        return probe_edge(log_density, rows, index, sign * extreme, sign * outside)
+    except DensityError:
+        # A density that fails away from the draws costs only the bridge, which reports it.
+        return None
+
+
 def _guess_limits(low: float, high: float, known: Array) -> list[float]:
     """Fill open ends with those of a positive, negative or unit-interval parameter."""
-    lower, upper = float(known[0]), float(known[1])
+    lower = float(known[0])
+    upper = float(known[1])
     if lower == -np.inf and low >= 0:
         lower = 0.0
-    if upper == np.inf and (high <= 0 or (high <= 1 and known[0] == -np.inf and low >= 0)):
-        upper = 0.0 if high <= 0 else 1.0
+    if upper == np.inf and high <= 0:
+        upper = 0.0
+    elif upper == np.inf and known[0] == -np.inf and low >= 0 and high <= 1:
+        upper = 1.0
     return [lower, upper]
 
 
@@ -256,9 +299,12 @@ def _reach(tail: Array) -> float:
     return float(tail[-1] - tail.mean())
 
 
-def is_atom(tail: Tail) -> bool:
-    """Tell whether the extreme value is visited often, and far more than the values next to it."""
-    if tail.n_visits <= _MOST_VISITS:
+def is_atom(tail: Tail, most_visits: int = 4) -> bool:
+    """Tell whether the extreme value is visited often, and far more than the values next to it.
+
+    More than `most_visits` separate visits to one value are rounding or clipping, and not chance.
+    """
+    if tail.n_visits <= most_visits:
         return False
     counts = np.unique(tail.values, return_counts=True)[1]
     return bool(len(counts) == 1 or counts[0] > 2 * counts[1:].max())
@@ -271,20 +317,23 @@ def _estimate_edge(tail: Tail, limit: float) -> float:
     return float(max(near[-1] if len(near) else tail.values[0] - tail.gap, limit))
 
 
-def lowest(column: Array, count: int = EXAMINED_DRAWS) -> Array:
-    """Return the lowest values in increasing order, never more than a tail's share."""
-    count = min(count, int(_MOST_TAIL_SHARE * len(column)))
+def lowest(column: Array, count: int = EXAMINED_DRAWS, most_share: float = 0.2) -> Array:
+    """Return the lowest values in increasing order, but at most a share of the column."""
+    count = min(count, int(most_share * len(column)))
     if len(column) > 100 * count:
         # At least `count` draws lie below the same rank of a thinned column, and few others.
         column = column[column <= np.partition(column[::20], count)[count]]
     return np.sort(np.partition(column, count)[:count])
 
 
-def examine_tail(column: Array) -> Tail:
-    """Take as much of the lower tail as the autocorrelation of its visits calls for."""
+def examine_tail(column: Array, n_blocks: int = 50) -> Tail:
+    """Take as much of the lower tail as the autocorrelation of its visits calls for.
+
+    That is measured by how unevenly they fall into `n_blocks` stretches of the column.
+    """
     first = lowest(column, _TIP_DRAWS)
     visits = np.flatnonzero(column <= first[-1])
-    counts = np.bincount(visits * _N_BLOCKS // len(column), minlength=_N_BLOCKS)
+    counts = np.bincount(visits * n_blocks // len(column), minlength=n_blocks)
     clustering = max(float(counts.var(ddof=1) / counts.mean()), 1.0)
     at_lowest = visits[column[visits] == first[0]]
     n_visits = 1 + int(np.sum(np.diff(at_lowest) > 1))
@@ -301,18 +350,19 @@ def clear_cut(column: Array, *, even_if_doubtful: bool = False) -> Tail | None:
     return tail if missing_draws(tail.values, tail.clustering) > threshold else None
 
 
-def missing_draws(tail: Array, clustering: float | None = None) -> float:
+def missing_draws(tail: Array, clustering: float | None = None, tip_share: float = 0.8) -> float:
     """Count the draws that a tail's slope leads one to expect below the lowest one.
 
     That is about 2 for a tail that fades, and many at a cut. Given the `clustering`, the count is
-    of effective draws and the tail's tip must bear it out.
+    of effective draws, and the tail's tip must bear it out. Being noisier, the tip need show only a
+    share `tip_share` of it.
     """
     # An exponential overshoots a Gaussian tail, the more so the further in it is fitted.
     missing = _extrapolate(tail) / 1.5
     if clustering is None:
         return missing
     at_tip = _extrapolate(tail[: int(_TIP_DRAWS * clustering)])
-    return min(missing, at_tip / _TIP_SHARE) / clustering
+    return min(missing, at_tip / tip_share) / clustering
 
 
 def _extrapolate(tail: Array) -> float:

@@ -58,7 +58,9 @@ def sample(model: Any, seed: int) -> Any:
         progress_bar=False,
     )
     mcmc.run(jax.random.PRNGKey(seed))
-    return az.from_numpyro(mcmc)
+    # The converter draws from each prior, and those ignore a support that was overwritten.
+    with numpyro.validation_enabled(False):
+        return az.from_numpyro(mcmc)
 
 
 def _model(recipe: Recipe) -> None:

@@ -8,9 +8,6 @@ import xarray as xr
 from arviz_evidence.common.ndarrays import Array, Mask
 from arviz_evidence.transforms.support import clear_cut
 
-# An edge is at a number if that lies within this many expected gaps of the last draw.
-_GAPS = 7.0  # A true edge lies further with probability exp(-7).
-
 
 @dataclass(frozen=True)
 class Extents:
@@ -66,9 +63,15 @@ class Extents:
         """Tell whether a column is known to have no further bound."""
         return bool(self.sampled_are_all or self.stated[column])
 
-    def _end(self, column: int, side: int) -> float:
+    def _end(self, column: int, side: int, gaps: float = 7.0) -> float:
+        """Return a column's lower (side 0) or upper end; infinite if its prior may go on.
+
+        An edge of the draws is at a number that lies within so many expected `gaps` of the last
+        draw. A true edge lies further with probability exp(-gaps).
+        """
         sign = (1.0, -1.0)[side]
-        given, sampled = self.given[column, side], self.sampled[column, side]
+        given = self.given[column, side]
+        sampled = self.sampled[column, side]
         if np.isfinite(sampled):
             return float(sampled)
         if np.isfinite(given):
@@ -77,7 +80,8 @@ class Extents:
         tail = clear_cut(sign * self.points[:, column])
         if tail is None:
             return -sign * np.inf
-        last, reach = sign * tail.values[0], _GAPS * tail.gap
+        last = sign * tail.values[0]
+        reach = gaps * tail.gap
         if abs(last) < reach:
             return 0.0
         if self._data_end_near(last, reach):

@@ -15,12 +15,8 @@ from scipy import linalg
 
 from arviz_evidence.common.ndarrays import Array, Indices, Mask, relative_rounding
 
-_MAX_STEPS = 60
-_MOST_STALLS = 5
 # Fitted bounds are good enough to use if this is all that they leave unexplained.
 _EXACT = 1e-7
-# Two distant bounds can imitate a smooth Potential closely, so the fit must be closer still.
-_TOLERANCE = 1e-6  # Arbitrary.
 
 
 @dataclass(frozen=True)
@@ -51,17 +47,33 @@ class _Fit(NamedTuple):
 
 
 def explain_excess(
-    points: Array, excess: Array, columns: Indices, candidates: Sequence[Array], rounding: float
+    points: Array,
+    excess: Array,
+    columns: Indices,
+    candidates: Sequence[Array],
+    rounding: float,
+    tolerance: float = 1e-6,
 ) -> Jacobians | None:
     """Fit `excess` by bounds on `columns` and by any of the `candidates`; None if that fails.
 
-    `points` are distinct draws, and `rounding` is the rounding error of `excess`.
+    Parameters
+    ----------
+    points, excess
+        Shapes (n, parameter) and (n,), at distinct draws.
+    columns, candidates
+        The columns that may have bounds, and (n,) log Jacobians of other transforms.
+    rounding, tolerance
+        The rounding error of `excess`, and what the fit may miss by beyond it. Two distant bounds
+        can imitate a smooth Potential closely, so the fit must be closer still.
     """
     extras = np.reshape(candidates, (len(candidates), len(points))).T
     usable = np.isfinite(extras).all(axis=1)
-    points, excess, extras = points[usable], excess[usable], extras[usable]
+    points = points[usable]
+    excess = excess[usable]
+    extras = extras[usable]
     bounds = np.tile([-np.inf, np.inf], (points.shape[1], 1))
-    found, least = None, np.inf
+    found = None
+    least = np.inf
     for method in (_no_bounds, _usual_bounds, _any_bounds):
         fit = method(points[:, columns], excess, extras)
         bounds[columns] = fit.bounds
@@ -70,9 +82,10 @@ def explain_excess(
         # Draws within rounding of a bound are off by any amount, so a few may miss.
         miss = np.quantile(np.abs(left - constant), 0.98)
         noise = rounding + _rounding_effect(points, bounds)
-        if miss <= min(_TOLERANCE + noise, least / 10):
+        if miss <= min(tolerance + noise, least / 10):
             known = bounds.copy() if fit.exact else None
-            found, least = Jacobians(known, fit.present, constant, fit.constant_error), miss
+            found = Jacobians(known, fit.present, constant, fit.constant_error)
+            least = miss
         if least <= 10 * noise:
             break
     return found
@@ -105,7 +118,8 @@ def _usual_bounds(points: Array, excess: Array, extras: Array) -> _Fit:
         _present(terms, excess), np.cumsum([len(positive), len(unit)])
     )
     bounds = np.tile([-np.inf, np.inf], (points.shape[1], 1))
-    bounds[positive[at_zero], 0], bounds[unit[at_one], 1] = 0.0, 1.0
+    bounds[positive[at_zero], 0] = 0.0
+    bounds[unit[at_one], 1] = 1.0
     return _Fit(bounds, present)
 
 
@@ -120,14 +134,18 @@ def _any_bounds(points: Array, excess: Array, extras: Array) -> _Fit:
     The two log terms of a column are the log of a parabola whose roots are the bounds. Its
     coefficients, unlike the bounds, stay well determined where one or both ends are open.
     """
-    low, high = points.min(axis=0), points.max(axis=0)
-    below, above = (points - low) / (high - low), (high - points) / (high - low)
+    low = points.min(axis=0)
+    high = points.max(axis=0)
+    below = (points - low) / (high - low)
+    above = (high - points) / (high - low)
     ends, weights, left = _fit_parabolas(below, above, excess, extras)
 
     # Over v in (-1, 1) the parabola is 1 + slope v - bend v^2 = (1 + a v)(1 - b v).
-    slope, bend = (ends[1] - ends[0]) / 2, 1 - ends.mean(axis=0)
+    slope = (ends[1] - ends[0]) / 2
+    bend = 1 - ends.mean(axis=0)
     noise = 10 * left + 1e-13
-    slope, bend = np.where(np.abs(slope) > noise, slope, 0), np.where(bend > noise, bend, 0)
+    slope = np.where(np.abs(slope) > noise, slope, 0)
+    bend = np.where(bend > noise, bend, 0)
     root = np.sqrt(slope**2 + 4 * bend)
     with np.errstate(divide="ignore", invalid="ignore"):
         distances = (high - low) / np.array([root + slope, root - slope])
@@ -142,7 +160,12 @@ def _any_bounds(points: Array, excess: Array, extras: Array) -> _Fit:
 
 
 def _fit_parabolas(
-    below: Array, above: Array, excess: Array, extras: Array
+    below: Array,
+    above: Array,
+    excess: Array,
+    extras: Array,
+    most_steps: int = 60,
+    most_stalls: int = 5,
 ) -> tuple[Array, Array, float]:
     """Take Gauss-Newton steps on parabolas that are 1 midway between the extreme draws.
 
@@ -150,17 +173,20 @@ def _fit_parabolas(
     of what is left.
     """
     n_columns = below.shape[1]
-    basis, middle = np.array([above * (above - below), below * (below - above)]), 4 * below * above
-    ends, weights = np.ones((2, n_columns)), np.zeros(extras.shape[1])
-    least, stalled = np.inf, 0
-    for _ in range(_MAX_STEPS):
+    basis = np.array([above * (above - below), below * (below - above)])
+    middle = 4 * below * above
+    ends = np.ones((2, n_columns))
+    weights = np.zeros(extras.shape[1])
+    least = np.inf
+    stalled = 0
+    for _ in range(most_steps):
         parts = basis * ends[:, None]
         parabolas = np.maximum(middle + parts.sum(axis=0), np.finfo(float).tiny)
         left = excess - np.log(parabolas).sum(axis=1) - extras @ weights
         left -= left.mean()
         stalled = stalled + 1 if left.std() > 0.95 * least else 0
         least = min(least, left.std())
-        if stalled == _MOST_STALLS or (stalled and least < _EXACT):
+        if stalled == most_stalls or (stalled and least < _EXACT):
             break
         slopes = np.hstack([*(parts / parabolas), extras])
         step = _solve(slopes - slopes.mean(axis=0), left)

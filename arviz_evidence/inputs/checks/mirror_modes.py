@@ -16,26 +16,15 @@ from arviz_evidence.inputs.families.curve_fitting import fit_curve
 from arviz_evidence.inputs.remedies import Wording
 from arviz_evidence.inputs.subsample import Subsample, Variable
 
-_ROWS, _SLICES, _MOST_ELEMENTS = 1000, 4, 50
-# A distance whose median is this many of its standard deviations from zero parts two modes. One
-# that folds a single mode, as |x| does a normal x, reaches 1.4.
-_APART = 3.0  # Arbitrary.
-# A mode counts if it holds this many draws, and more than lie in the valleys, where a distance is
-# under this share of its median. A heavy tail has more in the valley than beyond it.
-_FEWEST_DRAWS, _VALLEY = 10, 0.33  # Arbitrary.
-# Copies of a mode have the same means. These may differ by this many standard deviations within
-# a mode, which is three errors of a difference of means of 18 draws each.
-_SAME = 1.0
-# Rotating each draw of a matrix towards one of them removes all but this share of its variance.
-_LEFT_BY_ROTATION = 0.25  # Arbitrary.
-# The rotations are more than swaps and sign changes if their rows' largest entries are below this.
-_TURNED = 0.97  # A uniform angle in a plane gives a median of 0.92.
-_ROTATED_ROWS, _MOST_FACTORS = 200, 10
+# The most elements that are tried as labels.
+_MOST_ELEMENTS = 50
+# A mode counts if it holds this many draws.
+_FEWEST_DRAWS = 10
 
 
-def check_mirror_modes(subsample: Subsample, wording: Wording) -> Findings:
+def check_mirror_modes(subsample: Subsample, wording: Wording, most_rows: int = 1000) -> Findings:
     """Check for symmetries of which the chains visited only a part."""
-    rows = thinned(len(subsample.rows), _ROWS)
+    rows = thinned(len(subsample.rows), most_rows)
     variables = [v for v in subsample.variables if not v.is_discrete]
     permuted = [v.name for v in variables if any(map(_lacks_orders, _vectors(v.values[rows])))]
     for group in _scalars_by_prior(variables):
@@ -82,12 +71,12 @@ def check_mirror_modes(subsample: Subsample, wording: Wording) -> Findings:
     )
 
 
-def _vectors(values: Array) -> Iterator[Array]:
+def _vectors(values: Array, most_slices: int = 4) -> Iterator[Array]:
     """Yield a few (row, element) slices along each axis that has more than two elements."""
     for axis in range(1, values.ndim):
         if 2 < values.shape[axis] <= _MOST_ELEMENTS:
             slices = np.moveaxis(values, axis, -1).reshape(len(values), -1, values.shape[axis])
-            yield from (slices[:, at] for at in thinned(slices.shape[1], _SLICES))
+            yield from (slices[:, at] for at in thinned(slices.shape[1], most_slices))
 
 
 def _scalars_by_prior(variables: list[Variable]) -> list[list[Variable]]:
@@ -100,7 +89,8 @@ def _scalars_by_prior(variables: list[Variable]) -> list[list[Variable]]:
         key = None
         if variable.elementwise_prior is not None and np.ptp(variable.values) > 0:
             rows = thinned(len(variable.values), 100)
-            x, y = variable.values[rows].ravel(), variable.elementwise_prior[rows].ravel()
+            x = variable.values[rows].ravel()
+            y = variable.elementwise_prior[rows].ravel()
             with np.errstate(all="ignore"):
                 shape = fit_curve(x, y, try_student=False)
                 key = shape and tuple(np.round(shape.log_density(np.array([0.3, 0.7])), 2))
@@ -108,10 +98,13 @@ def _scalars_by_prior(variables: list[Variable]) -> list[list[Variable]]:
     return [group for group in groups.values() if len(group) > 2]
 
 
-def _are_apart(distances: Array) -> Mask:
-    """Tell which columns of positive distances stay clear of zero."""
+def _are_apart(distances: Array, spreads: float = 3.0) -> Mask:
+    """Tell which columns of positive distances have a median so many `spreads` from zero.
+
+    A distance that merely folds a single mode, as |x| does a normal x, reaches 1.4.
+    """
     low, middle = np.quantile(distances, [0.16, 0.5], axis=0)
-    return middle > _APART * (middle - low)
+    return middle > spreads * (middle - low)
 
 
 def _blocks(values: Array) -> Indices:
@@ -146,16 +139,27 @@ def _columns_lacking_signs(points: Array) -> Indices:
     return columns if any(row.tobytes() not in visited for row in composed) else columns[:0]
 
 
-def _copies(patterns: np.ndarray, folded: Array, distances: Array) -> np.ndarray:
+def _copies(
+    patterns: np.ndarray, folded: Array, distances: Array, valley: float = 0.33, same: float = 1.0
+) -> np.ndarray:
     """Return the patterns whose draws are, once `folded`, those of the commonest pattern.
 
-    `distances` say how far each draw is from changing its pattern.
+    Parameters
+    ----------
+    patterns, folded, distances
+        A row a draw: its order or signs, its values without them, and how far it is from changing.
+    valley
+        A mode must hold more draws than lie where a distance is under this share of its median. A
+        heavy tail has more in that valley than beyond it.
+    same
+        Copies have the same means, to within this many standard deviations of a mode. At 1, that is
+        three errors of a difference between the means of 18 draws each.
     """
-    in_valleys = (distances < _VALLEY * np.median(distances, axis=0)).any(axis=1).sum()
+    in_valleys = (distances < valley * np.median(distances, axis=0)).any(axis=1).sum()
     distinct, members, counts = np.unique(patterns, axis=0, return_inverse=True, return_counts=True)
     members = members.ravel()
     commonest = folded[members == counts.argmax()]
-    reach = _SAME * commonest.std(axis=0)
+    reach = same * commonest.std(axis=0)
     return distinct[
         [
             index
@@ -165,22 +169,33 @@ def _copies(patterns: np.ndarray, folded: Array, distances: Array) -> np.ndarray
     ]
 
 
-def _sides_of_rotation(variable: Variable) -> int:
-    """Count the orientations in which a matrix wanders through rotations: 0, 1 or 2."""
+def _sides_of_rotation(
+    variable: Variable,
+    left_over: float = 0.25,
+    turned: float = 0.97,
+    most_rows: int = 200,
+    most_factors: int = 10,
+) -> int:
+    """Count the orientations in which a matrix wanders through rotations: 0, 1 or 2.
+
+    It does so if rotating each draw towards the first leaves under a share `left_over` of the
+    variance. The rotations are more than swaps and sign changes if their rows' largest entries are
+    below `turned`; a uniform angle in a plane gives a median of 0.92.
+    """
     if variable.values.ndim != 3 or variable.constraint is not None:
         return 0
-    values = variable.values[thinned(len(variable.values), _ROTATED_ROWS)]
+    values = variable.values[thinned(len(variable.values), most_rows)]
     if values.shape[1] < values.shape[2]:
         values = values.swapaxes(1, 2)
     spread = values.var(axis=0).sum()
     # A matrix that turns far has a mean much smaller than its draws.
-    if not 1 < values.shape[2] <= _MOST_FACTORS or spread <= (values.mean(axis=0) ** 2).sum():
+    if not 1 < values.shape[2] <= most_factors or spread <= (values.mean(axis=0) ** 2).sum():
         return 0
     # The orthogonal Procrustes problem, for each draw.
     left, _, right = np.linalg.svd(values.swapaxes(1, 2) @ values[0])
     rotations = left @ right
-    if (values @ rotations).var(axis=0).sum() > _LEFT_BY_ROTATION * spread:
+    if (values @ rotations).var(axis=0).sum() > left_over * spread:
         return 0
-    if np.median(np.abs(rotations).max(axis=2)) > _TURNED:
+    if np.median(np.abs(rotations).max(axis=2)) > turned:
         return 0
     return 1 + int(np.sum(np.linalg.det(rotations) < 0) >= _FEWEST_DRAWS)

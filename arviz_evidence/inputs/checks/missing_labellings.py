@@ -21,27 +21,13 @@ from arviz_evidence.inputs.subsample import Subsample, Variable
 from arviz_evidence.transforms.constraints import Simplex
 
 Components = tuple[Array, Array | None]
-_MAX_COMPONENTS = 50
-# A relabelling that lowers the log prior by more than this holds no mass to speak of.
-_NEGLIGIBLE = 7.0  # exp(-7) is under 0.1%.
-# Components have changed places if each comes first in at least this share of the draws.
-_SWITCHED = 0.3  # Arbitrary.
-_FEWEST_OBSERVATIONS, _MOST_OBSERVATIONS = 10, 100_000
-_DRAWS_TRIED = 5
-# Peaks count as separate if the log likelihood falls this far between them.
-_LEAST_VALLEY = 0.2  # Arbitrary.
-# One density has mass 1, give or take the error of a sum over the observations; two have 2.
-_MOST_MASS = 1.4  # Arbitrary.
-_REGRESSED_DRAWS, _REGRESSED_OBSERVATIONS = 400, 200
-# A responsibility this near to 0 or 1 is settled, as this share of them must be.
-_MARGIN, _SETTLED_SHARE = 0.12, 0.3  # Arbitrary.
-# The regression's noise puts this share of them outside that margin.
-_STRAY_SHARE = 0.03  # Arbitrary.
+_FEWEST_OBSERVATIONS = 10
 
 
-def check_labellings(fit: Fit, subsample: Subsample) -> Findings:
-    """Check for missing modes that differ only by their labels."""
-    log_likelihood, observed = fit.group("log_likelihood"), fit.group("observed_data")
+def check_labellings(fit: Fit, subsample: Subsample, most_components: int = 50) -> Findings:
+    """Check for missing modes that differ only by the labels of up to `most_components`."""
+    log_likelihood = fit.group("log_likelihood")
+    observed = fit.group("observed_data")
     simplexes = {
         v.name: v.constraint.columns.shape
         for v in subsample.variables
@@ -55,7 +41,7 @@ def check_labellings(fit: Fit, subsample: Subsample) -> Findings:
         sizes |= {size for v in others for size in v.columns.shape}
 
     names: list[str] = []
-    for size in sorted(sizes & set(range(2, _MAX_COMPONENTS + 1))):
+    for size in sorted(sizes & set(range(2, most_components + 1))):
         members = [v for v in others if size in v.columns.shape]
         # Latent classes have a simplex each, beside the simplex of their weights.
         if sum(size in shape for shape in simplexes.values()) > 1:
@@ -64,7 +50,7 @@ def check_labellings(fit: Fit, subsample: Subsample) -> Findings:
             names += [v.name for v in members]
     if not names and (has_peaks or weights) and not any(2 in v.columns.shape for v in others):
         scalars = [v for v in others if v.columns.size == 1]
-        for pair in combinations(scalars[:_MAX_COMPONENTS], 2):
+        for pair in combinations(scalars[:most_components], 2):
             if _lacks_labellings([_side_by_side(pair)]):
                 names += [v.name for v in pair]
     return problem_if(
@@ -97,12 +83,18 @@ def _side_by_side(pair: tuple[Variable, Variable]) -> Components:
     return arrange(pair[0].values, pair[1].values), terms
 
 
-def _lacks_labellings(members: list[Components]) -> bool:
-    """Tell whether two components keep their places although the prior lets them swap."""
+def _lacks_labellings(
+    members: list[Components], switched: float = 0.3, negligible: float = 7.0
+) -> bool:
+    """Tell whether two components keep their places although the prior lets them swap.
+
+    They have changed places if each comes first in a share `switched` of the draws. A swap that
+    lowers the log prior by over `negligible` holds no mass to speak of: at 7, under 0.1%.
+    """
     rows = thinned(len(members[0][0]), 400)
     for first, second in combinations(range(members[0][0].shape[-1]), 2):
         shares = np.concatenate([(x[..., first] < x[..., second]).mean(axis=0) for x, _ in members])
-        if np.abs(shares - 0.5).max() < 0.5 - _SWITCHED:
+        if np.abs(shares - 0.5).max() < 0.5 - switched:
             continue
         cost = sum(
             _fall_in_log_prior(x[rows, at, own], terms[rows, at, own], x[rows, at, other])
@@ -111,7 +103,7 @@ def _lacks_labellings(members: list[Components]) -> bool:
             for at in range(x.shape[1])
             for own, other in ((first, second), (second, first))
         )
-        if cost < _NEGLIGIBLE:
+        if cost < negligible:
             return True
     return False
 
@@ -127,13 +119,15 @@ def _fall_in_log_prior(x: Array, y: Array, destination: Array) -> float:
     return float(np.median(y - curve.log_density(destination)))
 
 
-def has_several_peaks(log_likelihood: xr.Dataset | None, observed: xr.Dataset | None) -> bool:
+def has_several_peaks(
+    log_likelihood: xr.Dataset | None, observed: xr.Dataset | None, draws_tried: int = 5
+) -> bool:
     """Tell whether all observations of some variable share one density with several peaks."""
     if log_likelihood is None:
         return False
     n_draws = prod(log_likelihood.sizes[dim] for dim in sample_dimensions(log_likelihood))
     for terms, outcomes in _pointwise(log_likelihood, observed):
-        rows = read_draws(terms, log_likelihood, thinned(n_draws, _DRAWS_TRIED)).astype(float)
+        rows = read_draws(terms, log_likelihood, thinned(n_draws, draws_tried)).astype(float)
         counts = [_count_peaks(outcomes, row) for row in rows]
         if min(counts) > 0 and np.median(counts) > 1:
             return True
@@ -145,6 +139,8 @@ def scalar_weights(
     posterior: xr.Dataset,
     log_likelihood: xr.Dataset | None,
     observed: xr.Dataset | None,
+    most_draws: int = 400,
+    most_observations: int = 200,
 ) -> set[str]:
     """Name the scalars that weigh two components, whatever covariates those depend on.
 
@@ -159,7 +155,7 @@ def scalar_weights(
     ]
     # Other chains may have other labels.
     n_rows = int(np.sum(subsample.rows < posterior.sizes["draw"]))
-    rows = thinned(n_rows, _REGRESSED_DRAWS)
+    rows = thinned(n_rows, most_draws)
     if log_likelihood is None or not fractions or len(rows) < 3 * subsample.points.shape[1]:
         return set()
     positions = locate_draws(log_likelihood, posterior).ravel()[subsample.rows[rows]]
@@ -174,10 +170,11 @@ def scalar_weights(
         kept = np.flatnonzero(outcomes)
         if len(kept) < _FEWEST_OBSERVATIONS:
             continue
-        few = terms[..., kept[thinned(len(kept), _REGRESSED_OBSERVATIONS)]]
+        few = terms[..., kept[thinned(len(kept), most_observations)]]
         values = read_draws(few, log_likelihood, positions).astype(float)
         fitted = np.linalg.lstsq(features / scale, values)[0] / scale[:, None]
-        slopes, bends = fitted[columns], fitted[points.shape[1] : -1]
+        slopes = fitted[columns]
+        bends = fitted[points.shape[1] : -1]
         for variable, w, slope, bend in zip(fractions, weights, slopes, bends, strict=True):
             if _are_responsibilities(w + w * (1 - w) * slope, bend):
                 names.add(variable.name)
@@ -185,7 +182,7 @@ def scalar_weights(
 
 
 def _pointwise(
-    log_likelihood: xr.Dataset, observed: xr.Dataset | None
+    log_likelihood: xr.Dataset, observed: xr.Dataset | None, most_observations: int = 100_000
 ) -> list[tuple[xr.DataArray, Array]]:
     """Pair each observed vector's terms, which run along their last axis, with its values."""
     dims = sample_dimensions(log_likelihood)
@@ -196,28 +193,48 @@ def _pointwise(
         terms = log_likelihood[name]
         own = [dim for dim in terms.dims if dim not in dims]
         is_pointwise = [terms.sizes[dim] for dim in own] == [outcomes.size]
-        if is_pointwise and _FEWEST_OBSERVATIONS <= outcomes.size <= _MOST_OBSERVATIONS:
+        if is_pointwise and _FEWEST_OBSERVATIONS <= outcomes.size <= most_observations:
             pairs.append((terms.transpose(..., *own), outcomes.values.astype(float)))
     return pairs
 
 
-def _are_responsibilities(shares: Array, bends: Array) -> bool:
-    low, high = np.abs(shares) < _MARGIN, np.abs(shares - 1) < _MARGIN
+def _are_responsibilities(
+    shares: Array,
+    bends: Array,
+    margin: float = 0.12,
+    settled_share: float = 0.3,
+    stray_share: float = 0.03,
+) -> bool:
+    """Tell whether (observation,) shares look like those of a mixture's first component.
+
+    A `settled_share` of them must lie within a `margin` of 0 or 1. The regression's noise may put a
+    `stray_share` beyond that margin, outside [0, 1].
+    """
+    low = np.abs(shares) < margin
+    high = np.abs(shares - 1) < margin
     return bool(
-        (low | high).mean() > _SETTLED_SHARE
-        and np.mean(np.abs(shares - 0.5) > 0.5 + _MARGIN) < _STRAY_SHARE
+        (low | high).mean() > settled_share
+        and np.mean(np.abs(shares - 0.5) > 0.5 + margin) < stray_share
         and all(end.any() and np.median(bends[end]) < 0 for end in (low, high))
     )
 
 
-def _count_peaks(outcomes: Array, terms: Array) -> int:
-    """Count the peaks of `terms` as a curve over `outcomes`; 0 if they are not one density."""
+def _count_peaks(
+    outcomes: Array, terms: Array, least_valley: float = 0.2, most_mass: float = 1.4
+) -> int:
+    """Count the peaks of `terms` as a curve over `outcomes`; 0 if they are not one density.
+
+    Peaks are separate if the log likelihood falls by `least_valley` between them. One density has
+    mass 1, give or take the error of a sum over the observations, and two have 2; `most_mass` parts
+    them.
+    """
     distinct, order, inverse = np.unique(outcomes, return_index=True, return_inverse=True)
     if len(distinct) < 7 or not np.allclose(terms[order][inverse], terms, atol=1e-4):
         return 0
     are_counts = len(distinct) < len(outcomes) and (distinct % 1 == 0).all()
     # Zero inflation and censoring put a spike at an end, which is no component.
-    distinct, curve = distinct[1:-1], terms[order][1:-1]
+    distinct = distinct[1:-1]
+    curve = terms[order][1:-1]
     rises = np.diff(curve)[np.abs(np.diff(curve)) > 1e-5] > 0
     peaks = int(np.sum(np.r_[True, rises] & ~np.r_[rises, False]))
     gaps = np.diff(distinct)
@@ -225,7 +242,7 @@ def _count_peaks(outcomes: Array, terms: Array) -> int:
     cells = 2 * np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])
     mass = np.sum(np.exp(np.minimum(curve, 100)) * (1 if are_counts else cells))
     # Covariates make the curve jagged, and separate groups give it a unit of mass each.
-    if peaks > max(len(distinct) // 8, 2 * are_counts, 1) or mass > _MOST_MASS:
+    if peaks > max(len(distinct) // 8, 2 * are_counts, 1) or mass > most_mass:
         return 0
     rim = np.minimum(np.maximum.accumulate(curve), np.maximum.accumulate(curve[::-1])[::-1])
-    return peaks if (rim - curve).max() > _LEAST_VALLEY else 1
+    return peaks if (rim - curve).max() > least_valley else 1

@@ -16,25 +16,31 @@ from arviz_evidence.inputs.remedies import Wording
 from arviz_evidence.inputs.subsample import Subsample, Variable
 from arviz_evidence.transforms.redundancy import explained_share
 
-# Widths that agree within this share are the same.
-_WIDTH_TOLERANCE = 1e-3  # Arbitrary.
-# Draws that span this share of a uniform prior's width show both its ends.
-_FILLED = 0.98  # Missed by 400 uniform draws three times in 1,000.
-# A Deterministic is mostly predicted by simple functions of the free variables.
-_LEAST_EXPLAINED = 0.5  # Arbitrary.
-_ELEMENTS_TRIED = 3
-
 
 def classify_flat_priors(
-    subsample: Subsample, extents: Extents, without_term: Sequence[int]
+    subsample: Subsample,
+    extents: Extents,
+    without_term: Sequence[int],
+    tolerance: float = 1e-3,
+    filled: float = 0.98,
 ) -> tuple[list[int], list[int]]:
     """Return the columns whose constant prior is improper, and those whose prior may be.
 
     A log prior of c suits a uniform prior of width exp(-c). Zero is also what Flat and HalfFlat
     give; a column is in doubt if that is all there is to go by and its draws lie in (0, 1).
-    `without_term` are the columns to which a total log prior gives zero.
+
+    Parameters
+    ----------
+    without_term
+        The columns to which a total log prior gives zero.
+    tolerance
+        Widths that agree within this share are the same.
+    filled
+        Draws that span this share of a uniform prior's width show both its ends. 400 uniform draws
+        miss 0.98 three times in 1,000.
     """
-    bounds, bounds_are_all = extents.known, extents.sampled_are_all
+    bounds = extents.known
+    bounds_are_all = extents.sampled_are_all
     improper: list[int] = []
     doubtful: list[int] = []
     for variable in subsample.variables:
@@ -51,18 +57,16 @@ def classify_flat_priors(
         width = np.diff(bounds[variable.columns])[..., 0]
         with np.errstate(over="ignore"):
             implied = np.exp(-terms[0])
-        too_wide = span > implied * (1 + _WIDTH_TOLERANCE)
+        too_wide = span > implied * (1 + tolerance)
         zero = flat & (terms[0] == 0)
-        unconfirmed = zero & ~(np.abs(width - 1) < _WIDTH_TOLERANCE)
+        unconfirmed = zero & ~(np.abs(width - 1) < tolerance)
         in_unit = (variable.values.min(axis=0) >= 0) & (variable.values.max(axis=0) <= 1)
-        refuted = (
-            bounds_are_all | (np.isfinite(width) & (width > 1)) | ~(in_unit | (span > _FILLED))
-        )
+        refuted = bounds_are_all | (np.isfinite(width) & (width > 1)) | ~(in_unit | (span > filled))
         is_improper = (flat & too_wide) | (unconfirmed & refuted)
         # The other elements of an improper variable share its prior, wherever their draws lie.
         if is_improper.any():
             improper += variable.columns[is_improper | unconfirmed].tolist()
-        elif (unconfirmed & (span < _FILLED)).any():
+        elif (unconfirmed & (span < filled)).any():
             doubtful += variable.columns[unconfirmed].tolist()
     return improper, doubtful
 
@@ -84,12 +88,14 @@ def fixed_terms(variables: Sequence[Variable], constant: Mask) -> tuple[Findings
     Such a term belongs to no dimension of the integral. A whole number's term is a probability,
     and stays.
     """
-    names, total = [], 0.0
+    names = []
+    total = 0.0
     for variable in variables:
         fixed = constant[variable.columns]
         terms = variable.elementwise_prior
         if terms is None and variable.log_prior is not None and fixed.all():
-            terms, fixed = variable.log_prior, np.ones(variable.log_prior.shape[1:], dtype=bool)
+            terms = variable.log_prior
+            fixed = np.ones(variable.log_prior.shape[1:], dtype=bool)
         if terms is None or variable.is_discrete or not terms[:, fixed].any():
             continue
         names.append(variable.name)
@@ -102,14 +108,24 @@ def fixed_terms(variables: Sequence[Variable], constant: Mask) -> tuple[Findings
     ), total
 
 
-def free_looking(posterior: xr.Dataset, unlisted: Sequence[str], subsample: Subsample) -> list[str]:
-    """Name the variables without a log prior that do not look like functions of the others."""
+def free_looking(
+    posterior: xr.Dataset,
+    unlisted: Sequence[str],
+    subsample: Subsample,
+    least_explained: float = 0.5,
+    elements_tried: int = 3,
+) -> list[str]:
+    """Name the variables without a log prior that do not look like functions of the others.
+
+    Simple functions of the free variables predict a share `least_explained` of a Deterministic.
+    """
     chosen = thinned(len(subsample.rows), 1500)
-    owners, targets = [], []
+    owners = []
+    targets = []
     for name in unlisted:
         variable = posterior[name]
         own = own_dimensions(variable)
-        few = variable.isel({dim: thinned(variable.sizes[dim], _ELEMENTS_TRIED) for dim in own[:1]})
+        few = variable.isel({dim: thinned(variable.sizes[dim], elements_tried) for dim in own[:1]})
         few = few.isel(dict.fromkeys(own[1:], -1))
         values = read_draws(few, posterior, subsample.rows[chosen]).astype(float)
         for column in values.reshape(len(chosen), -1).T:
@@ -121,6 +137,6 @@ def free_looking(posterior: xr.Dataset, unlisted: Sequence[str], subsample: Subs
         return []
     shares = explained_share(subsample.points[chosen], np.transpose(targets))
     unexplained = [
-        name for name, share in zip(owners, shares, strict=True) if share < _LEAST_EXPLAINED
+        name for name, share in zip(owners, shares, strict=True) if share < least_explained
     ]
     return list(dict.fromkeys(unexplained))

@@ -60,7 +60,8 @@ def review_groups(
     `bounds` are the user's, for the `stated` columns. `from_function` says that the sample's
     densities are not the stored ones, and `names_are_given` vouches for the free variables.
     """
-    sampled, terms = SamplerTransforms(), Review(Findings())
+    sampled = SamplerTransforms()
+    terms = Review(Findings())
     if not from_function:
         sampled, terms = _review_completeness(sample, fit, subsample, names_are_given)
     found = np.tile([-np.inf, np.inf], (len(bounds), 1))
@@ -154,7 +155,8 @@ def _review_priors(
     if sample.log_likelihood is not None and np.ptp(sample.log_likelihood) == 0:
         # Beside a likelihood that never varies, a total is the whole density, and no prior.
         subsample = replace(subsample, total_prior=None)
-    wording, report = wording_for(fit), examine_priors(subsample, extents)
+    wording = wording_for(fit)
+    report = examine_priors(subsample, extents)
     improper, doubtful = classify_flat_priors(subsample, extents, report.without_term)
     if improper and not allow_improper:
         raise improper_prior_error(_owners(subsample, improper), wording)

@@ -1,4 +1,9 @@
-"""Check the stored densities against the log density that the sampler itself recorded."""
+"""Check the stored densities against the log density that the sampler itself recorded.
+
+The sampler's density holds every term of the model, and the Jacobians of its transforms. So its
+excess over the stored groups must be such Jacobians, which also give the parameters' bounds.
+Anything else in it is a term that the groups lack, such as a Potential.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,8 +22,6 @@ from arviz_evidence.transforms.constraints import Simplex
 
 # Libraries that sample on the real line and keep every constant in their log density.
 TRANSFORMING_LIBRARIES = ("pymc", "nutpie", "numpyro", "blackjax")
-# A missing constant smaller than this does no harm.
-_HARMLESS_CONSTANT = 0.005  # Arbitrary: a tenth of the error that remedies aim for.
 
 
 @dataclass(frozen=True)
@@ -41,18 +44,22 @@ class SamplerTransforms:
 
 
 def check_against_sampler(
-    fit: Fit, subsample: Subsample, stored: Array, unlisted: Sequence[str]
+    fit: Fit, subsample: Subsample, stored: Array, unlisted: Sequence[str], harmless: float = 0.005
 ) -> tuple[SamplerTransforms, Findings]:
-    """Compare `stored`, the log posterior at the subsample, with `sample_stats`.
+    """Compare `stored`, the (row,) log posterior at the subsample, with `sample_stats`.
 
-    `unlisted` are the posterior variables that have no log prior.
+    `unlisted` are the posterior variables that have no log prior. A missing constant is `harmless`
+    below a tenth of the error that remedies aim for.
     """
     recorded = recorded_density(fit, subsample.rows)
     n_columns = subsample.points.shape[1]
     if recorded is None or len(recorded) < 2 * n_columns + 50:
         return SamplerTransforms(), Findings()
     rows = thinned(len(recorded), 4 * n_columns + 300)
-    points, recorded, stored = subsample.points[rows], recorded[rows], stored[rows]
+    points = subsample.points[rows]
+    recorded = recorded[rows]
+    stored = stored[rows]
+    # Some libraries store the potential energy. The likelier sign is tried first.
     signs = (1.0, -1.0) if np.std(recorded - stored) <= np.std(recorded + stored) else (-1.0, 1.0)
 
     simplexes = [
@@ -80,7 +87,7 @@ def check_against_sampler(
     ordered = tuple(v.name for v, present in zip(ascending, in_order, strict=True) if present)
     keeps_constants = fit.library in TRANSFORMING_LIBRARIES
     constant = _unexplained_constant(found, subsample, simplexes) if keeps_constants else 0.0
-    if abs(constant) > _HARMLESS_CONSTANT + tolerance + found.constant_error:
+    if abs(constant) > harmless + tolerance + found.constant_error:
         return SamplerTransforms(ordered=ordered), _missing_term(
             fit, f"a term near {constant:.3g}", unlisted
         )

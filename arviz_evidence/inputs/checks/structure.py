@@ -12,13 +12,6 @@ from arviz_evidence.inputs.families.recognition import fit_quadratic_form
 from arviz_evidence.inputs.remedies import Wording
 from arviz_evidence.inputs.subsample import Subsample, Variable
 
-# Neighbours whose gap is this few standard deviations from zero would have crossed if free to.
-_TOUCHING = 2.7  # A normal gap then crosses in about 2 of 500 draws.
-# Rounding alone may hide this share of moves.
-_SINGLE_MOVES = 0.01  # Arbitrary.
-# ICAR holds the sum of its n elements near zero with a standard deviation of n times this.
-_ICAR_SUM_SCALE = 0.001  # PyMC's default zero_sum_stdev.
-
 
 def check_structure(
     subsample: Subsample,
@@ -76,17 +69,21 @@ def check_structure(
     return found, [v.name for v in unsettled if v.name not in ordered]
 
 
-def _moves_singly(variable: Variable) -> bool:
+def _moves_singly(variable: Variable, by_rounding: float = 0.01) -> bool:
     """Tell whether the first element often moves while the next stays, as under Metropolis.
 
     The ordered transform builds each element on the one before, so that cannot happen under it.
+    Rounding alone may hide a share `by_rounding` of the moves.
     """
     moved = np.diff(variable.values[..., :2], axis=0) != 0
-    return bool(np.mean(moved[..., 0] & ~moved[..., 1]) > _SINGLE_MOVES)
+    return bool(np.mean(moved[..., 0] & ~moved[..., 1]) > by_rounding)
 
 
-def _touches(variable: Variable) -> bool:
-    """Tell whether some neighbours come so close that only a constraint can keep their order."""
+def _touches(variable: Variable, spreads: float = 2.7) -> bool:
+    """Tell whether some neighbours come so close that only a constraint can keep their order.
+
+    A normal gap that lies 2.7 `spreads` from zero would cross it in about 2 of 500 draws.
+    """
     values = variable.values
     if len(values) < 500:
         return False
@@ -95,7 +92,7 @@ def _touches(variable: Variable) -> bool:
     # The lower half of a gap's distribution is what would reach zero.
     middles = [np.median(gap, axis=0) for gap in gaps]
     near = [
-        middle < _TOUCHING * (middle - np.quantile(gap, 0.16, axis=0))
+        middle < spreads * (middle - np.quantile(gap, 0.16, axis=0))
         for gap, middle in zip(gaps, middles, strict=True)
     ]
     return bool(np.all(near, axis=0).any())
@@ -140,13 +137,17 @@ def _has_lone_term(variable: Variable) -> bool:
     return terms is not None and terms.shape[1:] == (1,) and variable.columns.size > 1
 
 
-def _is_softly_centred(variable: Variable) -> bool:
+def _is_softly_centred(variable: Variable, zero_sum_stdev: float = 0.001) -> bool:
+    """Recognise ICAR, which holds the sum of its n elements near zero.
+
+    The sum's standard deviation is n times `zero_sum_stdev`, whose default is PyMC's.
+    """
     if not variable.has_joint_prior or variable.constraint or variable.values.ndim != 2:
         return False
     size = variable.values.shape[1]
     total = np.sqrt(np.mean(variable.values.sum(axis=1) ** 2))
     free_total = np.sqrt(variable.values.var(axis=0).sum())
-    return bool(total < 3 * _ICAR_SUM_SCALE * size and total < 0.5 * free_total)
+    return bool(total < 3 * zero_sum_stdev * size and total < 0.5 * free_total)
 
 
 def _is_multivariate_normal(variable: Variable) -> bool:

@@ -9,13 +9,6 @@ from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.inputs.draw_order import is_sorted
 from arviz_evidence.inputs.files.run_record import Run
 
-_BATCHES = 400
-# The rule stops where the drift sinks into the noise, and some of it is left there.
-_MARGIN = 2  # Arbitrary.
-# The least variance is noisy, so the first cut within this factor of it is taken.
-_AS_GOOD = 1.2  # Arbitrary.
-_PROBED_COLUMNS = 12
-
 
 def told_burn_in(burn_in: float, length: int) -> int:
     """Return the rows to drop, given as a share below 1 or as a count."""
@@ -38,20 +31,25 @@ def find_burn_in(run: Run) -> list[int]:
     return [_truncation(run.log_posterior[rows]) for rows in chains]
 
 
-def _of_ensemble(run: Run) -> int:
+def _of_ensemble(run: Run, most_columns: int = 12) -> int:
     """Follow the walkers' mean density, and their spread, which a start in a small ball lacks."""
     shape = (len(run.lengths), run.lengths[0])
-    columns = thinned(run.points.shape[1], _PROBED_COLUMNS)
+    columns = thinned(run.points.shape[1], most_columns)
     with np.errstate(all="ignore"):
         spread = np.log(run.points[:, columns].reshape(*shape, -1).std(axis=0)).mean(axis=1)
         return max(map(_truncation, (run.log_posterior.reshape(shape).mean(axis=0), spread)))
 
 
-def _truncation(series: Array) -> int:
-    """Cut where the rest has the least standard error, by White's (1997) rule MSER."""
-    means = batch_means(series[None], _BATCHES)[0]
+def _truncation(series: Array, n_batches: int = 400, as_good: float = 1.2, margin: int = 2) -> int:
+    """Cut where the rest has the least standard error, by White's (1997) rule MSER.
+
+    The least error is noisy, so the first cut within a factor `as_good` of its square is taken. The
+    rule stops where the drift sinks into the noise, and some is left there, so that cut is
+    lengthened by a `margin`.
+    """
+    means = batch_means(series[None], n_batches)[0]
     with np.errstate(all="ignore"):
         rests = [means[cut:].var() / len(means[cut:]) for cut in range(len(means) // 2 + 1)]
     errors = np.nan_to_num(rests, nan=np.inf, posinf=np.inf)
-    cut = int(np.argmax(errors <= _AS_GOOD * errors.min()))
-    return min(_MARGIN * cut * len(series) // len(means), len(series) // 2)
+    cut = int(np.argmax(errors <= as_good * errors.min()))
+    return min(margin * cut * len(series) // len(means), len(series) // 2)

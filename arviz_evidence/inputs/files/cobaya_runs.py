@@ -213,7 +213,8 @@ def _support(prior: Any) -> tuple[float, float]:
         family = getattr(stats, prior.get("dist", "uniform"))
         numbers = {k: float(x.replace(".inf", "inf")) for k, x in prior.items() if k != "dist"}
         if "min" in numbers or "max" in numbers:
-            low, high = numbers.pop("min", 0.0), numbers.pop("max", 1.0)
+            low = numbers.pop("min", 0.0)
+            high = numbers.pop("max", 1.0)
             if family in (stats.truncnorm, stats.uniform):
                 return low, high
             numbers |= {"loc": low, "scale": high - low}

@@ -31,7 +31,8 @@ def read_emcee(files: RunFiles, told: Told) -> Run:
         def by_walker(values: np.ndarray) -> Array:
             return np.ascontiguousarray(values.swapaxes(0, 1), dtype=float)
 
-        draws, log_prob = by_walker(group["chain"][:steps]), by_walker(group["log_prob"][:steps])
+        draws = by_walker(group["chain"][:steps])
+        log_prob = by_walker(group["log_prob"][:steps])
         fields = group["blobs"].dtype.names or () if "blobs" in group else ()
         blob = next((name for name in fields if name in _PRIOR_BLOBS), None)
         log_prior = None if blob is None else by_walker(group["blobs"][:steps][blob])

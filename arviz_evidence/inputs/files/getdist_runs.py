@@ -109,7 +109,8 @@ def _with_prior(
         if value and (match := re.fullmatch(r"prior\[(.+)\]", key))
     }
     combined = [name for name in gaussians if settings.get(f"linear_combination[{name}]")]
-    log_prior, log_masses = np.zeros(len(run.points)), {}
+    log_prior = np.zeros(len(run.points))
+    log_masses = {}
     for name, x, (low, high) in zip(run.names, run.points.T, run.bounds, strict=True):
         mass = high - low
         if name in gaussians and gaussians[name][1] > 0:

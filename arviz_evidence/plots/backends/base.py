@@ -35,7 +35,8 @@ class Backend:
     markers: ClassVar[dict[str, str]] = {}
 
     def __init__(self, name: str, core: ModuleType) -> None:
-        self.name, self.core = name, core
+        self.name = name
+        self.core = core
 
     def figure_defaults(self, width: float, height: float, rows: int, columns: int) -> Style:
         """Return the `figure_kwargs` of a figure of this size in dots."""

@@ -10,7 +10,8 @@ from bokeh.transform import linear_cmap
 from arviz_evidence.plots.backends.base import Backend, Cells, Entry, Style
 
 # The legend's width in dots: its keys, and a letter.
-_KEYS, _LETTER = 60, 6
+_KEYS = 60
+_LETTER = 6
 
 
 class Adapter(Backend):
@@ -42,7 +43,8 @@ class Adapter(Backend):
         line.ticker.desired_num_ticks = max(count - 1, 2)
 
     def cells(self, cells: Cells, target: Any, **style: Any) -> Any:
-        (left, bottom), (right, top) = cells.lower.T, cells.upper.T
+        (left, bottom) = cells.lower.T
+        (right, top) = cells.upper.T
         sides = {"left": left, "right": right, "bottom": bottom, "top": top}
         colours = linear_cmap("value", "Viridis256", cells.values.min(), cells.values.max())
         return target.quad(

@@ -31,7 +31,8 @@ class Adapter(Backend):
         target.ticklabel_format(axis=axis, style="plain", useOffset=False)
 
     def cells(self, cells: Cells, target: Any, **style: Any) -> Any:
-        (left, bottom), (right, top) = cells.lower.T, cells.upper.T
+        (left, bottom) = cells.lower.T
+        (right, top) = cells.upper.T
         corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
         collection = PolyCollection(list(corners.transpose(2, 0, 1)), array=cells.values)
         collection.set(**{"cmap": "viridis", "edgecolor": "white", "linewidth": 0.4} | style)

@@ -8,7 +8,8 @@ from plotly import graph_objects
 from arviz_evidence.plots.backends.base import Backend, Cells, Entry, Style
 
 # Room in dots for the default template's margins, and between panels for their labels.
-_MARGINS, _GAP = 110, 125
+_MARGINS = 110
+_GAP = 125
 
 
 class Adapter(Backend):
@@ -26,7 +27,8 @@ class Adapter(Backend):
     }
 
     def figure_defaults(self, width: float, height: float, rows: int, columns: int) -> Style:
-        width, height = width + _MARGINS, height + _MARGINS
+        width = width + _MARGINS
+        height = height + _MARGINS
         return super().figure_defaults(width, height, rows, columns) | {
             "plot_hspace": min(_GAP / width, 0.5 / columns),
             "vertical_spacing": min(_GAP / height, 0.5 / rows),
@@ -40,7 +42,8 @@ class Adapter(Backend):
         update(exponentformat="none", nticks=count + 1, automargin=True, zeroline=False)
 
     def cells(self, cells: Cells, target: Any, **style: Any) -> Any:
-        (left, bottom), (width, height) = cells.lower.T, (cells.upper - cells.lower).T
+        (left, bottom) = cells.lower.T
+        (width, height) = (cells.upper - cells.lower).T
         marker = {"color": cells.values, "colorscale": "Viridis", "line": {"color": "white"}}
         bars = graph_objects.Bar(
             x=left, y=height, base=bottom, width=width, offset=0, marker=marker, showlegend=False

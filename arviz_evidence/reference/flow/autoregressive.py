@@ -1,4 +1,9 @@
-"""An autoregressive layer (Papamakarios et al. 2017), with polynomials in place of a network."""
+"""An autoregressive layer (Papamakarios et al. 2017), with polynomials in place of a network.
+
+Each coordinate has its mean subtracted and is divided by its scale. The mean and the log scale are
+sparse regressions on features of the coordinates before it. So the Jacobian is triangular, and the
+map can be undone one coordinate after another.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +14,8 @@ from arviz_evidence.common.ndarrays import Array, Indices, Mask
 from arviz_evidence.reference.flow.features import evaluate_features, parents
 from arviz_evidence.reference.flow.layer import Columns
 
-MEAN, SCALE = 0, 1
+MEAN = 0
+SCALE = 1
 _MAX_LOG_SCALE = 15.0
 
 
@@ -60,11 +66,13 @@ class Autoregressive:
     def inverse(self, y: Columns) -> Columns:
         """Undo `forward`, a generation of coordinates at a time."""
         used = np.union1d(*self.used)
-        features, coefficients = self.features[used], self.coefficients[:, :, used]
+        features = self.features[used]
+        coefficients = self.coefficients[:, :, used]
         needs = np.logical_or(*self.active)[:, used]
         sources = parents(features, len(y))
         y = np.ascontiguousarray(y)
-        w, values = np.zeros_like(y), np.zeros((len(used), y.shape[1]))
+        w = np.zeros_like(y)
+        values = np.zeros((len(used), y.shape[1]))
         # The extra last entry stands for the constant, which is known from the start.
         known = np.append(np.zeros(len(y), dtype=bool), True)
         evaluated = np.zeros(len(used), dtype=bool)
@@ -98,7 +106,8 @@ def identity_autoregressive(features: Indices, d: int) -> Autoregressive:
 
 def regress(layer: Autoregressive, w: Columns, rows: Indices) -> Autoregressive:
     """Refit `rows` by maximum likelihood with normal residuals."""
-    coefficients, (means, scales) = layer.coefficients.copy(), layer.design(w)
+    coefficients = layer.coefficients.copy()
+    (means, scales) = layer.design(w)
     for row in rows:
         mean_terms, scale_terms = layer.active[:, row]
         mean, scale = _heteroscedastic_fit(
@@ -122,7 +131,9 @@ def _heteroscedastic_fit(y: Array, means: Array, scales: Array) -> tuple[Array, 
         precision = np.exp(-2 * log_scale)
         return float((log_scale + square * precision / 2).mean()), precision
 
-    precision, scale, previous = np.ones(len(y)), np.zeros(len(scales)), np.inf
+    precision = np.ones(len(y))
+    scale = np.zeros(len(scales))
+    previous = np.inf
     for iteration in range(10):
         mean = solve(means, precision, precision * y)
         square = (y - mean @ means) ** 2
@@ -137,7 +148,9 @@ def _heteroscedastic_fit(y: Array, means: Array, scales: Array) -> tuple[Array, 
         for length in (1.0, 0.3, 0.1):
             trial, trial_precision = loss(scale + length * step, square)
             if trial < current:
-                scale, precision, current = scale + length * step, trial_precision, trial
+                scale = scale + length * step
+                precision = trial_precision
+                current = trial
                 break
         if previous - current < 1e-3:
             break

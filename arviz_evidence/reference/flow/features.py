@@ -15,13 +15,6 @@ from arviz_evidence.reference.flow.layer import Columns
 MAX_DEGREE = 4
 # Where each degree stops growing, so that no polynomial runs away outside the draws.
 _REACH = (np.inf, 6.0, 3.5, 3.5)
-# How many leading coordinates enter costlier features; the first ones matter most.
-_HIGH_DEGREE_PARENTS = 64
-_ALL_PAIRS_UP_TO = 24
-_PAIRED_PARENTS = 8
-_CURVED_PAIR_PARENTS = 4
-# These can also change the slope on any coordinate, as a time series' parameters do.
-_SLOPE_PARENTS = 2
 
 
 def hermite(w: Columns, degree: int) -> Array:
@@ -62,10 +55,31 @@ def parents(features: Indices, d: int) -> Indices:
 
 
 @lru_cache(maxsize=8)
-def candidate_features(d: int, quadratic: int = 0) -> Indices:
+def candidate_features(
+    d: int,
+    quadratic: int = 0,
+    all_degrees_up_to: int = 64,
+    all_pairs_up_to: int = 24,
+    n_leading: int = 8,
+    n_curved: int = 4,
+    n_slopes: int = 2,
+) -> Indices:
     """List the features on offer: the constant, the d - 1 linear ones, then the rest.
 
-    All products of two among the first `quadratic` coordinates are included.
+    Costlier features are offered only for the leading coordinates, which matter most.
+
+    Parameters
+    ----------
+    d, quadratic
+        The number of coordinates, and that of the leading ones whose products must all be included.
+    all_degrees_up_to, all_pairs_up_to
+        Up to these dimensions each coordinate has every degree, and each pair a product.
+    n_leading
+        Beyond them, this many coordinates have those.
+    n_curved
+        The coordinates whose pairs also have products of higher degree.
+    n_slopes
+        Those that can change the slope on any coordinate, as a time series' parameters do.
     """
 
     def atom(coordinate: int, degree: int) -> int:
@@ -74,16 +88,14 @@ def candidate_features(d: int, quadratic: int = 0) -> Indices:
     last = d - 1
     features = [(0, 0)]
     for degree in range(1, MAX_DEGREE + 1):
-        count = last if degree <= 2 or d <= _HIGH_DEGREE_PARENTS else _PAIRED_PARENTS
+        count = last if degree <= 2 or d <= all_degrees_up_to else n_leading
         features += [(atom(k, degree), 0) for k in range(count)]
-    paired = last if d <= _ALL_PAIRS_UP_TO else max(quadratic, _PAIRED_PARENTS)
+    paired = last if d <= all_pairs_up_to else max(quadratic, n_leading)
     features += [(atom(i, 1), atom(k, 1)) for k in range(paired) for i in range(k)]
-    features += [
-        (atom(i, 1), atom(k, 1)) for k in range(paired, last) for i in range(_SLOPE_PARENTS)
-    ]
+    features += [(atom(i, 1), atom(k, 1)) for k in range(paired, last) for i in range(n_slopes)]
     features += [
         (atom(i, a), atom(k, b))
-        for k in range(min(last, _CURVED_PAIR_PARENTS))
+        for k in range(min(last, n_curved))
         for i in range(k)
         for a, b in ((2, 1), (1, 2), (3, 1), (1, 3))
     ]

@@ -1,4 +1,9 @@
-"""Fit one flow: first to where the draws lie, then to the density's values at them."""
+"""Fit one flow: first to where the draws lie, then to the density's values at them.
+
+Both fits grow the flow by forward selection. Every term that is not yet in it gets a score test,
+the strongest are switched on, and the coefficients are fitted again. The likelihood of the draws
+finds the posterior's shape roughly; the stored values, which have no noise, then refine it.
+"""
 
 from dataclasses import replace
 
@@ -25,16 +30,9 @@ from arviz_evidence.reference.flow.preconditioner import Preconditioner, Variant
 from arviz_evidence.reference.flow.spline import identity_spline
 from arviz_evidence.reference.flow.training import Training
 
-_LIKELIHOOD_ROUNDS = 6
-_STEPS_PER_ROUND = 3
-# A feature whose squared t statistic averages this much over its targets goes to all of them.
-_SHARED_STRENGTH = 2.2  # Arbitrary.
-_SHARED_MIN_TARGETS = 8
-_NEW_SPLINE_KNOTS = 5
 
-
-def fit_by_likelihood(training: Training, variant: Variant) -> Flow | None:
-    """Fit by maximum likelihood; None if the variant has nothing to offer."""
+def fit_by_likelihood(training: Training, variant: Variant, rounds: int = 6) -> Flow | None:
+    """Fit by maximum likelihood, in some `rounds`; None if the variant has nothing to offer."""
     preconditioner = fit_preconditioner(training, variant)
     if preconditioner is None:
         return None
@@ -48,7 +46,7 @@ def fit_by_likelihood(training: Training, variant: Variant) -> Flow | None:
         layer = regress(layer, state.w, np.arange(preconditioner.n_along, d))
         state = state.with_layers(layer, MarginalSplines())
     threshold = 2 * np.log(layer.active.size) + 2  # About the largest of so many chi-squares.
-    for _ in range(_LIKELIHOOD_ROUNDS):
+    for _ in range(rounds):
         strengths = term_strengths(state, values, np.ones(1), training.efficiency)
         terms = pick_terms(strengths, threshold, 0.4, _room(state, training))
         if not terms.any():
@@ -67,8 +65,8 @@ def fit_by_likelihood(training: Training, variant: Variant) -> Flow | None:
     )
 
 
-def fit_to_values(training: Training, flow: Flow, grow: bool) -> Flow:
-    """Fit to the values, after adding the terms that they call for if `grow`."""
+def fit_to_values(training: Training, flow: Flow, grow: bool, steps: int = 3) -> Flow:
+    """Take some `steps` toward the values, after adding the terms that they call for if `grow`."""
     state = _state(training, flow)
     if grow and state.residual.var() > training.negligible / 2:
         weights = loss_for(state).weights(state)
@@ -77,12 +75,12 @@ def fit_to_values(training: Training, flow: Flow, grow: bool) -> Flow:
         values = evaluate_features(state.autoregressive.features, state.w.astype(np.float32))
         strengths = term_strengths(state, values, weights, efficiency)
         crowding = np.count_nonzero(~np.isnan(strengths)) / training.n_effective
-        # Arbitrary: from near Akaike's 2, rising as the largest of many chi-squares does.
+        # From near Akaike's 2, rising as the largest of many chi-squares does.
         threshold = 3 + 2 * np.log1p(20 * crowding)
         terms = pick_terms(strengths, threshold, 0.05, _room(state, training))
         marginals = extend_marginals(state, weights, efficiency, threshold)
         state = state.with_layers(state.autoregressive.extended(terms), marginals)
-    for _ in range(_STEPS_PER_ROUND):
+    for _ in range(steps):
         before = state.residual.var()
         if before < training.negligible / 2:
             break
@@ -126,7 +124,8 @@ def term_strengths(state: State, values: Array, weights: Array, efficiency: floa
 
     `values` are all the features, and `weights` each draw's pull on the loss.
     """
-    layer, d = state.autoregressive, len(state.w)
+    layer = state.autoregressive
+    d = len(state.w)
     values = values.astype(np.float32, copy=False)
     squares = values * values
     strengths = np.empty(layer.active.shape)
@@ -138,10 +137,28 @@ def term_strengths(state: State, values: Array, weights: Array, efficiency: floa
     return np.where(earlier & ~layer.active, efficiency * strengths, np.nan)
 
 
-def pick_terms(strengths: Array, threshold: float, lead: float, most: int) -> Mask:
-    """Pick up to `most` terms above `threshold` and above `lead` times their row's best.
+def pick_terms(
+    strengths: Array,
+    threshold: float,
+    lead: float,
+    most: int,
+    shared_strength: float = 2.2,
+    fewest_targets: int = 8,
+) -> Mask:
+    """Pick the terms to switch on, as a (2, d, feature) mask.
 
-    The second test keeps a strong term's proxies out until it has been fitted.
+    Parameters
+    ----------
+    strengths
+        From `term_strengths`.
+    threshold, lead
+        A term must pass the threshold, and `lead` times the best in its row. The second test keeps
+        a strong term's proxies out until it has been fitted.
+    most
+        The most terms to pick.
+    shared_strength, fewest_targets
+        A feature whose strength averages this much, over at least so many coordinates, goes to all
+        of them.
     """
     offered = ~np.isnan(strengths)
     strengths = np.where(offered, strengths, 0)
@@ -149,8 +166,8 @@ def pick_terms(strengths: Array, threshold: float, lead: float, most: int) -> Ma
     # Weak effects of one feature on many coordinates, as of a shared scale, add up.
     targets = offered.sum(axis=1, keepdims=True)
     average = np.minimum(strengths, 9).sum(axis=1, keepdims=True) / np.maximum(targets, 1)
-    needed = np.maximum(_SHARED_STRENGTH, 1 + 6 * np.sqrt(2 / np.maximum(targets, 1)))
-    shared = (targets >= _SHARED_MIN_TARGETS) & (average > needed)
+    needed = np.maximum(shared_strength, 1 + 6 * np.sqrt(2 / np.maximum(targets, 1)))
+    shared = (targets >= fewest_targets) & (average > needed)
     typical = strengths.sum(axis=1, keepdims=True) / np.maximum(targets, 1)
     shared &= typical >= lead * np.where(shared, typical, 0).max()
     picked = offered & (shared | (strengths > np.maximum(threshold, lead * best)))
@@ -161,7 +178,7 @@ def pick_terms(strengths: Array, threshold: float, lead: float, most: int) -> Ma
 
 
 def extend_marginals(
-    state: State, weights: Array, efficiency: float, threshold: float
+    state: State, weights: Array, efficiency: float, threshold: float, n_knots: int = 5
 ) -> MarginalSplines:
     """Give an identity spline to each plain coordinate whose skew or tails pull on the loss."""
     z = state.mapped[0]
@@ -170,7 +187,7 @@ def extend_marginals(
         pull = hermite(z, degree) * weights
         strength += efficiency * pull.sum(axis=1) ** 2 / ((pull * pull).sum(axis=1) + 1e-30)
     new = {
-        int(row): identity_spline(z[row], _NEW_SPLINE_KNOTS)
+        int(row): identity_spline(z[row], n_knots)
         for row in np.flatnonzero(strength > threshold + 2)
         if row not in state.marginals.splines
     }

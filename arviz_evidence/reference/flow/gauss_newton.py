@@ -17,12 +17,6 @@ from arviz_evidence.reference.flow.autoregressive import MEAN, SCALE, Autoregres
 from arviz_evidence.reference.flow.layer import Columns, log_normal
 from arviz_evidence.reference.flow.marginal_splines import MarginalSplines
 
-# Above this many parameters, conjugate gradients beat forming the normal equations.
-_DIRECT_SIZE = 500
-# With more parameters than draws, further steps would only follow the noise.
-_CG_STEPS, _CG_STEPS_IF_CROWDED = 20, 6
-_HUBER_WIDTH = 2.5  # Arbitrary, in standard deviations.
-
 
 @dataclass(frozen=True)
 class State:
@@ -74,7 +68,8 @@ class State:
     def moved(self, step: Array) -> "State":
         """Add `step` to the parameters: the autoregressive layer's, then the splines'."""
         first, second = np.split(step, [self.autoregressive.size])
-        autoregressive, marginals = self.autoregressive.moved(first), self.marginals.moved(second)
+        autoregressive = self.autoregressive.moved(first)
+        marginals = self.marginals.moved(second)
         return State(self.w, self.target, autoregressive, marginals, self.design)
 
     def with_layers(self, autoregressive: Autoregressive, marginals: MarginalSplines) -> "State":
@@ -105,12 +100,15 @@ class Loss:
         return 1 + (pull - pull.mean()) / self.noise
 
 
-def loss_for(state: State) -> Loss:
-    """Set the loss from the residuals, allowing for how much the flow has overfitted them."""
+def loss_for(state: State, huber_width: float = 2.5) -> Loss:
+    """Set the loss from the residuals, allowing for how much the flow has overfitted them.
+
+    It grows linearly beyond `huber_width` standard deviations.
+    """
     variance = float(state.residual.var()) + 1e-12
     load = min(state.size / len(state.target), 1.0)
     noise = variance + 0.05 * load**4
-    return Loss(noise, _HUBER_WIDTH * np.sqrt(noise))
+    return Loss(noise, huber_width * np.sqrt(noise))
 
 
 def improve(state: State, loss: Loss) -> State:
@@ -125,8 +123,14 @@ def improve(state: State, loss: Loss) -> State:
     return state
 
 
-def _direction(state: State, loss: Loss) -> Array:
-    """Solve (G + damping diag G) step = gradient, with G the covariance of the scores."""
+def _direction(
+    state: State, loss: Loss, direct_size: int = 500, cg_steps: int = 20, crowded_steps: int = 6
+) -> Array:
+    """Solve (G + damping diag G) step = gradient, with G the covariance of the scores.
+
+    Above `direct_size` parameters, `cg_steps` of conjugate gradients beat forming G. With more
+    parameters than draws there are only `crowded_steps`, since further ones would follow the noise.
+    """
     n = len(state.target)
     # With more parameters than draws G is singular, and its diagonal stands in for the
     # likelihood's curvature.
@@ -142,7 +146,7 @@ def _direction(state: State, loss: Loss) -> Array:
         gradient[: layer.size] -= layer.anchor[layer.active]
     gradient /= stiffness
 
-    if state.size <= _DIRECT_SIZE:
+    if state.size <= direct_size:
         matrix = scores.dense()
         matrix -= matrix.mean(axis=1, keepdims=True)
         matrix *= np.sqrt(robust / n).astype(np.float32)
@@ -163,7 +167,7 @@ def _direction(state: State, loss: Loss) -> Array:
         gradient,
         M=LinearOperator(shape, lambda vector: vector / (diagonal + floor), dtype=float),
         rtol=0.02,
-        maxiter=_CG_STEPS if load < 1 else _CG_STEPS_IF_CROWDED,
+        maxiter=cg_steps if load < 1 else crowded_steps,
     )[0]
 
 

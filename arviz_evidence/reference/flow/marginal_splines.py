@@ -9,9 +9,6 @@ from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.reference.flow.layer import Columns
 from arviz_evidence.reference.flow.spline import Spline, fit_spline
 
-# Skewness or kurtosis this many standard errors from normal earns a try with a spline.
-_NON_NORMAL = 3.5  # Jarque and Bera's test, at a level of 0.002.
-
 
 @dataclass(frozen=True)
 class MarginalSplines:
@@ -26,7 +23,8 @@ class MarginalSplines:
 
     def forward(self, x: Columns) -> tuple[Columns, Array]:
         """Return the mapped points and the log Jacobian."""
-        y, log_jacobian = x.copy() if self.splines else x, np.zeros(x.shape[1])
+        y = x.copy() if self.splines else x
+        log_jacobian = np.zeros(x.shape[1])
         for row, spline in self.splines.items():
             y[row], slope, _ = spline.evaluate(x[row])
             log_jacobian += np.log(slope)
@@ -69,14 +67,18 @@ class MarginalSplines:
         )
 
 
-def fit_marginals(x: Columns, n_effective: float, rows: Iterable[int]) -> MarginalSplines:
-    """Give a spline to each of the standardised `rows` of `x` that is clearly not normal."""
+def fit_marginals(
+    x: Columns, n_effective: float, rows: Iterable[int], errors: float = 3.5
+) -> MarginalSplines:
+    """Give a spline to each of the standardised `rows` of (d, n) draws that is clearly not normal.
+
+    That is where skewness and kurtosis together lie so many standard `errors` from a normal's: at
+    3.5, Jarque and Bera's test at a level of 0.002.
+    """
     square = x * x
     variance = square.mean(axis=1)
     skewness = (square * x).mean(axis=1) / variance**1.5
     kurtosis = (square * square).mean(axis=1) / variance**2 - 3
     excess = n_effective * (skewness**2 / 6 + kurtosis**2 / 24)
-    fitted = {
-        int(row): fit_spline(x[row], n_effective) for row in rows if excess[row] > _NON_NORMAL**2
-    }
+    fitted = {int(row): fit_spline(x[row], n_effective) for row in rows if excess[row] > errors**2}
     return MarginalSplines({row: spline for row, spline in fitted.items() if spline is not None})

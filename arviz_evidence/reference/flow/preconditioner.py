@@ -25,12 +25,10 @@ from arviz_evidence.reference.flow.whitening import (
 # radial: the radius stretched to a normal's.
 Variant = Literal["plain", "hubs", "splines", "reversed", "quadratic", "radial"]
 
-# Correlations per draw below which all are fitted, and above which the values of the
-# density are too few to improve on them.
-FEW_CORRELATIONS = 0.2  # Arbitrary.
-_TOO_MANY_CORRELATIONS = 3.0  # Arbitrary.
+# Correlations per draw below which all are fitted.
+FEW_CORRELATIONS = 0.2
 # Correlations beyond a sparse pattern count if they gain this share of what their noise costs.
-WORTHWHILE_GAIN = 0.15  # Arbitrary.
+WORTHWHILE_GAIN = 0.15
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,8 @@ class Preconditioner:
     def forward(self, x: Columns) -> tuple[Columns, Array]:
         """Return the whitened points and the log Jacobian."""
         u, log_jacobian = self.marginals.forward((x - self.centre) / self.spread)
-        w, log_stretch = self.matrix @ u - self.shift, np.zeros(1)
+        w = self.matrix @ u - self.shift
+        log_stretch = np.zeros(1)
         if self.radial is not None:
             w, log_stretch = self.radial.forward(w)
         return w, log_jacobian + log_stretch + self._log_volume
@@ -79,7 +78,8 @@ class Preconditioner:
 def fit_preconditioner(training: Training, variant: Variant) -> Preconditioner | None:
     """Fit a preconditioner; None if the variant has nothing to offer these draws."""
     centre, spread, standard = training.standardised
-    d, n_effective = len(standard), training.n_effective
+    d = len(standard)
+    n_effective = training.n_effective
     hubs, order, by_influence = training.ranking
 
     marginals = MarginalSplines()
@@ -93,8 +93,11 @@ def fit_preconditioner(training: Training, variant: Variant) -> Preconditioner |
         order = by_influence[::-1]
     u = marginals.forward(standard)[0][order]
 
-    shift, loose = np.zeros((d, 1)), np.tri(d, k=-1, dtype=bool)
-    shrunk, n_along, radial = False, 0, None
+    shift = np.zeros((d, 1))
+    loose = np.tri(d, k=-1, dtype=bool)
+    shrunk = False
+    n_along = 0
+    radial = None
     if variant == "quadratic":
         ridge = fit_quadratic_rotation(u)
         if ridge is None:
@@ -115,11 +118,16 @@ def fit_preconditioner(training: Training, variant: Variant) -> Preconditioner |
 
 
 def _whiten(
-    u: Columns, gradient: Array | None, n_effective: float
+    u: Columns, gradient: Array | None, n_effective: float, too_many: float = 3.0
 ) -> tuple[Array, Array, Mask, bool]:
-    """Whiten densely where the draws or the gradients can pay for it, else sparsely."""
+    """Whiten densely where the draws or the gradients can pay for it, else sparsely.
+
+    With over `too_many` correlations per draw, the values of the density cannot improve on them.
+    Returns the matrix, the shift, the entries left loose, and whether those were shrunk.
+    """
     d, n = u.shape
-    everything, shift = np.tri(d, k=-1, dtype=bool), np.zeros((d, 1))
+    everything = np.tri(d, k=-1, dtype=bool)
+    shift = np.zeros((d, 1))
     n_correlations = d * (d - 1) / 2
     if n_correlations < FEW_CORRELATIONS * n_effective:
         return whitener(correlation(u)), shift, everything, False
@@ -134,7 +142,7 @@ def _whiten(
     covariance, gain = shrunk_covariance(w)
     # Fitting every correlation freely costs this much log likelihood in noise.
     noise = n_correlations / (2 * n_effective)
-    if gain > 0.5 * noise and n_correlations < _TOO_MANY_CORRELATIONS * n:
+    if gain > 0.5 * noise and n_correlations < too_many * n:
         return whitener(shrunk_covariance(u)[0]), shift, everything, True
     if gain > WORTHWHILE_GAIN * noise:
         return whitener(covariance) @ matrix, shift, loose, True

@@ -11,11 +11,6 @@ from arviz_evidence.reference.flow.layer import Columns
 from arviz_evidence.reference.flow.spline import Spline, fit_spline, identity_spline
 from arviz_evidence.reference.flow.whitening import correlation, whitener
 
-# The log radius must spread this much more than a normal's for the layer to be tried.
-_EXCESS_SPREAD = 1.1  # Arbitrary.
-_ROBUST_STEPS = 8
-_QUANTILES = 4000
-
 
 @dataclass(frozen=True)
 class Radial:
@@ -37,18 +32,21 @@ class Radial:
         return Radial(self.target, self.source).forward(y)[0]
 
 
-def fit_radial(u: Columns, n_effective: float) -> tuple[Array, Array, Radial] | None:
+def fit_radial(
+    u: Columns, n_effective: float, excess_spread: float = 1.1, steps: int = 8
+) -> tuple[Array, Array, Radial] | None:
     """Return a matrix and shift that make (d, n) points spherical, and the layer for them.
 
-    None if their radius is no more spread out than a normal's.
+    The centre and the covariance are reweighted in some `steps`, so that the tails do not sway
+    them. None unless the log radius spreads `excess_spread` times as widely as a normal's.
     """
     d = len(u)
     weights = np.ones(u.shape[1])
-    for _ in range(_ROBUST_STEPS):
+    for _ in range(steps):
         centre = (u @ weights / weights.sum())[:, None]
         matrix = whitener(correlation((u - centre) * np.sqrt(weights)))
         log_radius = _log_radius(matrix @ (u - centre))
-        if d == 1 or log_radius.std() < _EXCESS_SPREAD * np.sqrt(special.polygamma(1, d / 2)) / 2:
+        if d == 1 or log_radius.std() < excess_spread * np.sqrt(special.polygamma(1, d / 2)) / 2:
             return None
         # The weights of a multivariate t with three degrees of freedom.
         weights = (d + 3) / (3 + np.exp(2 * log_radius))
@@ -66,6 +64,7 @@ def _normaliser(x: Array, n_effective: float) -> Spline:
 
 
 @lru_cache(maxsize=8)
-def _normal_radius(d: int) -> Spline:
-    ranks = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+def _normal_radius(d: int, n_quantiles: int = 4000) -> Spline:
+    """Return the map from a standard normal's log radius to its normal score."""
+    ranks = (np.arange(n_quantiles) + 0.5) / n_quantiles
     return _normaliser(np.log(2 * special.gammaincinv(d / 2, ranks)) / 2, 1e6)

@@ -8,12 +8,7 @@ from scipy import special
 
 from arviz_evidence.common.ndarrays import Array
 
-# The outermost knots keep this many draws beyond them, to set the slope of the tails.
-_TAIL_DRAWS = 5
 _KNOT_COUNTS = (5, 9, 17, 33)
-_NEWTON_STEPS = 25
-# The likelihood is taken over this many groups of draws: ten to the narrowest piece.
-_GROUPS = 400
 
 
 @dataclass(frozen=True)
@@ -83,7 +78,8 @@ class Spline:
 
     @cached_property
     def _middle_areas(self) -> Array:
-        middle, areas = len(self.knots) // 2, np.zeros(len(self.knots))
+        middle = len(self.knots) // 2
+        areas = np.zeros(len(self.knots))
         halves = np.diff(self.knots[: middle + 1]) / 2
         areas[:middle] = halves
         areas[1 : middle + 1] += halves
@@ -96,8 +92,9 @@ def identity_spline(x: Array, n_knots: int) -> Spline:
     return Spline(knots, np.ones(len(knots)), float(knots[0]))
 
 
-def _knots(ordered: Array, n_knots: int) -> Array:
-    reach = -special.ndtri(min(_TAIL_DRAWS / len(ordered), 0.05))
+def _knots(ordered: Array, n_knots: int, tail_draws: int = 5) -> Array:
+    """Place knots in sorted draws, leaving `tail_draws` beyond each end to set its slope."""
+    reach = -special.ndtri(min(tail_draws / len(ordered), 0.05))
     ranks = special.ndtr(np.linspace(-reach, reach, n_knots)) * (len(ordered) - 1)
     knots = ordered[np.rint(ranks).astype(int)]
     # Repeated draws can put two knots in one place.
@@ -105,8 +102,12 @@ def _knots(ordered: Array, n_knots: int) -> Array:
 
 
 def fit_spline(x: Array, n_effective: float) -> Spline | None:
-    """Make `x` standard normal with as few knots as serve; None if it is normal already."""
-    best, best_score = None, -0.5 - np.log(x.std())
+    """Make (n,) draws standard normal with as few knots as serve; None if they are already.
+
+    Knots are doubled for as long as they pay their price under Schwarz's (1978) criterion.
+    """
+    best = None
+    best_score = -0.5 - np.log(x.std())
     cost = np.log(n_effective) / (2 * n_effective)
     ordered = np.sort(x)
     groups = _grouped(ordered)
@@ -116,7 +117,8 @@ def fit_spline(x: Array, n_effective: float) -> Spline | None:
         spline, score = _maximum_likelihood(*groups, _knots(ordered, n_knots))
         score -= cost * (n_knots - 1)
         if score > best_score:
-            best, best_score = spline, score
+            best = spline
+            best_score = score
         elif n_knots > _KNOT_COUNTS[0]:
             break
     return best
@@ -129,7 +131,8 @@ def _basis(knots: Array, x: Array) -> tuple[Array, Array]:
     share /= widths
     np.minimum(np.maximum(share, 0, out=share), 1, out=share)
     hats, areas = np.empty((2, len(knots), len(x)), x.dtype)
-    hats[0], hats[1:] = 1, share
+    hats[0] = 1
+    hats[1:] = share
     hats[:-1] -= share
     late = share * share
     late *= widths / 2
@@ -141,16 +144,21 @@ def _basis(knots: Array, x: Array) -> tuple[Array, Array]:
     return hats, areas
 
 
-def _grouped(ordered: Array) -> tuple[Array, Array]:
-    """Return the means and shares of groups of sorted values, which are single in the tails."""
+def _grouped(ordered: Array, n_groups: int = 400) -> tuple[Array, Array]:
+    """Return the means and shares of groups of sorted values, which are single in the tails.
+
+    With 400 groups, the narrowest piece of a spline still spans ten.
+    """
     reach = -special.ndtri(0.5 / len(ordered))
-    ranks = special.ndtr(np.linspace(-reach, reach, _GROUPS)) * len(ordered)
+    ranks = special.ndtr(np.linspace(-reach, reach, n_groups)) * len(ordered)
     starts = np.unique(ranks.astype(int))
     sizes = np.diff(starts, append=len(ordered))
     return np.add.reduceat(ordered, starts) / sizes, sizes / len(ordered)
 
 
-def _maximum_likelihood(x: Array, shares: Array, knots: Array) -> tuple[Spline, float]:
+def _maximum_likelihood(
+    x: Array, shares: Array, knots: Array, most_steps: int = 25
+) -> tuple[Spline, float]:
     """Solve the convex problem in the slopes by Newton's method."""
     hats, areas = _basis(knots, x)
     centre = areas @ shares
@@ -163,7 +171,7 @@ def _maximum_likelihood(x: Array, shares: Array, knots: Array) -> tuple[Spline, 
     slopes = 1 / np.gradient(knots) if len(knots) > 1 else np.ones(1)
     slopes /= np.sqrt(slopes @ gram @ slopes)
     current = score(slopes)
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(most_steps):
         ratio = hats / (slopes @ hats)
         curvature = gram + (ratio * shares) @ ratio.T
         curvature.flat[:: len(knots) + 1] *= 1 + 1e-10
@@ -171,7 +179,8 @@ def _maximum_likelihood(x: Array, shares: Array, knots: Array) -> tuple[Spline, 
         trial = np.maximum(slopes + step, slopes / 4)
         gain = score(trial) - current
         if gain > 0:
-            slopes, current = trial, current + gain
+            slopes = trial
+            current = current + gain
         if gain < 1e-4:
             break
     return Spline(knots, slopes, float(-slopes @ centre)), current

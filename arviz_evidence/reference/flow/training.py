@@ -11,8 +11,6 @@ from arviz_evidence.reference.flow.layer import Columns
 from arviz_evidence.reference.flow.whitening import correlation
 
 USUAL_NEGLIGIBLE = 2e-3  # Over 4,000 draws, an error of 0.0007.
-# A hub has this many times the influence of the typical coordinate.
-_HUB_RATIO = 3.0  # Arbitrary.
 # The variance of the log of a squared normal, with the floor used below.
 _LOG_SQUARE_FLOOR = 0.02
 _LOG_SQUARE_VARIANCE = 2.6
@@ -64,12 +62,15 @@ class Training:
         )
 
 
-def rank_coordinates(u: Columns, n_effective: float) -> tuple[Indices, Indices, Indices]:
+def rank_coordinates(
+    u: Columns, n_effective: float, hub_ratio: float = 3.0
+) -> tuple[Indices, Indices, Indices]:
     """Order the standardised (d, n) coordinates.
 
-    Returns the hubs, on which many others' means or scales depend non-linearly; an order that
-    moves only those and the linear hubs forward, which keeps neighbours in a series together;
-    and an order by influence alone.
+    A hub has `hub_ratio` times the influence of the typical coordinate. Three things are returned:
+    the hubs, on which many others' means or scales depend non-linearly; an order that moves only
+    those and the linear hubs forward, which keeps neighbours in a series together; and an order by
+    influence alone.
     """
     d, n = u.shape
     precision = np.linalg.inv(correlation(u))
@@ -79,11 +80,11 @@ def rank_coordinates(u: Columns, n_effective: float) -> tuple[Indices, Indices, 
     noise = np.sqrt(2 * d) / n_effective
     excess = influence - (np.median(influence) if d > 2 else influence.min())
     by_influence = np.argsort(-influence, kind="stable")
-    is_hub = excess > np.maximum(4 * noise, (_HUB_RATIO - 1) * (influence - excess - 2 * d / n))
+    is_hub = excess > np.maximum(4 * noise, (hub_ratio - 1) * (influence - excess - 2 * d / n))
     hubs = by_influence[is_hub[by_influence]]
 
     links = ((precision / np.outer(spread, spread)) ** 2).sum(axis=1) - 1
-    is_linear_hub = links > _HUB_RATIO * np.median(links)
+    is_linear_hub = links > hub_ratio * np.median(links)
     rest = np.argsort(-np.where(is_linear_hub, links, 0), kind="stable")
     return hubs, np.concatenate([hubs, rest[~is_hub[rest]]]), by_influence
 
@@ -91,7 +92,8 @@ def rank_coordinates(u: Columns, n_effective: float) -> tuple[Indices, Indices, 
 def _nonlinear_gains(u: Columns, residual: Columns) -> Array:
     """Estimate the log likelihood that each residual (column) gains from each parent (row)."""
     n = u.shape[1]
-    linear, residual = np.clip(u, -4, 4).astype(np.float32), residual.astype(np.float32)
+    linear = np.clip(u, -4, 4).astype(np.float32)
+    residual = residual.astype(np.float32)
     basis: list[Array] = []
     for term in (linear, hermite(linear, 2), hermite(linear, 3)):
         term = term - term.mean(axis=1, keepdims=True)

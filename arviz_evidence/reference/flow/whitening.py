@@ -6,9 +6,6 @@ from scipy import linalg, optimize
 from arviz_evidence.common.ndarrays import Array, Mask
 from arviz_evidence.reference.flow.layer import Columns
 
-_MAX_SPARSE_PARENTS = 12
-_SHRINKAGE_BLOCKS = 4
-
 
 def correlation(u: Columns) -> Array:
     """Return the second moments of centred (d, n) points, kept positive definite."""
@@ -26,7 +23,7 @@ def whitener(covariance: Array) -> Array:
     return linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
 
 
-def sparse_whitener(u: Columns, n_effective: float) -> tuple[Array, Mask]:
+def sparse_whitener(u: Columns, n_effective: float, most_parents: int = 12) -> tuple[Array, Mask]:
     """Regress each coordinate on a few earlier ones, picked one by one for all rows at once.
 
     Returns the matrix and which of its entries below the diagonal were fitted.
@@ -37,9 +34,10 @@ def sparse_whitener(u: Columns, n_effective: float) -> tuple[Array, Mask]:
     chosen = np.zeros((d, d), dtype=bool)
     allowed = np.tri(d, k=-1, dtype=bool)
     # For each row: the covariance with, and the variance of, what its parents leave unexplained.
-    cross, left = covariance.copy(), np.tile(np.diag(covariance), (d, 1))
+    cross = covariance.copy()
+    left = np.tile(np.diag(covariance), (d, 1))
     directions: list[Array] = []
-    for _ in range(min(d - 1, _MAX_SPARSE_PARENTS)):
+    for _ in range(min(d - 1, most_parents)):
         usable = allowed & ~chosen & (left > 1e-10)
         gain = np.where(usable, cross**2 / np.maximum(left, 1e-10), 0)
         best = gain.argmax(axis=1)
@@ -61,17 +59,17 @@ def sparse_whitener(u: Columns, n_effective: float) -> tuple[Array, Mask]:
     return matrix, chosen
 
 
-def shrunk_covariance(w: Columns) -> tuple[Array, float]:
+def shrunk_covariance(w: Columns, n_folds: int = 4) -> tuple[Array, float]:
     """Estimate the covariance of centred (d, n) points, with cross-validated eigenvalues.
 
     Also returns the log likelihood a draw that it gains over the identity, less the noise.
     """
     total = correlation(w)
     variances = np.zeros(len(w))
-    for block in np.array_split(w, _SHRINKAGE_BLOCKS, axis=1):
+    for block in np.array_split(w, n_folds, axis=1):
         held_out = correlation(block)
         _, axes = np.linalg.eigh(total - held_out * block.shape[1] / w.shape[1])
-        variances += ((held_out @ axes) * axes).sum(axis=0) / _SHRINKAGE_BLOCKS
+        variances += ((held_out @ axes) * axes).sum(axis=0) / n_folds
     variances = np.maximum(optimize.isotonic_regression(variances).x, 1e-12)
     _, axes = np.linalg.eigh(total)
     return (axes * variances) @ axes.T, float((variances - 1 - np.log(variances)).sum() / 2)
@@ -83,8 +81,10 @@ def gradient_whitener(w: Columns, gradient: Array) -> tuple[Array, Array] | None
     For a normal density the gradient is linear in the point, so a regression gives both
     without sampling noise. None if the regression gives no covariance.
     """
-    centre, mean_gradient = w.mean(axis=1), gradient.mean(axis=1)
-    w, gradient = w - centre[:, None], gradient - mean_gradient[:, None]
+    centre = w.mean(axis=1)
+    mean_gradient = gradient.mean(axis=1)
+    w = w - centre[:, None]
+    gradient = gradient - mean_gradient[:, None]
     slope = np.linalg.solve(correlation(w), w @ gradient.T / w.shape[1]).T
     # Each entry is estimated twice, by its row and by its column; trust the quieter one.
     weight = 1 / ((gradient - slope @ w).var(axis=1)[:, None] + 1e-12)

@@ -1,4 +1,8 @@
-"""Roots R of sparse precision matrices Q = R R', one for each point or one for all."""
+"""Roots R of sparse precision matrices Q = R R', one for each point or one for all.
+
+The columns are first put in an order that keeps R sparse: Cuthill and McKee's for a narrow band, or
+else minimum degree. A band is factored by LAPACK, and any other pattern by SuperLU.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,14 +17,15 @@ from scipy.sparse.linalg import splu
 
 from arviz_evidence.common.ndarrays import Array, Indices
 
-# A band is used unless it holds this many times the entries of a general sparse factor.
-_BAND_WASTE = 5
-# One root for all points is inverted, for matrix products, if this share of it is filled.
-_DENSE_SHARE, MOST_DENSE = 0.05, 5000
+# The most rows of a matrix that is held dense.
+MOST_DENSE = 5000
 # Multiples of the draws' own precision that are added, in turn, to a matrix that is not positive.
 _DAMPING = (0.0, 0.25, 1.0, 4.0, 64.0)
 # Rough measurements, in elements: of a call of SuperLU, and of a factor's entry. LAPACK's speed.
-_SPARSE_CALL, _SPARSE_WORK, _BAND_WORK, _FLOPS_PER_ELEMENT = 800_000, 120, 10, 60
+_SPARSE_CALL = 800_000
+_SPARSE_WORK = 120
+_BAND_WORK = 10
+_FLOPS_PER_ELEMENT = 60
 
 
 class Root(Protocol):
@@ -66,21 +71,30 @@ class Pattern:
 
     def roots(self, values: Array, floor: Array) -> Root:
         """Factor (n, entry) values, damping by the diagonal `floor` where that fails."""
-        factors = []
-        for row in values:
-            for damping in (*_DAMPING, np.inf):
-                trial = row.copy() if np.isfinite(damping) else np.zeros_like(row)
-                trial[self.diagonal] += floor * (damping if np.isfinite(damping) else 1)
-                factor = (self._band if self.is_banded else self._general)(trial)
-                if factor is not None:
-                    break
-            factors.append(factor)
+        factors = [self._damped_factor(row, floor) for row in values]
         return Banded(np.array(factors)) if self.is_banded else General(tuple(factors))
 
-    def root_for_all(self, values: Array, floor: Array) -> Root:
-        """Factor one matrix, for use at any number of points."""
-        root, d = self.roots(values[None], floor), len(floor)
-        if d > MOST_DENSE or self.filled < _DENSE_SHARE * d * d:
+    def _damped_factor(self, values: Array, floor: Array) -> Any:
+        """Add ever more of the floor until the matrix is positive; at last take the floor alone."""
+        factorise = self._band if self.is_banded else self._general
+        for damping in _DAMPING:
+            trial = values.copy()
+            trial[self.diagonal] += damping * floor
+            if (factor := factorise(trial)) is not None:
+                return factor
+        trial = np.zeros_like(values)
+        trial[self.diagonal] = floor
+        return factorise(trial)
+
+    def root_for_all(self, values: Array, floor: Array, dense_share: float = 0.05) -> Root:
+        """Factor one matrix, for use at any number of points.
+
+        If a `dense_share` of the root is filled, it is inverted, and then serves by matrix
+        products.
+        """
+        root = self.roots(values[None], floor)
+        d = len(floor)
+        if d > MOST_DENSE or self.filled < dense_share * d * d:
             return root
         matrix = root.whiten(np.eye(d))
         return Dense(matrix, linalg.inv(matrix), root.log_determinant)
@@ -110,8 +124,11 @@ class Pattern:
         return factor if factor.is_positive else None
 
 
-def order_pattern(links: sparse.csr_array) -> tuple[Indices, Pattern]:
-    """Order a symmetric pattern for little fill; return the order, and the pattern in it."""
+def order_pattern(links: sparse.csr_array, band_waste: int = 5) -> tuple[Indices, Pattern]:
+    """Order a symmetric pattern for little fill; return the order, and the pattern in it.
+
+    A band is used unless it holds `band_waste` times the entries of a general sparse factor.
+    """
     d = links.shape[0]
     order = np.arange(d)
     if links.nnz not in (d, d * d):
@@ -119,14 +136,16 @@ def order_pattern(links: sparse.csr_array) -> tuple[Indices, Pattern]:
     place = np.argsort(order)
     first, second = links.nonzero()
     filled = d * (int(np.abs(place[first] - place[second]).max()) + 1)
-    is_banded = filled <= _BAND_WASTE * (links.nnz + d) / 2
+    is_banded = filled <= band_waste * (links.nnz + d) / 2
     if not is_banded:
         dominant = sparse.csc_array(
             links.astype(float) + sparse.diags_array(links.sum(axis=0) + 1.0)
         )
         factor = _factor(dominant, "MMD_AT_PLUS_A")
-        if not (is_banded := filled <= _BAND_WASTE * factor.L.nnz):
-            order, filled = np.argsort(factor.perm_c), factor.L.nnz
+        is_banded = filled <= band_waste * factor.L.nnz
+        if not is_banded:
+            order = np.argsort(factor.perm_c)
+            filled = factor.L.nnz
     lower = sparse.tril(links[order][:, order], format="csc")
     lower.sort_indices()
     columns = np.repeat(np.arange(d), np.diff(lower.indptr))
@@ -248,5 +267,6 @@ class Dense:
 
 
 def _factor(matrix: sparse.csc_array, ordering: str) -> Any:
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
+    matrix.indices = matrix.indices.astype(np.intc)
+    matrix.indptr = matrix.indptr.astype(np.intc)
     return splu(matrix, ordering, diag_pivot_thresh=0, options={"SymmetricMode": True})

@@ -16,11 +16,9 @@ from arviz_evidence.reference.latent.cholesky import Root
 from arviz_evidence.reference.latent.curvature import Curvature
 from arviz_evidence.reference.latent.skew import Skew
 
-_NEWTON_STEPS, _HALVINGS = 10, 8
-# Newton's method ends when its next step would be this short, in squared standard deviations.
-_TOLERANCE = 1e-3
-_QUADRATIC_UP_TO = 8
-_POINT_ELEMENTS, _ROOT_ELEMENTS = 2**19, 2**23
+# Limits on memory: the elements of a batch's points, and of its factors.
+_POINT_ELEMENTS = 2**19
+_ROOT_ELEMENTS = 2**23
 # SuperLU reserves many times the memory that a factor needs.
 _SPARSE_ROOTS = 48
 
@@ -29,7 +27,9 @@ class Counted:
     """A function of points that counts them."""
 
     def __init__(self, function: PointFunction, columns: Indices | None = None) -> None:
-        self.function, self.columns, self.count = function, columns, 0
+        self.function = function
+        self.columns = columns
+        self.count = 0
 
     def __call__(self, points: Array) -> Array:
         """Evaluate, and put the result's columns in order."""
@@ -65,9 +65,10 @@ class Regression:
         """Predict."""
         return self._features(theta) @ self.coefficients
 
-    def _features(self, theta: Array) -> Array:
+    def _features(self, theta: Array, quadratic_up_to: int = 8) -> Array:
         u = np.clip((theta - self.centre) / self.spread, -8, 8)
-        first, second = np.triu_indices(u.shape[1] * (u.shape[1] <= _QUADRATIC_UP_TO))
+        n_crossed = u.shape[1] if u.shape[1] <= quadratic_up_to else 0
+        first, second = np.triu_indices(n_crossed)
         inner = np.clip(u, -4, 4)
         return np.c_[np.ones(len(u)), u, inner[:, first] * inner[:, second]]
 
@@ -146,43 +147,55 @@ class Conditional:
         points[:, self.latent] = self.start(theta)
         return Given(self, points, self.shared or self._newton(points))
 
-    def _newton(self, points: Array) -> Root:
-        """Move `points` to their conditional modes, each as if it were alone."""
-        gradient, curvature, latent = self.gradient, self.curvature, self.latent
+    def _newton(self, points: Array, most_steps: int = 10, tolerance: float = 1e-3) -> Root:
+        """Move (n, d) `points` to their conditional modes, each as if it were alone.
+
+        A point stops when its next step would be under `tolerance`, in squared standard deviations.
+        """
+        gradient = self.gradient
+        curvature = self.curvature
         assert gradient is not None
         assert curvature is not None
-        slopes, active = gradient(points), np.arange(len(points))
+        slopes = gradient(points)
+        active = np.arange(len(points))
         root = None
-        for _ in range(_NEWTON_STEPS):
-            values = curvature.at(gradient, points[active], slopes[active])
-            new = curvature.pattern.roots(values, curvature.scale**-2)
+        for _ in range(most_steps):
+            hessians = curvature.at(gradient, points[active], slopes[active])
+            new = curvature.pattern.roots(hessians, curvature.scale**-2)
             root = new if root is None else root.updated(active, new, slice(None))
             step = new.colour(new.whiten_gradient(slopes[active]))
-            rise = np.einsum("ij,ij->i", step, slopes[active])
-            stuck = ~np.isfinite(rise)
-            pending = np.flatnonzero(~stuck)
-            for _ in range(_HALVINGS):
-                if not len(pending):
-                    break
-                trial = points[active[pending]]
-                trial[:, latent] += step[pending]
-                found = gradient(trial)
-                # A step has gone too far if the density then falls half as steeply as it rose.
-                good = np.einsum("ij,ij->i", step[pending], found) >= -rise[pending] / 2
-                points[active[pending[good]]], slopes[active[pending[good]]] = (
-                    trial[good],
-                    found[good],
-                )
-                pending = pending[~good]
-                step[pending] /= 2
-                rise[pending] /= 2
-            stuck[pending] = True
+            stuck = self._line_search(points, slopes, active, step)
             left = (new.whiten_gradient(slopes[active]) ** 2).sum(axis=1)
-            active = active[(left > _TOLERANCE) & ~stuck]
+            active = active[(left > tolerance) & ~stuck]
             if not len(active):
                 break
         assert root is not None
         return root
+
+    def _line_search(
+        self, points: Array, slopes: Array, active: Indices, step: Array, halvings: int = 8
+    ) -> Mask:
+        """Move the `active` points and their slopes in place; mark those that cannot move."""
+        assert self.gradient is not None
+        rise = np.einsum("ij,ij->i", step, slopes[active])
+        stuck = ~np.isfinite(rise)
+        pending = np.flatnonzero(~stuck)
+        for _ in range(halvings):
+            if not len(pending):
+                break
+            trial = points[active[pending]]
+            trial[:, self.latent] += step[pending]
+            found = self.gradient(trial)
+            # A step has gone too far if the density then falls half as steeply as it rose.
+            good = np.einsum("ij,ij->i", step[pending], found) >= -rise[pending] / 2
+            moved = active[pending[good]]
+            points[moved] = trial[good]
+            slopes[moved] = found[good]
+            pending = pending[~good]
+            step[pending] /= 2
+            rise[pending] /= 2
+        stuck[pending] = True
+        return stuck
 
 
 @dataclass(frozen=True)
@@ -216,7 +229,8 @@ class Given:
 
     def scores(self, points: Array) -> Array:
         """Return the z of whole (n, d) points."""
-        latent, skew = self.conditional.latent, self.conditional.skew
+        latent = self.conditional.latent
+        skew = self.conditional.skew
         if self.root is None:
             return np.empty((len(points), 0))
         y = self.root.whiten((points - self.centres)[:, latent])
@@ -224,7 +238,8 @@ class Given:
 
     def where(self, taken: Mask, other: "Given") -> "Given":
         """Take some rows from another."""
-        rows, root = np.flatnonzero(taken), self.root
+        rows = np.flatnonzero(taken)
+        root = self.root
         if root is not None and other.root is not None and self.conditional.shared is None:
             root = root.updated(rows, other.root, rows)
         return Given(self.conditional, np.where(taken[:, None], other.centres, self.centres), root)

@@ -12,9 +12,11 @@ from arviz_evidence.common.ndarrays import Array, Indices, Mask, PointFunction, 
 from arviz_evidence.common.sparsity import find_dependence, probe_inputs
 from arviz_evidence.reference.latent.cholesky import MOST_DENSE, Pattern, order_pattern
 
-_PROBED_SINGLY, _PROBED_DRAWS = 400, 4
+# Up to this many columns each is moved alone; more are tested in groups.
+_PROBED_SINGLY = 400
 # In posterior standard deviations: far above rounding, and far below any change of curvature.
 STEP = 1e-4
+# A limit on memory.
 _ELEMENTS_AT_ONCE = 2**21
 
 
@@ -46,10 +48,12 @@ class Curvature:
 
     def at(self, gradient: PointFunction, points: Array, slopes: Array) -> Array:
         """Return the (n, entry) values at `points`, where the `gradient` is `slopes`."""
-        n, count = len(points), self.n_colours
+        n = len(points)
+        count = self.n_colours
         values = np.empty((n, len(self.read)))
         rows_at_once = max(_ELEMENTS_AT_ONCE // points.shape[1], 1)
-        colours_at_once, points_at_once = min(rows_at_once, count), max(rows_at_once // count, 1)
+        colours_at_once = min(rows_at_once, count)
+        points_at_once = max(rows_at_once // count, 1)
         for first in range(0, count, colours_at_once):
             colours = np.arange(first, min(first + colours_at_once, count))
             steps = np.zeros((len(colours), points.shape[1]))
@@ -66,15 +70,21 @@ class Curvature:
 
 
 def find_curvature(
-    gradient: PointFunction, columns: Indices, draws: Array, rng: np.random.Generator
+    gradient: PointFunction,
+    columns: Indices,
+    draws: Array,
+    rng: np.random.Generator,
+    n_probed: int = 4,
 ) -> tuple[Indices, Curvature]:
     """Find the Hessian's pattern; also return the order given to `columns`.
 
-    A pattern that lacks entries costs annealing steps, but no correctness.
+    A small Hessian is probed at `n_probed` of the (n, d) draws, and a large one at one. A pattern
+    that lacks entries costs annealing steps, but no correctness.
     """
-    d, scale = len(columns), draws[:, columns].std(axis=0)
+    d = len(columns)
+    scale = draws[:, columns].std(axis=0)
     scale = np.where(scale > 0, scale, 1.0)
-    first, *others = draws[thinned(len(draws), _PROBED_DRAWS if d <= _PROBED_SINGLY else 1)]
+    first, *others = draws[thinned(len(draws), n_probed if d <= _PROBED_SINGLY else 1)]
     links = _links(gradient, columns, first, scale, rng)
     # Entries that come and go, as indicators make them, may be anywhere.
     if any((_links(gradient, columns, point, scale, rng) > links).nnz for point in others):
@@ -95,14 +105,16 @@ def _links(
     gradient: PointFunction, columns: Indices, point: Array, scale: Array, rng: np.random.Generator
 ) -> sparse.csr_array:
     d = len(columns)
-    (base,), step = gradient(point[None]), scale * rng.uniform(0.2, 0.6, d)
+    (base,) = gradient(point[None])
+    step = scale * rng.uniform(0.2, 0.6, d)
 
     def changes(moved: Mask) -> Mask:
         points = np.tile(point, (len(moved), 1))
         points[:, columns] += moved * step
         return ~(np.abs(gradient(points) - base) <= 1e-10 * (np.abs(base) + 1 / scale))
 
-    links, dense = sparse.csr_array((d, d), dtype=bool), np.ones(d, bool)
+    links = sparse.csr_array((d, d), dtype=bool)
+    dense = np.ones(d, bool)
     if d > _PROBED_SINGLY:
         links, dense = find_dependence(changes, d, d, rng)
         links = links.multiply(links.T)
@@ -124,7 +136,9 @@ def _colour(links: sparse.csr_array, sequence: Indices, rank: Indices) -> Indice
     if links.nnz == d * d:
         return np.arange(d)
     # For each row, as bits: the colours that move it, and those that are read in it.
-    moving, reading, colour = [0] * d, [0] * d, np.empty(d, np.intp)
+    moving = [0] * d
+    reading = [0] * d
+    colour = np.empty(d, np.intp)
     for column in sequence.tolist():
         rows = links.indices[links.indptr[column] : links.indptr[column + 1]]
         pairs = list(zip(rows.tolist(), (rank[rows] >= rank[column]).tolist(), strict=True))

@@ -12,12 +12,6 @@ import numpy as np
 from arviz_evidence.common.ndarrays import Array, PointFunction
 from arviz_evidence.reference.latent.curvature import STEP, Curvature
 
-# Relative to the Hessian: a part this small changes no weight, even over many thousand variables.
-_NEGLIGIBLE = 1e-4
-# Arbitrary: past this miss, or any miss if it is dense, the result is often not positive away from
-# the points taken.
-_USABLE, _REPEATS = 0.03, 2
-
 
 @dataclass(frozen=True)
 class Interpolated(Curvature):
@@ -50,12 +44,33 @@ class Interpolated(Curvature):
 
 
 def interpolated(
-    whole: Curvature, gradient: PointFunction, points: Array, rng: np.random.Generator
+    whole: Curvature,
+    gradient: PointFunction,
+    points: Array,
+    rng: np.random.Generator,
+    negligible: float = 1e-4,
+    repeats: int = 2,
+    usable: float = 0.03,
 ) -> Interpolated | None:
-    """Take Hessians at `points` until they add nothing new; None if the last still add much."""
-    rows, columns, d = whole.pattern.rows, whole.pattern.columns, len(whole.scale)
+    """Take Hessians at `points` until they add nothing new; None if the last still add much.
+
+    Parameters
+    ----------
+    whole, gradient, points
+        How to take a Hessian, and at which (n, d) points.
+    negligible, repeats
+        The basis is complete once so many Hessians in a row each add less than this share of
+        themselves. So small a part changes no weight, even over many thousand variables.
+    usable
+        The share that the last may still add. Past it, or past `negligible` if the Hessian is
+        dense, the result is often not positive away from the points taken.
+    """
+    rows = whole.pattern.rows
+    columns = whole.pattern.columns
+    d = len(whole.scale)
     units = whole.scale[rows] * whole.scale[columns]
-    terms, misses = np.zeros((0, len(rows))), []
+    terms = np.zeros((0, len(rows)))
+    misses = []
     for point in points[:, None]:
         values = np.nan_to_num(whole.at(gradient, point, gradient(point))[0], posinf=0, neginf=0)
         new = values * units
@@ -63,14 +78,15 @@ def interpolated(
         for _ in range(2):  # A second pass removes the rounding of the first.
             new -= (terms @ new) @ terms
         misses.append(np.linalg.norm(new) / (size or 1.0))
-        if misses[-1] > _NEGLIGIBLE:
+        if misses[-1] > negligible:
             terms = np.vstack([terms, new / np.linalg.norm(new)])
-        elif max(misses[-_REPEATS:]) <= _NEGLIGIBLE:
+        elif max(misses[-repeats:]) <= negligible:
             break
     is_dense = 2 * len(rows) > d * d
-    if np.median(misses[-_REPEATS - 1 :]) > (_NEGLIGIBLE if is_dense else _USABLE):
+    if np.median(misses[-repeats - 1 :]) > (negligible if is_dense else usable):
         return None
-    direction, is_off = rng.choice([-1.0, 1.0], d), rows != columns
+    direction = rng.choice([-1.0, 1.0], d)
+    is_off = rows != columns
     products = [
         np.bincount(rows, term * direction[columns], d)
         + np.bincount(columns, term * direction[rows] * is_off, d)

@@ -1,4 +1,11 @@
-"""Fit the latent variables' reference, in whichever form reaches a given error more cheaply."""
+"""Fit the latent variables' reference, in whichever form reaches a given error more cheaply.
+
+1. Choose the latent variables (`split`), and find the pattern of their Hessian (`curvature`).
+2. There are three ways to get that Hessian at each value of the hyperparameters theta: one for all,
+   an interpolated one, or the whole. They cost more and fit better in that order.
+3. Try them from the cheapest. Each gets a correction for skew, and then a price: the gradients that
+   it costs, and those that annealing would spend on its misfit.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,16 +24,6 @@ from arviz_evidence.sample import RESERVED_SHARE, Sample
 
 # The elements that each part of the fitting may compute: about a second's work.
 _WORK = 1e9
-_SKEW_ROUNDS = 4
-# A variance of log(q/g) this small adds little to that of the hyperparameters.
-_NEGLIGIBLE_MISFIT = 0.02
-# For a squared error e, importance sampling takes about this over e values of theta; and annealing
-# away a variance V takes about the second figure times V / e gradients. Both are rough measurements
-# from `python -m benchmarks.large_models`.
-_THETAS, _GRADIENTS_PER_VARIANCE = 0.25, 8.0
-_HESSIANS_PER_THETA, _MOST_COLOURS = 2.5, 800
-# Hessians of more colours are interpolated, from at most so many and for so much work.
-_FEW_COLOURS, _MOST_HESSIANS, _HESSIAN_WORK = 12, 24, 1e10
 
 
 def evaluation_cost(sample: Sample) -> float:
@@ -45,8 +42,10 @@ def fit_conditional(sample: Sample, rng: np.random.Generator) -> Conditional | N
     if not names:
         return None
     columns = np.concatenate([density.layout.columns[name].ravel() for name in names])
-    # The flow needs a coordinate to fit.
-    kept = np.arange(len(columns) == sample.n_parameters, len(columns))
+    kept = np.arange(len(columns))
+    if len(columns) == sample.n_parameters:
+        # The flow needs a coordinate to fit, so the first column is left to it.
+        kept = kept[1:]
     by_names = density.gradient_by(names)
     order, curvature = find_curvature(Counted(by_names, kept), columns[kept], draws, rng)
     hyper = np.setdiff1d(np.arange(sample.n_parameters), curvature.columns)
@@ -58,32 +57,61 @@ def fit_conditional(sample: Sample, rng: np.random.Generator) -> Conditional | N
 
 
 def _cheapest_form(
-    blank: Conditional, draws: Array, cost: float, rng: np.random.Generator
+    blank: Conditional,
+    draws: Array,
+    cost: float,
+    rng: np.random.Generator,
+    thetas: float = 0.25,
+    gradients_per_variance: float = 8.0,
+    hessians_per_theta: float = 2.5,
+    few_colours: int = 12,
+    most_colours: int = 800,
+    most_hessians: int = 24,
+    hessian_work: float = 1e10,
 ) -> Conditional:
-    """Try the ways to get a Hessian, from the cheapest, for as long as one could still win."""
+    """Try the ways to get a Hessian, from the cheapest, for as long as one could still win.
+
+    Parameters
+    ----------
+    blank, draws, cost
+        The reference with whole Hessians, the (n, d) reserved draws, and a gradient's elements.
+    thetas, gradients_per_variance, hessians_per_theta
+        For a squared error e, importance sampling takes about thetas / e values of theta, and
+        annealing away a variance V about gradients_per_variance V / e gradients. These are rough
+        measurements from ``python -m benchmarks.large_models``.
+    few_colours, most_colours
+        A Hessian of more colours than the first is interpolated, and of more than the second never
+        taken whole.
+    most_hessians, hessian_work
+        Limits on the Hessians, and on the elements, from which the interpolation is built.
+    """
     curvature = blank.curvature
     assert curvature is not None
-    colours, m = curvature.n_colours, len(blank.hyper)
-    n_hessians = int(min(2 * m + 6, _MOST_HESSIANS, _HESSIAN_WORK / cost / colours))
+    colours = curvature.n_colours
+    m = len(blank.hyper)
+    n_hessians = int(min(2 * m + 6, most_hessians, hessian_work / cost / colours))
     factor = curvature.pattern.work / cost
     # Each with the least price that it can have, and the price that it is likely to have.
     forms: list[tuple[float, float, Callable[[], Conditional | None]]] = []
     make: Callable[[], Conditional | None] = partial(_with_one_root, blank, draws, _WORK / cost)
-    forms.append((_GRADIENTS_PER_VARIANCE, _GRADIENTS_PER_VARIANCE, make))
-    if colours > _FEW_COLOURS and n_hessians > m:
-        least = _THETAS * (3 + factor)
+    forms.append((gradients_per_variance, gradients_per_variance, make))
+    if colours > few_colours and n_hessians > m:
+        least = thetas * (3 + factor)
         make = partial(_with_interpolation, blank, draws[thinned(len(draws), n_hessians)], rng)
-        forms.append((least, _HESSIANS_PER_THETA * least, make))
-    if len(draws[0]) * colours < 1000 * MOST_DENSE and colours < _MOST_COLOURS:
-        least = _THETAS * (colours + 2 + factor)
-        forms.append((least, _HESSIANS_PER_THETA * least, lambda: blank))
-    best, lowest = replace(blank, misfit=np.inf), np.inf
+        forms.append((least, hessians_per_theta * least, make))
+    if len(draws[0]) * colours < 1000 * MOST_DENSE and colours < most_colours:
+        least = thetas * (colours + 2 + factor)
+        forms.append((least, hessians_per_theta * least, lambda: blank))
+    best = replace(blank, misfit=np.inf)
+    lowest = np.inf
     for _, likely, make_form in sorted(forms, key=lambda form: form[0]):
         if likely < lowest and (form := make_form()) is not None:
             form = _corrected(form, draws, cost, rng)
-            price = _THETAS * (form.setup + form.factoring / cost)
-            if (price := price + _GRADIENTS_PER_VARIANCE * form.misfit) < lowest:
-                best, lowest = form, price
+            price = thetas * (form.setup + form.factoring / cost)
+            price += gradients_per_variance * form.misfit
+            if price < lowest:
+                best = form
+                lowest = price
     return best
 
 
@@ -102,7 +130,8 @@ def _with_interpolation(
 
 def _with_one_root(blank: Conditional, draws: Array, allowance: float) -> Conditional:
     """Average the Hessian over some draws, and regress the draws after a Newton step from each."""
-    curvature, gradient = blank.curvature, blank.gradient
+    curvature = blank.curvature
+    gradient = blank.gradient
     assert curvature is not None
     assert gradient is not None
     draws = draws[thinned(len(draws), int(max(allowance, 400)))]
@@ -118,12 +147,23 @@ def _with_one_root(blank: Conditional, draws: Array, allowance: float) -> Condit
 
 
 def _corrected(
-    conditional: Conditional, draws: Array, cost: float, rng: np.random.Generator
+    conditional: Conditional,
+    draws: Array,
+    cost: float,
+    rng: np.random.Generator,
+    rounds: int = 4,
+    negligible: float = 0.02,
 ) -> Conditional:
-    """Fit the skew for as long as that helps, and measure the misfit and the cost."""
-    curvature, allowance = conditional.curvature, _WORK / cost
+    """Fit the skew for as long as that helps, and measure the misfit and the cost.
+
+    There are at most so many `rounds`. A `negligible` variance of log(q/g) adds little to that of
+    the hyperparameters, and ends them.
+    """
+    curvature = conditional.curvature
+    allowance = _WORK / cost
     assert curvature is not None
-    d, conditional = len(conditional.latent), conditional.counting()
+    d = len(conditional.latent)
+    conditional = conditional.counting()
     per_hessian = curvature.n_colours + 1 + curvature.pattern.work / cost
     per_theta = 1 if conditional.shared else 3 * per_hessian
     n_points = int(np.clip(allowance / 8, 96, 512))
@@ -135,7 +175,7 @@ def _corrected(
     shape = n_points // n_thetas, n_thetas, d
     z = stratified_normals(shape[0] * n_thetas, d, rng)
     trial = best
-    for round_ in range(_SKEW_ROUNDS + 1):
+    for round_ in range(rounds + 1):
         given = replace(given, conditional=trial)
         fresh = rng.standard_normal(shape)
         variances = np.array([given.log_ratio(part) for part in fresh]).var(axis=0, ddof=1)
@@ -145,7 +185,7 @@ def _corrected(
         is_better = misfit < 0.8 * best.misfit
         if misfit < best.misfit:
             best = replace(trial, misfit=misfit)
-        if (round_ > 1 and not is_better) or misfit < _NEGLIGIBLE_MISFIT or round_ == _SKEW_ROUNDS:
+        if (round_ > 1 and not is_better) or misfit < negligible or round_ == rounds:
             break
         z = rng.permuted(z, axis=0)
         residual = np.vstack([given.force(part) for part in z.reshape(shape)])

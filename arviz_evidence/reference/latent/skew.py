@@ -12,10 +12,9 @@ from scipy import special
 
 from arviz_evidence.common.ndarrays import Array
 
+# The map is straight beyond this many standard deviations.
 _REACH = 3.0
-# Arbitrary: the slope stays above this share of that at the centre.
-_LEAST_SLOPE = 0.2
-# Arbitrary: the most that one round adds to the Hermite coefficients of the map.
+# The most that one round adds to the Hermite coefficients of the map.
 _LARGEST_STEP = np.array([[3.0], [0.4], [0.15], [0.04]])
 
 
@@ -55,10 +54,11 @@ class Skew:
             z += np.where(is_straight, change, np.clip(change, -limit, limit))
         return z
 
-    def improved(self, z: Array, residual: Array) -> "Skew":
-        """Take a Newton step, given the gradient of log(q/g) at `stratified_normals`.
+    def improved(self, z: Array, residual: Array, least_slope: float = 0.2) -> "Skew":
+        """Take a Newton step, given the gradient of log(q/g) at (n, d) `stratified_normals`.
 
-        A term c He_k(z) in that gradient is removed by adding c He_k(z) / (k + 1) to z.
+        A term c He_k(z) in that gradient is removed by adding c He_k(z) / (k + 1) to z. The map's
+        slope stays above a share `least_slope` of that at the centre, so that it can be undone.
         """
         basis = hermite_e.hermevander(np.sort(z[:, 0]), 3)
         bound = 5 * np.median(np.abs(residual), axis=0) + 3
@@ -71,10 +71,11 @@ class Skew:
         fitted /= np.maximum(1 - 2 * fitted[1], 1) ** 0.75
         mean, linear, second, third = self.scale * np.clip(fitted, -_LARGEST_STEP, _LARGEST_STEP)
         scale = self.scale + linear - 3 * third
-        bend, tails = self.bend + 2 * second, self.tails + 3 * third
+        bend = self.bend + 2 * second
+        tails = self.tails + 3 * third
         t = np.linspace(-_REACH, _REACH, 25)[:, None]
         lowest = (t * (bend + tails * t)).min(axis=0)
-        kept = np.minimum((1 - _LEAST_SLOPE) * scale / np.maximum(-lowest, 1e-300), 1)
+        kept = np.minimum((1 - least_slope) * scale / np.maximum(-lowest, 1e-300), 1)
         return Skew(self.shift + mean - second, scale, kept * bend, kept * tails)
 
 

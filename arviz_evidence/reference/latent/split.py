@@ -1,4 +1,9 @@
-"""Choose the latent variables: those in which, given the rest, the posterior is nearly normal."""
+"""Choose the latent variables: those in which, given the rest, the posterior is nearly normal.
+
+A normal's gradient is linear, so the gradient's bend between two draws measures the misfit. The
+choice starts from the best of the largest variables. It adds each other one, by size, if a normal
+fits it better than a flow would.
+"""
 
 from math import prod
 
@@ -8,26 +13,38 @@ from arviz_evidence.common.layout import Layout
 from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.density import Density
 
-_PAIRS = 6
-# Arbitrary: about the variance of log(q/g) that a flow leaves for each dimension.
-_FLOW_MISFIT = 0.03
-# The flow takes at most this many continuous hyperparameters, and this many at next to no cost.
-_MOST_HYPER, _FREE_HYPER = 150, 24
-# With fewer latent variables than this, a dense column of their Hessian costs little.
-_FEW_LATENT = 300
 
+def choose_latent(
+    density: Density,
+    points: Array,
+    n_pairs: int = 6,
+    flow_misfit: float = 0.03,
+    most_hyper: int = 150,
+    free_hyper: int = 24,
+    few_latent: int = 300,
+) -> list[str]:
+    """Name the latent variables, in the model's order.
 
-def choose_latent(density: Density, points: Array) -> list[str]:
-    """Name the latent variables, in the model's order, judging by some (n, d) draws."""
+    Parameters
+    ----------
+    density, points
+        The model's, and some (n, d) draws, of which `n_pairs` pairs are used.
+    flow_misfit
+        About the variance of log(q/g) that a flow leaves for each dimension.
+    most_hyper, free_hyper
+        The flow takes at most the first number of hyperparameters, and the second almost for free.
+    few_latent
+        With fewer latent variables than this, a dense column of their Hessian costs little.
+    """
     layout = density.layout
     sizes = {name: prod(shape) for name, shape in layout.shapes.items() if prod(shape) > 1}
-    if len(layout.shapes) - len(sizes) > _MOST_HYPER:
+    if len(layout.shapes) - len(sizes) > most_hyper:
         sizes = {name: prod(shape) for name, shape in layout.shapes.items()}
     if not sizes:
         return []
     gradient = density.gradient_by(list(sizes))
     places = Layout({name: (size,) for name, size in sizes.items()}).columns
-    first, second = np.split(points[thinned(len(points), 2 * _PAIRS)], 2)
+    first, second = np.split(points[thinned(len(points), 2 * n_pairs)], 2)
     slopes = gradient(np.vstack([first, second]))
     if not np.isfinite(slopes).all():
         return []
@@ -42,21 +59,22 @@ def choose_latent(density: Density, points: Array) -> list[str]:
         read = np.concatenate([places[name] for name in names])
         end = first.copy()
         end[:, moved] = second[:, moved]
-        bend = slopes[:_PAIRS] + gradient(end) - 2 * gradient((first + end) / 2)
-        return (
-            float(np.nan_to_num(np.median((bend**2 / precision)[:, read].sum(axis=1)), nan=np.inf))
-            / 4.5
-        )
+        bend = slopes[:n_pairs] + gradient(end) - 2 * gradient((first + end) / 2)
+        squared = np.median((bend**2 / precision)[:, read].sum(axis=1))
+        return float(np.nan_to_num(squared, nan=np.inf)) / 4.5
 
     by_size = sorted(sizes, key=lambda name: -sizes[name])
     largest = [name for name in by_size[:8] if 2 * sizes[name] >= sizes[by_size[0]]]
     chosen = [min(largest, key=lambda name: misfit([name]) / sizes[name])]
-    current, n_hyper = misfit(chosen), layout.size - sizes[chosen[0]]
+    current = misfit(chosen)
+    n_hyper = layout.size - sizes[chosen[0]]
     for name in (name for name in by_size if name != chosen[0]):
-        is_cheap_outside = n_hyper <= _FREE_HYPER and layout.size - n_hyper > _FEW_LATENT
+        is_cheap_outside = n_hyper <= free_hyper and layout.size - n_hyper > few_latent
         if is_cheap_outside and name not in density.hierarchical:
             continue
-        trial = current if n_hyper > _MOST_HYPER and sizes[name] == 1 else misfit([*chosen, name])
-        if n_hyper > _MOST_HYPER or trial - current < _FLOW_MISFIT * sizes[name]:
-            chosen, current, n_hyper = [*chosen, name], trial, n_hyper - sizes[name]
+        trial = current if n_hyper > most_hyper and sizes[name] == 1 else misfit([*chosen, name])
+        if n_hyper > most_hyper or trial - current < flow_misfit * sizes[name]:
+            chosen = [*chosen, name]
+            current = trial
+            n_hyper = n_hyper - sizes[name]
     return [name for name in layout.shapes if name in chosen]
