@@ -17,6 +17,10 @@ from arviz_evidence.inputs.align import locate_draws, read_draws, with_chain_and
 Container = Any
 
 
+# A chain this long that never moves is stuck: at 23% acceptance, the chance is 2e-6.
+STUCK_DRAWS = 50
+
+
 @dataclass(frozen=True)
 class Fit:
     """The groups as stored, none of them read yet; and the posterior, by `chain` and `draw`.
@@ -86,6 +90,8 @@ class Fit:
 
     def without_stuck_chains(self) -> "Fit":
         """Leave out the chains in which no variable moves, unless that is all of them."""
+        if self.grid[1] < STUCK_DRAWS:
+            return self
         stuck = np.ones(self.grid[0], bool)
         for variable in self.posterior.data_vars.values():
             if {"chain", "draw"} <= set(variable.dims):

@@ -9,6 +9,7 @@ from arviz_evidence.common.ndarrays import Array, Mask, row_blocks, thinned
 from arviz_evidence.common.repeats import distinct
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, problem_if
+from arviz_evidence.inputs.fit import STUCK_DRAWS
 from arviz_evidence.inputs.remedies import OTHER, Wording
 
 # A few rows rule out most columns, before any is read whole.
@@ -85,14 +86,11 @@ def _still_columns(draws: Array) -> Mask:
     return still
 
 
-def _stuck_chains(still: Mask, names: np.ndarray, n_draws: int, fewest_draws: int = 50) -> Findings:
-    """Refuse a chain that never moves, and flag a column that never does in some chain.
-
-    At 23% acceptance, a chain of `fewest_draws` stays still by chance twice in a million.
-    """
-    stuck = np.flatnonzero(still.all(axis=1))
-    if n_draws < fewest_draws:
+def _stuck_chains(still: Mask, names: np.ndarray, n_draws: int) -> Findings:
+    """Refuse a chain that never moves, and flag a column that never does in some chain."""
+    if n_draws < STUCK_DRAWS:
         return Findings()
+    stuck = np.flatnonzero(still.all(axis=1))
     if len(stuck):
         raise EvidenceError(
             f"Chain {name_some(stuck)} (counting from 0) never moved: a stuck chain does not "

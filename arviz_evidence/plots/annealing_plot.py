@@ -7,7 +7,7 @@ import xarray as xr
 
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
 from arviz_evidence.options import ANNEALED
 from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.labels import interval_name, typeset
@@ -36,7 +36,7 @@ _RUNS = {
         "failed",
     )
 )
-def plot_annealing(canvas: Canvas, data: Any, *, model: Model | None = None) -> None:
+def plot_annealing(canvas: Canvas, data: Any, *, model: UserModel | None = None) -> None:
     """Plot the forward and backward log weights of `annealed_bridge`, with its estimate.
 
     On average the forward ones lie below the log evidence and the backward ones above it, and

@@ -8,7 +8,7 @@ from scipy import special
 
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
 from arviz_evidence.options import ANNEALED, METHODS
 from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.labels import interval_name
@@ -28,7 +28,7 @@ _POOLED_IN_LOGS = ("vta", "laplace")
 
 @public_plot(visuals=("chain", "pooled", "interval", "benchmark", "failed"))
 def plot_convergence(
-    canvas: Canvas, data: Any, *, model: Model | None = None, method: Names = None
+    canvas: Canvas, data: Any, *, model: UserModel | None = None, method: Names = None
 ) -> None:
     """Plot the running log evidence of each chain and of all together, a panel a method.
 

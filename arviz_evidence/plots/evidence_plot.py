@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
 from arviz_evidence.options import REFERENCE_METHODS
 from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.labels import interval_name
@@ -18,7 +18,7 @@ from arviz_evidence.results.reading import best, methods_of
 
 @public_plot(visuals=(*ESTIMATE_KEYS, "value", "diagnosis"))
 def plot_evidence(
-    canvas: Canvas, data: Any, *, model: Model | None = None, method: Names = None
+    canvas: Canvas, data: Any, *, model: UserModel | None = None, method: Names = None
 ) -> None:
     """Plot each method's log evidence, with its interval.
 

@@ -10,7 +10,7 @@ from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.hypotheses.hypothesis_table import studying, table_of
 from arviz_evidence.hypotheses.quantities import Quantity, tested_quantities
 from arviz_evidence.inputs.fit import Container
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
 from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.labels import typeset
 from arviz_evidence.plots.marks import SMALL_POINTS
@@ -24,7 +24,11 @@ _MOST_QUANTITIES = 6
 
 @public_plot(visuals=("posterior", "prior", "null", "region", "odds"), options=("result",))
 def plot_hypothesis(
-    canvas: Canvas, data: Container, hypotheses: str | Sequence[str], *, model: Model | None = None
+    canvas: Canvas,
+    data: Container,
+    hypotheses: str | Sequence[str],
+    *,
+    model: UserModel | None = None,
 ) -> None:
     """Plot the prior and posterior of what a hypothesis tests, with its null or region and odds.
 

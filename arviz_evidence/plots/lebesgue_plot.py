@@ -6,7 +6,7 @@ import numpy as np
 
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
 from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.marks import GUIDE, mark_failed
 from arviz_evidence.plots.panel import Panel
@@ -21,7 +21,7 @@ _MEANING_OF_Y = {"nla": "reference / posterior", "nla_classic": "L_max / L"}
 
 @public_plot(visuals=("measure", "lower_sum", "upper_sum", "cut", "failed"))
 def plot_lebesgue(
-    canvas: Canvas, data: Any, *, model: Model | None = None, method: Names = None
+    canvas: Canvas, data: Any, *, model: UserModel | None = None, method: Names = None
 ) -> None:
     """Plot the share M(Y) of draws above Y, and its running integral K(Y).
 

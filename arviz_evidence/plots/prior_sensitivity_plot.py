@@ -7,7 +7,7 @@ import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
 from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.labels import interval_name
 from arviz_evidence.plots.marks import GUIDE, estimates_along, mark_estimate
@@ -25,7 +25,7 @@ _MOST_TICKS = 7
     options=("alpha", "result"),
 )
 def plot_prior_sensitivity(
-    canvas: Canvas, data: Any, *, var_names: Names = None, model: Model | None = None
+    canvas: Canvas, data: Any, *, var_names: Names = None, model: UserModel | None = None
 ) -> None:
     """Plot the log evidence against the prior's width.
 

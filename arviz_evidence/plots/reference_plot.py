@@ -8,7 +8,7 @@ import xarray as xr
 
 from arviz_evidence.common.ndarrays import Array, Mask
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
 from arviz_evidence.options import REFERENCE_METHODS
 from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.marks import GUIDE, arrowhead, without_parameters
@@ -22,7 +22,7 @@ from arviz_evidence.results.reading import best_among, row_of
 
 @public_plot(visuals=("kept", "cut", "off_scale", "perfect_fit", "failed"))
 def plot_reference(
-    canvas: Canvas, data: Any, *, var_names: Names = None, model: Model | None = None
+    canvas: Canvas, data: Any, *, var_names: Names = None, model: UserModel | None = None
 ) -> None:
     """Plot the reference's log density against the posterior's, at held-out draws.
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
 from arviz_evidence.options import REFERENCE_METHODS
 from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.labels import interval_name
@@ -22,7 +22,7 @@ from arviz_evidence.results.reading import best_among, row_of
 
 @public_plot(visuals=("histogram", "estimate", "interval", "benchmark", "off_scale", "failed"))
 def plot_resamples(
-    canvas: Canvas, data: Any, *, model: Model | None = None, method: Names = None
+    canvas: Canvas, data: Any, *, model: UserModel | None = None, method: Names = None
 ) -> None:
     """Plot the log evidence over resampled halves of the draws, a panel a method.
 

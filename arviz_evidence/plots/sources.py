@@ -6,9 +6,9 @@ from typing import Any
 import xarray as xr
 
 from arviz_evidence import api
-from arviz_evidence.comparison.fit_options import READING, SETTINGS
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
+from arviz_evidence.opening import READING, SETTINGS
 from arviz_evidence.options import (
     METHODS,
     checked_ci_prob,
@@ -25,7 +25,7 @@ COMPUTE_OPTIONS = (*READING, "method", *SETTINGS, "progressbar")
 def result_of(
     data: Any,
     options: Mapping[str, Any],
-    model: Model | None,
+    model: UserModel | None,
     method: Names = None,
     choices: tuple[str, ...] = METHODS,
     default: Names = None,

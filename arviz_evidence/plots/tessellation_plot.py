@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, thinned
-from arviz_evidence.comparison.fit_options import sample_of
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.estimators.boxes import tessellate
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
+from arviz_evidence.opening import open_fit
 from arviz_evidence.options import whole
 from arviz_evidence.plots.backends.base import Cells, Style
 from arviz_evidence.plots.canvas import Canvas
@@ -33,7 +33,7 @@ def plot_tessellation(
     *,
     var_names: Names = None,
     cell_size: int | None = None,
-    model: Model | None = None,
+    model: UserModel | None = None,
 ) -> None:
     """Plot a kd-tree's cells over two parameters, coloured by posterior density.
 
@@ -96,7 +96,8 @@ def _draws(
     result = as_result(data)
     hint = ""
     if result is None:
-        sample = sample_of(data, options)
+        with open_fit(data, **options) as opened:
+            sample = opened.sample
         labels = sample.labels
         points = sample.points
         log_density = sample.log_posterior.ravel()

@@ -9,7 +9,7 @@ from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import without_verdict
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
 from arviz_evidence.options import REFERENCE_METHODS
 from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.labels import wrapped
@@ -28,7 +28,7 @@ Scans = dict[str, tuple[Array, Array]]
 
 
 @public_plot(visuals=("curve", "points", "setting", "benchmark", "failed"))
-def plot_threshold(canvas: Canvas, data: Any, *, model: Model | None = None) -> None:
+def plot_threshold(canvas: Canvas, data: Any, *, model: UserModel | None = None) -> None:
     """Plot the classic methods' log evidence against the threshold h* and the cell size.
 
     The middle panel shows the draws that each threshold keeps. A classic estimate deserves

@@ -52,7 +52,12 @@ def _from_2_to_3(result: xr.Dataset) -> xr.Dataset:
     """Add the flags, the priors as text, and the record of a search that was never made."""
     flags = np.where(result.reliable.values, "", UNRECORDED).astype(object)
     return result.assign(flags=("method", flags)).assign_attrs(
-        priors="{}", search_setting="False", search="{}", modes="[]", format_version=3
+        priors="{}",
+        provenance="{}",
+        search_setting="False",
+        search="{}",
+        modes="[]",
+        format_version=3,
     )
 
 

@@ -11,7 +11,7 @@ from scipy import special, stats
 import arviz_evidence as az_evidence
 from arviz_evidence.findings import CLEAN, RELIABLE, note, problem
 from tests.comparison.normal_mean import Y, normal_fit
-from tests.inputs.fits import make_fit
+from tests.inputs.fits import Conjugate, make_fit
 
 
 def test_fits_results_and_models_together():
@@ -210,3 +210,16 @@ def test_bad_input(stated):
     ):
         with pytest.raises(az_evidence.EvidenceError, match=message):
             az_evidence.compare(arguments, **options)
+
+
+@pytest.mark.parametrize(
+    ("smaller", "is_noted"), [("Normal(0, 2.5)", True), ("Normal(0, 13)", False)]
+)
+def test_a_note_says_when_a_shared_prior_moved_with_the_formula(smaller, is_noted):
+    result = az_evidence.compute(Conjugate().fit(), method="nla")
+    priors = {"Intercept": "Normal(0, 13)", "x": "Normal(0, 2.5)"}, {"Intercept": smaller}
+    first, second = (result.assign_attrs(priors=json.dumps(own)) for own in priors)
+    table = az_evidence.compare({"y ~ x": first, "y ~ 1": second})
+    assert table["reliable"].all()
+    for diagnosis in (*table["diagnosis"], az_evidence.bayes_factor(first, second).diagnosis):
+        assert ("The prior of Intercept differs" in diagnosis) == is_noted
