@@ -44,6 +44,7 @@ class EvidenceAccessor:
     plot_evidence = _on_fit(plots.plot_evidence)
     plot_annealing = _on_fit(plots.plot_annealing)
     plot_hypothesis = _on_fit(plots.plot_hypothesis)
+    plot_modes = _on_fit(plots.plot_modes)
     plot_lebesgue = _on_fit(plots.plot_lebesgue)
     plot_tessellation = _on_fit(plots.plot_tessellation)
     plot_threshold = _on_fit(plots.plot_threshold)

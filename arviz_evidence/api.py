@@ -25,6 +25,7 @@ def compute(
     data: Container | None,
     *,
     model: UserModel | None = None,
+    fitted: UserModel | None = None,
     method: str | Sequence[str] | None = None,
     var_names: str | Sequence[str] | None = None,
     bounds: Mapping[str, Any] | None = None,
@@ -54,6 +55,9 @@ def compute(
         The model that was sampled; inside a ``with model:`` block, that one. A NumPyro model has
         its arguments bound, as in ``functools.partial(model, x, y)``. With a model only the
         posterior is needed, constants are checked, and `bridge` runs too.
+    fitted : pymc.Model, bambi.Model or callable, optional
+        The model that was sampled, if `model` is another one of the same data: with other priors,
+        another likelihood, or variables more or fewer. The result is then the evidence of `model`.
     method : str or list of str, optional
         Any of ``nla``, ``vta``, ``bridge``, ``annealed_bridge``, ``laplace``, ``harmonic_mean``,
         ``nla_classic`` and ``vta_classic``. By default all but the last two: `bridge` if there is
@@ -146,6 +150,7 @@ def compute(
     with open_fit(
         data,
         model=model,
+        fitted=fitted,
         method=method,
         var_names=var_names,
         bounds=bounds,

@@ -8,7 +8,7 @@ import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from arviz_evidence.models import UserModel
 from arviz_evidence.models.libraries import model_in_context
 from arviz_evidence.options import Options, make_options, name_list
 from arviz_evidence.pipeline.run import evaluate
+from arviz_evidence.posteriors.other_model import read_other_posterior
 from arviz_evidence.posteriors.posterior import Posterior, read_posterior
 from arviz_evidence.posteriors.weighted_fits import equally_weighted
 from arviz_evidence.results.reading import as_result
@@ -36,6 +37,7 @@ class Reading:
     """How to read a fit; `compute` documents each part."""
 
     model: UserModel | None = None
+    fitted: UserModel | None = None
     var_names: str | Sequence[str] | None = None
     bounds: Mapping[str, Any] | None = None
     log_posterior: str | None = None
@@ -62,6 +64,10 @@ class Reading:
     def check(self) -> None:
         """Refuse arguments that do not go together."""
         if self.model is None:
+            if self.fitted is not None:
+                raise EvidenceError(
+                    "fitted= names the model that was sampled. Pass the other one as model=."
+                )
             if self.prior_potentials:
                 raise EvidenceError(
                     "prior_potentials= names a model's Potentials. Pass model= too."
@@ -108,8 +114,11 @@ class OpenFit:
         reading = self.reading
         if reading.model is None:
             return None
+        read: Callable[..., Posterior] = read_posterior
+        if reading.fitted is not None:
+            read = partial(read_other_posterior, reading.fitted)
         with np.errstate(all="ignore"):
-            return read_posterior(
+            return read(
                 self.fit,
                 reading.model,
                 self.options,
@@ -144,17 +153,16 @@ class OpenFit:
         found = {"last_draws": {str(x.name): _at_the_last_draw(x) for x in numeric[:8]}}
         if self.posterior is None:
             return found
-        sample = self.posterior.unmerged
+        model = self.posterior.model
         return found | {
-            "log_density": float(sample.log_posterior.flat[-1]),
-            "prior": [*self.posterior.model.prior_factors, *sample.findings.improper_priors],
+            "log_density": self.posterior.signature,
+            "prior": [*model.prior_factors, *sorted(model.improper)],
         }
 
     def result(self, given: object = None) -> xr.Dataset:
         """Compute the evidence; or return the `given` result, if it is this one."""
         if given is None:
-            computed = evaluate(self.sample, self.options)
-            return computed.assign_attrs(provenance=json.dumps(self.provenance))
+            return self._computed
         result = as_result(given)
         if result is None or not self._has_made(result):
             raise EvidenceError(
@@ -162,6 +170,12 @@ class OpenFit:
                 "prior_potentials and allow_improper."
             )
         return result
+
+    @cached_property
+    def _computed(self) -> xr.Dataset:
+        spent = 0 if self.posterior is None else self.posterior.n_evaluations
+        result = evaluate(self.sample, self.options.after_spending(spent))
+        return result.assign_attrs(provenance=json.dumps(self.provenance))
 
     def _has_made(self, result: xr.Dataset) -> bool:
         if result.attrs.get("data_fingerprint", "") not in ("", self.fit.data_fingerprint):

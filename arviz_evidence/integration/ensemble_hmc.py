@@ -8,6 +8,7 @@ the metric. Nothing adapts once draws are kept.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from arviz_evidence.common.ndarrays import Array, spread_of
 from arviz_evidence.common.parallel import track
@@ -55,6 +56,8 @@ class Ensemble:
     ----------
     points, heights
         Where each chain is, as (chain, column), and its log density there.
+    n_evaluations
+        The gradients and densities that the moves have taken.
     """
 
     def __init__(
@@ -62,13 +65,10 @@ class Ensemble:
     ) -> None:
         """Start at `points`, with the metric of the (n, column) points `near`."""
         self.points = points
+        self.n_evaluations = 0
         self._rng = rng
         self._metric = _Metric.fit(near)
         self._steps = np.full(len(points), 0.5 * points.shape[1] ** -0.25)
-        self.aim_at(density)
-
-    def aim_at(self, density: Density) -> None:
-        """Go on from the same points under another density."""
         self._density = density
         self._gradient = density.gradient_by(list(density.layout.shapes))
         self.heights = density(self.points)
@@ -82,6 +82,19 @@ class Ensemble:
             history.append(self.points)
         self._metric = self._metric.refitted(np.concatenate(history[n_moves // 2 :]))
         self._steps[:] = np.median(self._steps)
+
+    def drop_laggards(self, spreads: float = 6.0) -> None:
+        """Restart each chain that lies far below the upper half, from one of that half.
+
+        For a normal density of d columns, the log density has a spread of the root of d / 2.
+        """
+        order = np.argsort(-self.heights)
+        leaders = order[: len(order) // 2]
+        floor = self.heights[leaders[-1]] - spreads * np.sqrt(self.points.shape[1] / 2 + 4)
+        rows = np.where(self.heights < floor, np.resize(leaders, len(order)), np.arange(len(order)))
+        self.points = self.points[rows]
+        self.heights = self.heights[rows]
+        self._slopes = self._slopes[rows]
 
     def move(self, duration: float = np.pi / 2, most_leaps: int = 24) -> Array:
         """Make one transition of every chain, and return each one's acceptance probability.
@@ -102,6 +115,7 @@ class Ensemble:
             momentum += step / 2 * metric.pull(slopes)
 
         heights = self._density(points)
+        self.n_evaluations += len(points) * (int(np.ceil(n_leaps)) + 1)
         gain = np.nan_to_num(energy + heights - (momentum**2).sum(axis=1) / 2, nan=-np.inf)
         is_taken = gain > -rng.exponential(size=len(gain))
         self.points = np.where(is_taken[:, None], points, self.points)
@@ -121,6 +135,8 @@ def sample_by_hmc(
     windows: tuple[int, ...] = (12, 16, 12),
     n_draws: int = 48,
     held_values: int = 25_000_000,
+    most_further_windows: int = 0,
+    most_evaluations: float = np.inf,
 ) -> Sample | None:
     """Sample a density from (n, column) starts; None if none of those has any density.
 
@@ -132,10 +148,15 @@ def sample_by_hmc(
         The number of moves in each window of tuning.
     n_draws
         The draws kept of each short chain, unless they would exceed `held_values` numbers.
+    most_further_windows
+        For starts that may be far off: the windows to add while the chains are still drifting.
+    most_evaluations
+        The budget. Tuning stops at half of it, and sampling at the whole.
     """
     d = starts.shape[1]
     # With few columns, more chains cost little more than the calls themselves.
     n_chains = 128 if d <= 20 else 32
+    n_chains = 4 * int(np.clip(most_evaluations / 2000, 2, n_chains / 4))
     tried = starts[rng.permutation(len(starts))[: 4 * n_chains]]
     usable = np.flatnonzero(np.isfinite(density(tried)))
     if not len(usable):
@@ -144,13 +165,37 @@ def sample_by_hmc(
     ensemble = Ensemble(density, tried[np.resize(usable, n_chains)], starts, rng)
     for n_moves in track(windows, "Tuning our own chains"):
         ensemble.tune(n_moves)
+    for _ in track(range(most_further_windows), "Moving our own chains"):
+        if ensemble.n_evaluations > most_evaluations / 2:
+            break
+        ensemble.drop_laggards()
+        before = np.c_[ensemble.heights, ensemble.points]
+        ensemble.tune(windows[-1])
+        if not _has_drifted(before, np.c_[ensemble.heights, ensemble.points]):
+            break
 
+    points: list[Array] = []
+    heights = []
     n_draws = int(np.clip(held_values // (n_chains * d), 20, n_draws))
-    draws = np.empty((n_chains, n_draws, d))
-    heights = np.empty((n_chains, n_draws))
-    for draw in track(range(n_draws), "Running our own chains"):
+    for _ in track(range(n_draws), "Running our own chains"):
+        if ensemble.n_evaluations > most_evaluations and len(points) >= 20:
+            break
         ensemble.move()
-        draws[:, draw] = ensemble.points
-        heights[:, draw] = ensemble.heights
-    labels = tuple(f"column {column}" for column in range(d))
-    return Sample(draws.reshape(4, -1, d), heights.reshape(4, -1), labels, density=density)
+        points.append(ensemble.points)
+        heights.append(ensemble.heights)
+    return Sample(
+        np.stack(points, axis=1).reshape(4, -1, d),
+        np.stack(heights, axis=1).reshape(4, -1),
+        tuple(f"column {column}" for column in range(d)),
+        density=density,
+        sampling_cost=ensemble.n_evaluations,
+    )
+
+
+def _has_drifted(before: Array, after: Array, false_alarm: float = 0.05) -> bool:
+    """Tell whether the mean of any (chain, column) has changed, by Student's test on the pairs."""
+    n_chains, n_columns = before.shape
+    changes = after - before
+    errors = changes.std(axis=0, ddof=1) / np.sqrt(n_chains)
+    limit = -special.stdtrit(n_chains - 1, false_alarm / (2 * n_columns))
+    return bool(np.any(np.abs(changes.mean(axis=0)) > limit * errors))

@@ -181,9 +181,12 @@ def _runs_away(latest: Round, hints: Hints, widening: float = 1e12, far_share: f
 def _as_a_fit(
     density: Density, hints: Hints, options: Options, rng: np.random.Generator
 ) -> Measured:
-    sample = sample_by_hmc(density, hints.starts, rng)
+    sample = sample_by_hmc(
+        density, hints.starts, rng, most_evaluations=options.evaluations_left / 2
+    )
     if sample is None:
         return hints.unknown
+    options = options.after_spending(sample.sampling_cost)
     sample = replace(sample, prior=hints.prior, sampling_cost=hints.sampling_cost)
     seed = int(rng.integers(2**31))
     options = replace(options, methods=(), n_resamples=0, executor=None, random_seed=seed)

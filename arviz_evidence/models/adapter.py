@@ -79,3 +79,7 @@ class Adapter(ABC):
     @abstractmethod
     def bind(self, values: Points) -> Model:
         """Return the Model, given (draw, ...) values of every free variable."""
+
+    @abstractmethod
+    def examples(self, n: int) -> Points:
+        """Return n possible values of every free variable, for a model that has no fit."""

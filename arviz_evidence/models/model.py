@@ -12,8 +12,11 @@ Everything else, from the constants of priors to sums over discrete variables, i
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum, auto
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -25,6 +28,10 @@ from arviz_evidence.findings import Findings
 Ticks = tuple[tuple[str, ...], ...]
 # The name under which points with no variables still say how many they are.
 COUNTER = ""
+# The name under which points hold the factor by which a stretched model's priors are stretched.
+STRETCH = " stretch"
+# By variable: the bound about which it is stretched, or None for its prior's own centre.
+Anchors = Mapping[str, Array | None]
 
 
 class Part(Enum):
@@ -187,8 +194,8 @@ class Model(ABC):
         The free variables, parents first; then the observed variables; then the factors.
     value_draws, draws
         The values and the coordinates of every free variable, as (draw, ...).
-    ticks
-        The labels of every name that has a value: the free variables and those computed from them.
+    named
+        Every name that has a value: the free variables and those computed from them.
     prior_factors
         The factors that the user counts as prior.
     improper
@@ -198,12 +205,16 @@ class Model(ABC):
     terms: Mapping[str, Term]
     value_draws: Points
     draws: Points
-    ticks: Mapping[str, Ticks]
+    named: Sequence[str]
     vocabulary: Vocabulary
     prior_factors: Sequence[str] = ()
     improper: frozenset[str] = frozenset()
 
     # Values and transforms.
+
+    @abstractmethod
+    def ticks_of(self, name: str) -> Ticks:
+        """Return the labels along each axis of a value."""
 
     @abstractmethod
     def sources(self, name: str) -> frozenset[str]:
@@ -226,6 +237,10 @@ class Model(ABC):
     @abstractmethod
     def log_term(self, name: str, points: Points) -> Array:
         """Return a term with its Jacobian: (n, ...) if it is elementwise, and otherwise (n,)."""
+
+    @abstractmethod
+    def log_jacobian(self, name: str, points: Points) -> Array:
+        """Return the log Jacobian in a free variable's term, as (n,)."""
 
     @abstractmethod
     def stated_terms(self, names: Sequence[str], rows: Indices) -> list[Array]:
@@ -260,6 +275,16 @@ class Model(ABC):
     @abstractmethod
     def centre(self, name: str, points: Points) -> Array | None:
         """Return the values to which a prior shrinks as its scale vanishes; None if unknown."""
+
+    # Other priors.
+
+    @abstractmethod
+    def stretched(self, anchors: Anchors) -> "Model":
+        """Return the model in which some values are stretched by the factor `draws[STRETCH]`.
+
+        The stretch is one more step of a variable's transform, and is left out of the Jacobian. So
+        its term over its coordinates stays as it is, and the other terms see the stretched value.
+        """
 
     # The catalogue.
 
@@ -302,6 +327,11 @@ class Model(ABC):
 
     # What follows from the above.
 
+    @cached_property
+    def ticks(self) -> dict[str, Ticks]:
+        """The labels of every name that has a value."""
+        return {name: self.ticks_of(name) for name in self.named}
+
     @property
     def free(self) -> list[str]:
         """The free variables, parents first."""
@@ -336,6 +366,18 @@ class Model(ABC):
         """Lay out the coordinates of some free variables."""
         return Layout({name: self.draws[name].shape[1:] for name in names})
 
+    def at_draws(self, draws: Points) -> "Model":
+        """Return the model with other draws of its coordinates. The two share what is compiled."""
+        moved = copy(self)
+        moved.draws = dict(draws)
+        moved.value_draws = draws | {name: moved.value(name, draws) for name in self.free}
+        return moved
+
+    def __copy__(self) -> "Model":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     def with_ancestors(self, names: Iterable[str], last: Iterable[str] = ()) -> set[str]:
         """Add to some terms all the variables above them, going no further than those in `last`."""
         found: set[str] = set()
@@ -351,3 +393,17 @@ class Model(ABC):
         terms = [self.log_term(name, points) for name in names]
         total = np.sum([term.reshape(len(term), -1).sum(axis=1) for term in terms], axis=0)
         return np.where(np.isfinite(total), total, -np.inf)
+
+
+def element_labels(name: str, axes: Sequence[Sequence[str]]) -> list[str]:
+    """Label a variable's elements in C order, as in ``beta[age]``."""
+    return [f"{name}[{', '.join(labels)}]" for labels in product(*axes)] if axes else [name]
+
+
+def numbers_text(values: Array, most: int = 4) -> str:
+    """Write an array of parameters for a reader: as one number, a short list or a range."""
+    if np.ptp(values) == 0:
+        return f"{values.flat[0]:.3g}"
+    if values.size <= most:
+        return f"[{', '.join(f'{value:.3g}' for value in values.flat)}]"
+    return f"{values.min():.3g} to {values.max():.3g}"

@@ -25,7 +25,7 @@ from arviz_evidence.posteriors.discrete.planning import (
 )
 from arviz_evidence.posteriors.discrete.summation import Summation
 from arviz_evidence.posteriors.discrete.supports import idle_variables, possible_values
-from arviz_evidence.sample import MAX_PARAMETERS
+from arviz_evidence.sample import MAX_PARAMETERS, RESERVED_SHARE
 
 # The logit of 1 - 2**-43, whose distance from 1 a double still holds exactly.
 _LAST_EXACT_LOGIT = np.log(2.0**43 - 1)
@@ -94,6 +94,11 @@ class Marginal(Density):
         """Return the gradient by some of the continuous variables."""
         return partial(self._gradient, self.model.layout(names))
 
+    def points_at(self, rows: Array, rng: np.random.Generator) -> Points:
+        """Return every variable at (n, column) rows, with the summed ones drawn given the rest."""
+        points, _ = self._points(rows)
+        return points if self.summation is None else points | self.summation.drawn(points, rng)
+
     @cached_property
     def _prior(self) -> Sums:
         return self.model.sums([self.prior_terms])
@@ -129,9 +134,9 @@ class Marginal(Density):
 
 
 def build_marginal(
-    model: Model, undrawn: Sequence[str], reserved: Indices, rng: np.random.Generator
+    model: Model, undrawn: Sequence[str], grid: tuple[int, int], rng: np.random.Generator
 ) -> tuple[Marginal, Findings]:
-    """Build the density. A dequantisation is fitted to the `reserved` rows of the draws.
+    """Build the density. A dequantisation is fitted to the first draws of each chain of `grid`.
 
     The `undrawn` variables have no draws, so they must be summed out.
     """
@@ -146,6 +151,8 @@ def build_marginal(
         layout = model.layout(coupled)
         _refuse_if_too_coupled(layout, undrawn)
         values = [each for name in coupled for each in supports[name]]
+        rows = np.arange(grid[0] * grid[1]).reshape(grid)
+        reserved = rows[:, : max(int(RESERVED_SHARE * grid[1]), 1)].ravel()
         dequantisation = fit_dequantisation(layout, values, take(model.draws, reserved))
 
     prior = _prior_terms(model)

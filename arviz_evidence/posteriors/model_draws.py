@@ -1,6 +1,6 @@
 """Read the draws of a model's free variables, and give each of them finite coordinates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from math import prod
 
@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
-from arviz_evidence.common.layout import Layout, count, take
+from arviz_evidence.common.layout import count, take
 from arviz_evidence.common.ndarrays import Array, Mask, as_float64
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, correction, gather, problem_if
 from arviz_evidence.inputs.fit import Fit
-from arviz_evidence.inputs.labelled import by_row, column_labels, own_dimensions, own_shape
+from arviz_evidence.inputs.labelled import by_row, own_shape
 from arviz_evidence.inputs.validate import check_draws
 from arviz_evidence.models.adapter import Adapter
-from arviz_evidence.models.model import COUNTER, Model
+from arviz_evidence.models.model import COUNTER, Model, element_labels
 from arviz_evidence.sample import check_size
 
 
@@ -36,7 +36,6 @@ def bind_draws(fit: Fit, adapter: Adapter) -> tuple[Fit, Model]:
     values = {name: as_float64(by_row(variable)) for name, variable in variables.items()}
     for name, value in adapter.undrawn.items():
         values[name] = np.broadcast_to(value, (prod(fit.grid), *value.shape))
-    fit = replace(fit, posterior=fit.posterior.drop_dims(_own_dims(variables)).assign(variables))
     return fit, adapter.bind(values or {COUNTER: np.zeros(1)})
 
 
@@ -67,16 +66,15 @@ def check_var_names(var_names: Sequence[str] | None, adapter: Adapter) -> None:
         )
 
 
-def coordinate_labels(fit: Fit, layout: Layout) -> tuple[str, ...]:
+def coordinate_labels(model: Model) -> tuple[str, ...]:
     """Label coordinates by the elements that they stand for, as far as those correspond."""
     labels: list[str] = []
-    for name, shape in layout.shapes.items():
-        variable = fit.posterior[name]
-        if len(shape) == len(own_shape(variable)):
-            leading = dict(zip(own_dimensions(variable), map(slice, shape), strict=True))
-            labels += column_labels(variable.isel(leading))
-        else:
+    for name, shape in model.layout(model.continuous).shapes.items():
+        axes = model.ticks_of(name)
+        if len(shape) != len(axes):
             labels += [f"{name}[{index}]" for index in range(prod(shape))]
+        else:
+            labels += element_labels(name, [x[:size] for x, size in zip(axes, shape, strict=True)])
     return tuple(labels)
 
 
@@ -195,10 +193,6 @@ def _thinned(
     if step <= 1 or n_columns <= wide:
         return fit
     return replace(fit, posterior=fit.posterior.isel(draw=slice(None, None, step)))
-
-
-def _own_dims(variables: Mapping[str, xr.DataArray]) -> set[str]:
-    return {dim for variable in variables.values() for dim in own_dimensions(variable)}
 
 
 def _is_unusable(coordinates: Array) -> Mask:

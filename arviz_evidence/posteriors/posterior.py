@@ -3,8 +3,8 @@
 1. Bind the model to the draws of its free variables.
 2. Make the prior and the likelihood integrate to one.
 3. Build the density over real coordinates, with discrete variables dealt with.
-4. Check that the draws are that density's.
-5. Merge the copies of a mode that a symmetry makes.
+4. Merge the copies of a mode that a symmetry makes.
+5. Check that the draws are that density's.
 """
 
 from collections.abc import Sequence
@@ -15,11 +15,12 @@ import numpy as np
 import xarray as xr
 
 from arviz_evidence.common.autocorrelation import draw_efficiency
+from arviz_evidence.common.layout import Points, take
 from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.diagnostics.convergence import check_chains
 from arviz_evidence.diagnostics.funnel import check_funnel
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.findings import problem
+from arviz_evidence.findings import Findings, problem
 from arviz_evidence.inputs.fit import Fit
 from arviz_evidence.inputs.sampler_stats import check_sampler, count_divergences
 from arviz_evidence.models import UserModel
@@ -60,12 +61,18 @@ class Posterior:
         The sample in the model's own coordinates, under the model's own density.
     sample
         The same with the copies of a mode merged. It is what the estimators get.
+    signature
+        The log density at one point that does not depend on the seed, by which to know the model.
+    n_evaluations
+        Those spent on the draws, if they are our own.
     """
 
     model: Model
     grid: tuple[int, int]
     unmerged: Sample
     sample: Sample
+    signature: float = 0.0
+    n_evaluations: int = 0
 
 
 def read_posterior(
@@ -84,37 +91,49 @@ def read_posterior(
     findings = adapter.findings + repair_rounded_draws(fit, model)
     findings += place_factors(model, prior_potentials)
 
-    rows = np.arange(prod(fit.grid)).reshape(fit.grid)
-    reserved = rows[:, : int(RESERVED_SHARE * fit.grid[1])].ravel()
-    marginal, of_states = build_marginal(model, list(adapter.undrawn), reserved, rng)
+    marginal, of_states = build_marginal(model, list(adapter.undrawn), fit.grid, rng)
     agreement = check_agreement(fit, adapter, model, marginal)
     if agreement.findings.problems and adapter.mistaken_model:
         raise EvidenceError(adapter.mistaken_model)
+    findings += constants_of(model, allow_improper, options, rng) + agreement.findings + of_states
 
-    findings += normalise(model, allow_improper, options, rng)
-    findings += check_domains(model, rng) + check_likelihood(model)
+    sample = sample_at_draws(marginal, fit.grid, findings, rng)
     sample = replace(
-        _sample(fit, marginal, rows, rng),
+        sample,
         divergences=count_divergences(given),
-        sampling_cost=_count_evaluations(given),
+        stuck_chains=fit.stuck_chains,
+        n_unused=prod(given.grid) - sample.n_draws,
+        sampling_cost=count_evaluations(given),
         faults_of_draws=check_sampler(given) + check_clipping(fit, model),
-        data_fingerprint=given.data_fingerprint if given.groups else _fingerprint(model),
+        data_fingerprint=given.data_fingerprint if given.groups else fingerprint_of(model),
     )
-    sample = replace(sample, n_unused=prod(given.grid) - sample.n_draws)
-    sample = replace(sample, findings=findings + agreement.findings + of_states + sample.findings)
+    posterior = with_copies_merged(sample, fit.grid, rng)
     if not agreement.is_proven and not agreement.findings.problems:
-        sample = _checked_for_drift(sample, options.rng("drift"))
-    return _with_copies_merged(Posterior(model, fit.grid, sample, sample), marginal, rng)
+        posterior = _checked_for_drift(posterior, options.rng("drift"))
+    return replace(posterior, signature=signature_of(marginal, model.draws))
 
 
-def _sample(
-    fit: Fit, marginal: Marginal, rows: Indices, rng: np.random.Generator, work: float = 1e9
+def constants_of(
+    model: Model, allow_improper: bool, options: Options, rng: np.random.Generator
+) -> Findings:
+    """Find what makes the prior and the likelihood integrate to one, or why that cannot be done."""
+    of_prior = normalise(model, allow_improper, options, rng)
+    return of_prior + check_domains(model, rng) + check_likelihood(model)
+
+
+def sample_at_draws(
+    marginal: Marginal,
+    grid: tuple[int, int],
+    findings: Findings,
+    rng: np.random.Generator,
+    work: float = 1e9,
 ) -> Sample:
-    """Evaluate the density at the (chain, draw) rows, thinned toward 1,000 to about `work`."""
+    """Evaluate the density at its model's draws, thinned toward 1,000 to cost about `work`."""
     model = marginal.model
-    labels = coordinate_labels(fit, marginal.layout)
+    rows = np.arange(prod(grid)).reshape(grid)
+    labels = coordinate_labels(model)
     draws = marginal.layout.join(model.draws).reshape(*rows.shape, len(labels))
-    findings = check_movement(draws, labels)
+    findings += check_movement(draws, labels)
 
     if (dequantisation := marginal.dequantisation) is not None:
         findings += check_coupled_labels(marginal)
@@ -137,7 +156,6 @@ def _sample(
         density=marginal,
         prior=ModelPrior(model, marginal.layout, len(labels)),
         transforms=model,
-        stuck_chains=fit.stuck_chains,
         prior_texts={name: text for name in model.free if (text := model.describe(name))},
         findings=findings,
     )
@@ -154,12 +172,16 @@ def _at_draws(marginal: Marginal, draws: Array, rows: Indices) -> tuple[Array, A
     return total, np.resize(log_prior, rows.shape)
 
 
-def _checked_for_drift(sample: Sample, rng: np.random.Generator) -> Sample:
-    """Test that the draws are this density's, unless they are already known not to be."""
+def _checked_for_drift(posterior: Posterior, rng: np.random.Generator) -> Posterior:
+    """Test that the draws are this density's, unless they are already known not to be.
+
+    The test is of the merged sample, since chains need not visit every copy.
+    """
+    sample = posterior.sample
     if not sample.n_parameters or sample.faults_of_draws.problems or sample.density is None:
-        return sample
+        return posterior
     if (column := drifting_column(sample.density, sample.draws, rng)) is None:
-        return sample
+        return posterior
     found = problem(
         "The draws are not this model's posterior: its density would move them, most of all in "
         f"{sample.labels[column]}. Pass the model as it was when sampled, with the same priors, "
@@ -171,23 +193,30 @@ def _checked_for_drift(sample: Sample, rng: np.random.Generator) -> Sample:
     of_sampler = check_chains(sample, draw_efficiency(sample.draws), None)
     _, mass_in_a_neck = check_funnel(sample, None, None)
     if of_sampler.problems or mass_in_a_neck > 0:
-        return replace(sample, faults_of_draws=found)
-    return sample.with_findings(found)
+        marked = [replace(x, faults_of_draws=found) for x in (posterior.unmerged, sample)]
+    else:
+        marked = [x.with_findings(found) for x in (posterior.unmerged, sample)]
+    return replace(posterior, unmerged=marked[0], sample=marked[1])
 
 
-def _with_copies_merged(
-    posterior: Posterior, marginal: Marginal, rng: np.random.Generator
+def with_copies_merged(
+    sample: Sample, grid: tuple[int, int], rng: np.random.Generator
 ) -> Posterior:
-    sample = posterior.unmerged
-    if not sample.n_parameters or marginal.dequantisation is not None:
-        return posterior
+    """Return the Posterior of a sample under a model's own density."""
+    marginal = sample.density
+    assert isinstance(marginal, Marginal)
     merged = merge_copies(sample, rng)
-    if merged.density is marginal:
+    if merged.density is marginal and marginal.dequantisation is None:
         merged = replace(merged, density=without_negligible_states(marginal))
-    return replace(posterior, sample=merged)
+    return Posterior(marginal.model, grid, sample, merged)
 
 
-def _fingerprint(model: Model) -> str:
+def signature_of(marginal: Marginal, points: Points) -> float:
+    """Sum the terms that no summed variable enters, at the first of some points."""
+    return float(np.sum(marginal.sums(take(points, [0]), {})))
+
+
+def fingerprint_of(model: Model) -> str:
     """Hash the model's observations as a fit of it would."""
     observed = {
         name: (f"{name} row", np.ravel(values))
@@ -196,7 +225,7 @@ def _fingerprint(model: Model) -> str:
     return Fit({"observed_data": xr.Dataset(observed)}, {}, xr.Dataset()).data_fingerprint
 
 
-def _count_evaluations(fit: Fit) -> int:
+def count_evaluations(fit: Fit) -> int:
     """Count the sampler's leapfrog steps, with as many again for tuning; 0 if unrecorded."""
     statistics = fit.group("sample_stats") or xr.Dataset()
     names = [name for name in ("n_steps", "tree_size") if name in statistics]

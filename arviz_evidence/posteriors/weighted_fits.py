@@ -42,5 +42,5 @@ def _at(group: xr.Dataset, labels: dict[str, np.ndarray]) -> xr.Dataset:
     """Pick draws by (chain, draw) arrays of their labels, and number them afresh."""
     new = {"new chain": "chain", "new draw": "draw"}
     picked = group.sel({dim: xr.DataArray(own, dims=list(new)) for dim, own in labels.items()})
-    picked = picked.drop_vars(list(labels)).rename(new)
+    picked = picked.drop_vars(list(labels), errors="ignore").rename(new)
     return picked.assign_coords({dim: np.arange(picked.sizes[dim]) for dim in labels})

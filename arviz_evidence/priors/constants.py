@@ -8,7 +8,6 @@
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import product
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from arviz_evidence.integration.measured import (
     common_value,
     unmeasured,
 )
-from arviz_evidence.models.model import Kind, Model
+from arviz_evidence.models.model import Kind, Model, element_labels
 from arviz_evidence.options import Options
 from arviz_evidence.priors.elementwise_mass import ElementwisePrior, parent_probes
 from arviz_evidence.priors.part import PriorPart
@@ -61,7 +60,7 @@ def normalise(
     if improper and not allow_improper:
         raise _improper_error(model, improper)
     model.improper = frozenset(improper)
-    elements = tuple(label for name in improper for label in _element_labels(model, name))
+    elements = tuple(x for name in improper for x in element_labels(name, model.ticks_of(name)))
     findings += gather(_check_hidden_parent(model, name) for name in model.free)
     return findings + Findings(improper_priors=tuple(improper), improper_elements=elements)
 
@@ -225,11 +224,6 @@ def _check_shortfall(
         "distributions, or write out the density that you mean.",
         flag="prior_constant",
     )
-
-
-def _element_labels(model: Model, name: str) -> list[str]:
-    axes = model.ticks[name]
-    return [f"{name}[{', '.join(labels)}]" for labels in product(*axes)] if axes else [name]
 
 
 def _refuse_point_masses(model: Model) -> None:

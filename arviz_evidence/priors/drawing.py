@@ -80,15 +80,10 @@ class ModelPrior(PriorDraws):
         points = self.layout.split(rows)
         return {name: self.model.reported(name, points) for name in points}
 
-    def _with_drawn(self, rows: Array, names: list[str], rng: np.random.Generator) -> Array:
-        points = self.layout.split(rows)
-        for name in names:
-            points[name] = self._coordinates(name, points, rng)
-        return np.hstack([self.layout.join(points), rows[:, self.layout.size :]])
-
-    def _coordinates(self, name: str, points: Points, rng: np.random.Generator) -> Array:
+    def drawn(self, name: str, points: Points, rng: np.random.Generator) -> Array:
         """Draw one variable given its parents. An element that cannot be drawn stays as it is."""
-        if (stand_in := self._stand_in(name)) is not None:
+        is_discrete = self.model.terms[name].is_discrete
+        if not is_discrete and (stand_in := self._stand_in(name)) is not None:
             return stand_in.rvs(size=points[name].shape, random_state=rng)
         coordinates = np.array(points[name])
         pending = np.arange(count(points))
@@ -106,6 +101,12 @@ class ModelPrior(PriorDraws):
             if not len(pending):
                 break
         return coordinates
+
+    def _with_drawn(self, rows: Array, names: list[str], rng: np.random.Generator) -> Array:
+        points = self.layout.split(rows)
+        for name in names:
+            points[name] = self.drawn(name, points, rng)
+        return np.hstack([self.layout.join(points), rows[:, self.layout.size :]])
 
     def _stand_in(self, name: str) -> Any:
         """Return a frozen SciPy distribution; None if the prior itself can be drawn from."""

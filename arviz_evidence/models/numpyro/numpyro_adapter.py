@@ -47,6 +47,11 @@ class NumPyroAdapter(Adapter):
         """Return the Model, given (draw, ...) values of every latent site."""
         return NumPyroModel(self._program, values, self.axes, list(self.undrawn))
 
+    def examples(self, n: int) -> Points:
+        """Return points from which NumPyro's own samplers would start."""
+        points = [self._program.examples(seed) for seed in range(n)]
+        return {name: np.array([point[name] for point in points], float) for name in self.shapes}
+
 
 def _notes(program: Program, used: set[str]) -> Findings:
     observed = [name for name in program.terms if name not in program.latent]

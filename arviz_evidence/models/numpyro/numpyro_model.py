@@ -1,7 +1,8 @@
 """A NumPyro program as a `Model`. Each function is compiled on its first use."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from copy import copy
+from functools import partial
 from inspect import signature
 from typing import Any
 
@@ -14,6 +15,8 @@ from arviz_evidence.common.ndarrays import Array, Indices, log_or_minus_inf
 from arviz_evidence.models.adapter import Axes
 from arviz_evidence.models.model import (
     COUNTER,
+    STRETCH,
+    Anchors,
     Domain,
     Elements,
     Kind,
@@ -24,6 +27,7 @@ from arviz_evidence.models.model import (
     Term,
     Ticks,
     Vocabulary,
+    numbers_text,
 )
 from arviz_evidence.models.numpyro import site_kinds
 from arviz_evidence.models.numpyro.idioms import find_idioms
@@ -72,21 +76,17 @@ class NumPyroModel(Model):
             terms = {name: self._describe(name) for name in names}
         self.terms = dict(sorted(terms.items(), key=lambda item: item[1].part.value))
         self.draws = self._coordinate_draws()
+        values_of = [n for n in program.sites if n in program.latent or n not in program.terms]
+        self.named = [name for name in values_of if not self.sources(name).intersection(undrawn)]
 
-    @cached_property
-    def ticks(self) -> dict[str, Ticks]:  # type: ignore[override]
-        """The labels of the latent and the deterministic sites."""
-        ticks = {}
-        for name, site in self.program.sites.items():
-            is_value = name in self.program.latent or name not in self.program.terms
-            if is_value and not self.sources(name).intersection(self._undrawn):
-                shape = np.shape(site["value"])
-                dims = self._axes.dims.get(name) or [None] * len(shape)
-                ticks[name] = tuple(
-                    tuple(map(str, self._axes.coords.get(dim, range(size))))
-                    for dim, size in zip(dims, shape, strict=True)
-                )
-        return ticks
+    def ticks_of(self, name: str) -> Ticks:
+        """Return the labels that the fit gives the axes of a site."""
+        shape = np.shape(self.program.sites[name]["value"])
+        dims = self._axes.dims.get(name) or [None] * len(shape)
+        return tuple(
+            tuple(map(str, self._axes.coords.get(dim, range(size))))
+            for dim, size in zip(dims, shape, strict=True)
+        )
 
     def sources(self, name: str) -> frozenset[str]:
         """Name the latent sites from which a value is computed."""
@@ -102,7 +102,8 @@ class NumPyroModel(Model):
             return values
 
         def forward(trace: Trace, point: Point) -> Any:
-            return self.program.to_coordinates(trace[name], point[_GIVEN])
+            value = self.program.stretch(trace[name], point[_GIVEN], point, power=-1)
+            return self.program.to_coordinates(trace[name], value)
 
         return self.over(("coordinates", name), forward, points | {_GIVEN: values})
 
@@ -114,6 +115,14 @@ class NumPyroModel(Model):
             return own + jacobian if self.terms[name].is_elementwise else own.sum() + jacobian.sum()
 
         return self.over(("term", name), term, points)
+
+    def log_jacobian(self, name: str, points: Points) -> Array:
+        """Return the log Jacobian in a latent site's term."""
+
+        def jacobian(trace: Trace, point: Point) -> Any:
+            return self.parts_of(name, trace, point)[1].sum()
+
+        return self.over(("jacobian", name), jacobian, points)
 
     def stated_terms(self, names: Sequence[str], rows: Indices) -> list[Array]:
         """Return terms as NumPyro states them, at some rows of the draws."""
@@ -165,6 +174,17 @@ class NumPyroModel(Model):
         """Return one fixed draw of a prior: as its scale vanishes, all draws go the same way."""
         return self._drawn(name, points, np.zeros((count(points), 2)))
 
+    def stretched(self, anchors: Anchors) -> Model:
+        """Return the model in which some values are stretched."""
+        if scanned := [name for name in anchors if is_scanned(self.program.sites[name])]:
+            raise NotImplementedError(f"{scanned[0]} is the steps of a scan")
+        for name in (name for name, anchor in anchors.items() if anchor is None):
+            site_kinds.centre_of(self._fn(name))
+        twin = copy(self)
+        twin.program = self.program.stretched(anchors)
+        twin.draws = self.draws | {STRETCH: np.ones(count(self.draws))}
+        return twin
+
     def domain(self, name: str, rounding: float = 1e-6) -> Domain | None:
         """Return where a distribution's parameters lie beyond their bounds."""
         with self.program.precision():
@@ -190,15 +210,14 @@ class NumPyroModel(Model):
         return Domain(self._parents_of_parameters(name, suspects), over)
 
     def describe(self, name: str) -> str:
-        """Write a prior's class, with its parameters if those are single fixed numbers."""
+        """Write a prior's class, with its parameters if those are fixed."""
         fn = self._fn(name)
         while type(fn).__name__ in ("Independent", "ExpandedDistribution", "MaskedDistribution"):
             fn = fn.base_dist
         if parents := self.terms[name].parents:
             return f"{type(fn).__name__}(f({', '.join(sorted(parents))}))"
         names = [each for each in signature(type(fn)).parameters if each in fn.arg_constraints]
-        values = [np.unique(getattr(fn, each)) for each in names if hasattr(fn, each)]
-        texts = [f"{value[0]:.3g}" if len(value) == 1 else "<constant>" for value in values]
+        texts = [numbers_text(np.asarray(getattr(fn, n))) for n in names if hasattr(fn, n)]
         return f"{type(fn).__name__}({', '.join(texts)})"
 
     def data(self, wanted: Callable[[str, str], bool]) -> Iterator[tuple[str, str, Array]]:
@@ -233,7 +252,9 @@ class NumPyroModel(Model):
     def parts_of(self, name: str, trace: Trace, point: Point) -> tuple[Any, Any]:
         """Return a site's log density and its log Jacobian, with as little summed as can be."""
         site = trace[name]
-        own = log_terms(trace[self._idioms.angles.get(name, name)])
+        if name in self.program.anchors:
+            site = site | {"value": self.program.transform(site)(point[name])}
+        own = log_terms(trace[self._idioms.angles[name]] if name in self._idioms.angles else site)
         if name not in self.program.latent:
             return own, jnp.zeros(())
         if self.terms[name].is_discrete:
@@ -318,7 +339,9 @@ class NumPyroModel(Model):
         def draw(trace: Trace, point: Point) -> Any:
             first, second = point[_GIVEN].astype(jnp.uint32)
             key = jax.random.fold_in(jax.random.key(first), second)
-            return trace[name]["fn"].sample(key, trace[name]["kwargs"].get("sample_shape", ()))
+            site = trace[name]
+            value = site["fn"].sample(key, site["kwargs"].get("sample_shape", ()))
+            return self.program.stretch(site, value, point)
 
         if is_scanned(self.program.sites[name]) or self.terms[name].kind is Kind.FLAT:
             return None

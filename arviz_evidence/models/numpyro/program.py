@@ -17,12 +17,15 @@ import numpy as np
 import numpyro
 from numpyro import handlers
 from numpyro.distributions import biject_to, constraints, transforms
+from numpyro.infer import init_to_uniform
 from numpyro.ops.provenance import eval_provenance
 
 from arviz_evidence.common.layout import Points, count, take
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.models.model import STRETCH, Anchors
 from arviz_evidence.models.numpyro.fresh_arrays import with_fresh_arrays
+from arviz_evidence.models.numpyro.site_kinds import centre_of
 
 # A site of NumPyro's trace, a trace, and JAX's arrays for one point by name.
 Site = dict[str, Any]
@@ -45,12 +48,15 @@ class Program:
         The latent and conditioned sites on which each term depends; and each site's value.
     arcs
         For an angle that NumPyro samples on the whole line, the middle of the turn that we keep.
+    anchors
+        The sites whose values are stretched, as for `Model.stretched`.
     """
 
     def __init__(self, model: Callable[[], Any], example: Mapping[str, Array]) -> None:
         self._original = model
         self._compiled: dict[Any, Any] = {}
         self.arcs: dict[str, Array] = {}
+        self.anchors: Anchors = {}
         self.conditioned: list[str] = []
         self._use_precision(is_double=True)
         was_single = any(value.dtype == np.float32 for value in example.values())
@@ -93,6 +99,26 @@ class Program:
             return jnp.log(value[..., :-1]) - jnp.log(remainders) + jnp.log(n_left)
         return transform.inv(value)
 
+    def stretch(self, site: Site, value: Any, point: Point, power: int = 1) -> Any:
+        """Stretch a site's value about its centre, if it is stretched; -1 undoes that."""
+        if site["name"] not in self.anchors:
+            return value
+        if (centre := self.anchors[site["name"]]) is None:
+            centre = centre_of(site["fn"])
+        return centre + point[STRETCH] ** power * (value - centre)
+
+    def stretched(self, anchors: Anchors) -> "Program":
+        """Return the program in which some sites' values are stretched."""
+        twin = object.__new__(Program)
+        vars(twin).update(vars(self), anchors=anchors, _compiled={})
+        return twin
+
+    def examples(self, seed: int) -> Point:
+        """Return values of the latent sites from which NumPyro's own samplers would start."""
+        with self.precision():
+            trace = self._trace(_start, seed)
+        return {name: np.asarray(trace[name]["value"]) for name in self.latent}
+
     def at_values(self, values: Point) -> Trace:
         """Trace the model with its latent sites at these values."""
         return self._trace(lambda site: self._typed(site, values.get(site["name"])))
@@ -104,7 +130,9 @@ class Program:
             if site["name"] not in self.latent:
                 return None
             own = self._typed(site, coordinates[site["name"]])
-            return own if site["name"] in self.discrete else self.transform(site)(own)
+            if site["name"] in self.discrete:
+                return own
+            return self.stretch(site, self.transform(site)(own), coordinates)
 
         return self._trace(value)
 
@@ -157,11 +185,11 @@ class Program:
         with self.precision():
             self._model = self._original if is_users_own else with_fresh_arrays(self._original)
 
-    def _trace(self, value: Callable[[Site], Any]) -> Trace:
+    def _trace(self, value: Callable[[Site], Any], seed: int = 0) -> Trace:
         def of_samples(site: Site) -> Any:
             return value(site) if site["type"] == "sample" else None
 
-        model = handlers.substitute(handlers.seed(self._model, 0), substitute_fn=of_samples)
+        model = handlers.substitute(handlers.seed(self._model, seed), substitute_fn=of_samples)
         return handlers.trace(model).get_trace()
 
     @staticmethod
@@ -171,11 +199,12 @@ class Program:
         return jnp.asarray(value).astype(int if site["fn"].support.is_discrete else float)
 
     def _first_trace(self, example: Mapping[str, Any]) -> Trace:
-        """Trace at the example. A site that it lacks is drawn, and reported by the adapter."""
+        """Trace at the example. A site that it lacks gets a start, and reported by the adapter."""
 
         def value(site: Site) -> Any:
             if not site["is_observed"]:
-                return self._typed(site, example.get(site["name"]))
+                is_given = site["name"] in example
+                return self._typed(site, example[site["name"]]) if is_given else _start(site)
             stack = numpyro.primitives._PYRO_STACK
             fixed = (each.data or () for each in stack if isinstance(each, handlers.condition))
             if any(site["name"] in data for data in fixed):
@@ -256,6 +285,11 @@ def by_element(fn: Any) -> Any:
 def is_scanned(site: Site) -> bool:
     """Tell whether a site is the steps of a scan, whose dependence its distribution hides."""
     return bool(site.get("_control_flow_done"))
+
+
+def _start(site: Site) -> Any:
+    """Return a start for a continuous latent site. NumPyro draws a discrete one from its prior."""
+    return None if site["fn"].support.is_discrete else init_to_uniform(site, radius=1)
 
 
 def _refuse_unusable(trace: Trace) -> None:

@@ -1,7 +1,7 @@
 """What is known of NumPyro's distributions, without integrating them.
 
 Only what is listed here is trusted, by its exact class and with the support that the class gives
-it. Anything else is measured. `tests/models/test_numpyro_catalogue.py` integrates the list.
+it. Anything else is measured.
 """
 
 from collections.abc import Iterator
@@ -82,6 +82,15 @@ def is_logistic(fn: Any) -> bool:
     """Tell whether NumPyro reaches a distribution's support by its clipped logistic."""
     support = getattr(fn.support, "base_constraint", fn.support)
     return isinstance(support, constraints.interval | type(constraints.simplex))
+
+
+def centre_of(fn: Any) -> Any:
+    """Return a distribution's mean, or the middle of one that has none or is cut at both ends."""
+    while type(fn).__name__ in ("Independent", "ExpandedDistribution", "MaskedDistribution"):
+        fn = fn.base_dist
+    if type(fn).__name__ == "TwoSidedTruncatedDistribution":
+        return (fn.low + fn.high) / 2
+    return fn.loc if type(fn).__name__.endswith(("Cauchy", "StudentT")) else fn.mean
 
 
 def bounded_parameters(fn: Any) -> Iterator[tuple[Any, Any, Any]]:

@@ -5,14 +5,16 @@ from typing import Any
 
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
-from pytensor.graph import graph_replace
+from pytensor.graph import clone_replace, graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
 from arviz_evidence.common.layout import Points
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.models.model import STRETCH, Anchors
 from arviz_evidence.models.pymc.catalogue.kinds import law_of
 from arviz_evidence.models.pymc.evaluation.batched import (
     BatchedFunction,
@@ -32,7 +34,8 @@ class ModelGraph:
     """The model's log density, term by term, and the maps to unconstrained coordinates.
 
     A variable's *value* is what the posterior group stores. Its *coordinates* are its
-    transformed value; a discrete variable is its own coordinates.
+    transformed value; a discrete variable is its own coordinates. With `anchors`, the
+    graph is that of `Model.stretched`, and `values` are those before the stretch.
 
     Attributes
     ----------
@@ -54,7 +57,7 @@ class ModelGraph:
         Free variables whose Jacobian here was no part of the sampler's density.
     """
 
-    def __init__(self, model: pm.Model, draws: Points) -> None:
+    def __init__(self, model: pm.Model, draws: Points, anchors: Anchors | None = None) -> None:
         self.model = model
         self.draws = draws
         self.rvs = {rv.name: rv for rv in model.free_RVs}
@@ -62,9 +65,13 @@ class ModelGraph:
         self.continuous = [name for name in self.rvs if name not in self.discrete]
         self.observed = [rv.name for rv in model.observed_RVs]
         self.potentials = [potential.name for potential in model.potentials]
-        self.values = self._placeholders(draws)
+        scale = {STRETCH: pt.dscalar()} if anchors else {}
+        self.values = self._placeholders(draws) | scale
+        self._centres: dict[str, Any] = {}
         with building_graphs():
             self.terms = self._terms()
+            if anchors:
+                self._stretch_in_other_terms(anchors)
             given = {name: model.rvs_to_transforms[rv] for name, rv in self.rvs.items()}
             self.laws = {rv.name: law_of(rv, model) for rv in model.basic_RVs}
             self.restricted = [
@@ -89,7 +96,7 @@ class ModelGraph:
             # A value that its transform cannot reach gets NaN or infinity.
             transformed = self.function([self.forward(name) for name in self.rvs])(draws)
             self.coordinate_draws = draws | dict(zip(self.rvs, transformed, strict=True))
-            self.coordinates = self._placeholders(self.coordinate_draws)
+            self.coordinates = self._placeholders(self.coordinate_draws) | scale
             self._backward: dict[Any, Any] = {}
             self.jacobians: dict[str, Any] = {}
             for name in self.rvs:
@@ -129,6 +136,16 @@ class ModelGraph:
         """Make a function of the coordinates of all free variables, accurate in the tails."""
         return BatchedFunction(*stabilised(self.coordinates, outputs), self.coordinate_draws)
 
+    def is_stretched(self, name: str) -> bool:
+        """Tell whether other terms see a variable stretched."""
+        return name in self._centres
+
+    def stretch(self, name: str, value: Any, power: int = 1) -> Any:
+        """Stretch a variable's value about its centre, if it is stretched; -1 undoes that."""
+        if (centre := self._centres.get(name)) is None:
+            return value
+        return (centre + self.values[STRETCH] ** power * (value - centre)).astype(value.dtype)
+
     def jacobian_by_element(self, name: str) -> Any:
         """Return a variable's log Jacobian before any sum, over values and coordinates."""
         if (transform := self.transforms[name]) is None:
@@ -138,7 +155,7 @@ class ModelGraph:
     def variables_in(self, graphs: Sequence[Any]) -> set[str]:
         """Name the free variables in some graphs over `values`."""
         found = set(ancestors(graphs))
-        return {name for name, value in self.values.items() if value in found}
+        return {name for name in self.rvs if self.values[name] in found}
 
     def inputs_of(self, name: str) -> set[str]:
         """Name the other free variables on which a term, or its transform, depends."""
@@ -181,6 +198,21 @@ class ModelGraph:
                     "pm.Simulator. An evidence needs the exact likelihood of all the data."
                 )
         return terms
+
+    def _stretch_in_other_terms(self, anchors: Anchors) -> None:
+        seen = {}
+        for name, rv in self.rvs.items():
+            if name not in anchors:
+                continue
+            if (centre := anchors[name]) is None:
+                (centre,) = self.over_values([unlabelled(support_point(rv))])
+            self._centres[name] = centre
+            placeholder = self.values[name]
+            seen[name] = pt.specify_shape(self.stretch(name, placeholder), placeholder.type.shape)
+            self._rvs_to_values[rv] = labelled_like(rv, seen[name])
+        for name, term in self.terms.items():
+            others = {self.values[other]: x for other, x in seen.items() if other != name}
+            self.terms[name] = clone_replace(term, others)
 
     def _undo_transform(self, name: str) -> None:
         transform, coordinates = self.transforms[name], self.coordinates[name]

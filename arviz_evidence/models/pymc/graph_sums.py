@@ -31,11 +31,18 @@ class GraphSums(Sums):
     def __init__(self, graph: ModelGraph, outputs: Sequence[Any]) -> None:
         self._source = stabilised(graph.coordinates, outputs, differentiable=True)
         self._example = take(graph.coordinate_draws, [0, -1])
+        self._others = take(self._example, 0)
         self._values = BatchedFunction(*stabilised(*self._source), self._example)
         self._gradients: dict[tuple[str, ...], BatchedFunction | None] = {}
         self._lock = Lock()
         self.cost = self._values.cost
         self.is_thread_safe = not self._values.looped
+
+    def beside(self, others: Points) -> "GraphSums":
+        """Return the same sums, with `others` for the variables that a call leaves out."""
+        twin = object.__new__(GraphSums)
+        vars(twin).update(vars(self), _others=others)
+        return twin
 
     def __call__(self, points: Points, state: Points) -> list[Array]:
         """Return the arrays, with -inf for NaN."""
@@ -65,7 +72,7 @@ class GraphSums(Sums):
         vars(self).update(cloudpickle.loads(state), _lock=Lock())
 
     def _rest(self, points: Points, state: Points) -> Points:
-        others = take(self._example, 0) | state
+        others = self._others | state
         return {name: value for name, value in others.items() if name not in points}
 
     def _differentiate(self, names: Sequence[str], weights: Points) -> BatchedFunction | None:

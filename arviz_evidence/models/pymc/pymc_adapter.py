@@ -11,6 +11,7 @@ import cloudpickle
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pymc.initial_point import make_initial_point_fn
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
 
@@ -54,6 +55,16 @@ class PyMCAdapter(Adapter):
     def bind(self, values: Points) -> Model:
         """Return the Model, given (draw, ...) values of every free variable."""
         return PyMCModel(ModelGraph(self.model, values))
+
+    def examples(self, n: int) -> Points:
+        """Return points from which PyMC's own samplers would start."""
+        jittered = {rv for rv in self.model.free_RVs if rv.dtype.startswith("float")}
+        with building_graphs():
+            start = make_initial_point_fn(
+                model=self.model, jitter_rvs=jittered, return_transformed=False
+            )
+            points = [start(seed) for seed in range(n)]
+        return {name: np.array([point[name] for point in points], float) for name in self.shapes}
 
 
 def axes_of(model: pm.Model) -> Axes:

@@ -1,7 +1,7 @@
 """A PyMC model's graph as a `Model`. Each function is built on its first use."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from copy import copy
 from typing import Any
 
 import cloudpickle
@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 from pymc.distributions.transforms import Ordered, log
 from pymc.printing import str_for_dist
-from pytensor.graph import clone_replace, graph_replace
+from pytensor.graph import Constant, clone_replace, graph_replace
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
@@ -21,6 +21,8 @@ from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings
 from arviz_evidence.models.model import (
+    STRETCH,
+    Anchors,
     Domain,
     Elements,
     Model,
@@ -28,6 +30,7 @@ from arviz_evidence.models.model import (
     Sums,
     Ticks,
     Vocabulary,
+    numbers_text,
 )
 from arviz_evidence.models.pymc.catalogue.closed_forms import closed_form_log_masses
 from arviz_evidence.models.pymc.catalogue.descriptions import describe
@@ -72,6 +75,7 @@ class PyMCModel(Model):
         self.draws = graph.coordinate_draws
         with building_graphs():
             self.terms = {name: describe(graph, name) for name in graph.terms}
+        self.named = [variable.name for variable in graph.model.unobserved_RVs if variable.name]
         self._built: dict[tuple[str, str], Any] = {}
 
     def __getstate__(self) -> bytes:
@@ -80,10 +84,20 @@ class PyMCModel(Model):
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(cloudpickle.loads(state))
 
-    @cached_property
-    def ticks(self) -> dict[str, Ticks]:  # type: ignore[override]
-        """The labels of the free variables and the Deterministics."""
-        return {v.name: self._ticks(v.name) for v in self.graph.model.unobserved_RVs if v.name}
+    def ticks_of(self, name: str) -> Ticks:
+        """Return the labels that the model gives the axes of a value."""
+        model = self.graph.model
+        if name in self.value_draws:
+            shape = self.value_draws[name].shape[1:]
+        elif _is_random(model[name], given=model.basic_RVs):
+            return ()
+        elif None in (shape := model[name].type.shape):
+            shape = self.value(name, take(self.draws, [0])).shape[1:]
+        dims = model.named_vars_to_dims.get(name) or [None] * len(shape)
+        return tuple(
+            tuple(map(str, model.coords.get(dim) or range(size)))
+            for dim, size in zip(dims, shape, strict=True)
+        )
 
     def sources(self, name: str) -> frozenset[str]:
         """Name the free variables from which a value is computed."""
@@ -91,7 +105,7 @@ class PyMCModel(Model):
 
     def value(self, name: str, points: Points) -> Array:
         """Return the values of a free variable or a Deterministic."""
-        if name in points and self.graph.transforms[name] is None:
+        if name in points and self._is_its_own_coordinates(name):
             return points[name]
         function = self._once("value", name, lambda: self._function(self._symbolic_value(name)))
         return self._run(function, points)
@@ -99,13 +113,16 @@ class PyMCModel(Model):
     def coordinates(self, name: str, values: Array, points: Points) -> Array:
         """Transform a free variable's values."""
         graph = self.graph
-        if (transform := graph.transforms[name]) is None:
+        if self._is_its_own_coordinates(name):
             return values
 
         def build() -> BatchedFunction:
             given = graph.values[name].type()
-            output = transform.forward(given, *graph.over_coordinates(graph.parameters(name)))
-            example = self.draws | {_GIVEN: graph.draws[name]}
+            output = graph.stretch(name, given, power=-1)
+            if (transform := graph.transforms[name]) is not None:
+                output = transform.forward(output, *graph.parameters(name))
+            (output,) = graph.over_coordinates([output])
+            example = graph.coordinate_draws | {_GIVEN: graph.draws[name]}
             return BatchedFunction(graph.coordinates | {_GIVEN: given}, [output], example)
 
         return self._run(self._once("coordinates", name, build), points | {_GIVEN: values})
@@ -122,6 +139,13 @@ class PyMCModel(Model):
 
         return self._run(self._once("term", name, build), points)
 
+    def log_jacobian(self, name: str, points: Points) -> Array:
+        """Return the log Jacobian in a free variable's term."""
+        if (jacobian := self.graph.jacobians.get(name)) is None:
+            return np.zeros(count(points))
+        function = self._once("jacobian", name, lambda: self.graph.stable_function([jacobian]))
+        return self._run(function, points)
+
     def stated_terms(self, names: Sequence[str], rows: Indices) -> list[Array]:
         """Return terms as PyMC states them, at some rows of the draws."""
         function = self.graph.function([self.graph.terms[name] for name in names])
@@ -129,20 +153,27 @@ class PyMCModel(Model):
 
     def sums(self, groups: Sequence[Sequence[str]]) -> Sums:
         """Compile the sum of each group of terms."""
-        with building_graphs():
-            return GraphSums(self.graph, [self.graph.log_density(names) for names in groups])
+        graph = self.graph
+
+        def build() -> GraphSums:
+            return GraphSums(graph, [graph.log_density(names) for names in groups])
+
+        return self._once("sums", repr(groups), build).beside(take(self.draws, 0))
 
     def atoms(self, names: Sequence[str]) -> Sums:
         """Compile some terms, with the sums at the top of each undone."""
         graph = self.graph
-        with building_graphs():
+
+        def build() -> GraphSums:
             atoms = [atom for name in names for atom in atoms_of(graph.terms[name])]
             jacobians = [graph.jacobians[name] for name in names if name in graph.jacobians]
             return GraphSums(graph, [*graph.over_coordinates(atoms), *jacobians])
 
+        return self._once("atoms", repr(names), build).beside(take(self.draws, 0))
+
     def check_compiled(self, parts: Sequence[Sums], names: Sequence[str]) -> Findings:
         """Compare our evaluation of the graph with PyTensor's own."""
-        return check_against_pytensor(self.graph, parts, names)
+        return self._once("check", "", lambda: check_against_pytensor(self.graph, parts, names))
 
     def elements(self, name: str) -> Elements | None:
         """Return a prior by element, over the coordinates that precede any ordering."""
@@ -154,6 +185,7 @@ class PyMCModel(Model):
             order = 1 if ordering.ascending else -1
             steps += [log] if ordering.positive else []
 
+        examples = self.value_draws
         placeholder = graph.values[name]
         term = graph.terms[name]
         node = value = placeholder.type()
@@ -166,27 +198,28 @@ class PyMCModel(Model):
                 jacobian = transform.log_jac_det(node, *graph.parameters(name))
             if not term.ndim == jacobian.ndim == placeholder.ndim:
                 return None
-            draws, terms = graph.function([forward, term])(graph.draws)
-            if not draws.shape == terms.shape == graph.draws[name].shape:
+            draws, terms = graph.function([forward, term])(examples)
+            if not draws.shape == terms.shape == examples[name].shape:
                 return None
             value = pt.specify_shape(value.astype(node.dtype), node.type.shape)
             density = graph_replace(term, [(placeholder, value)], strict=False)
             source = stabilised(graph.values | {_GIVEN: node}, [density, jacobian, value])
-            function = BatchedFunction(*source, graph.draws | {_GIVEN: draws})
-        return Elements(draws, lambda x, row: function({_GIVEN: x}, take(graph.draws, row)), order)
+            function = BatchedFunction(*source, examples | {_GIVEN: draws})
+        return Elements(draws, lambda x, row: function({_GIVEN: x}, take(examples, row)), order)
 
     def observations(self, name: str) -> Observations:
         """Return an observed variable's data, and its term as a function of them."""
         graph = self.graph
+        examples = self.value_draws
         rv = graph.model[name]
         data = self._evaluated(graph.model.rvs_to_values[rv])
         with building_graphs():
             value = pt.TensorType(rv.dtype, data.shape)()
             given = rv.owner.op.make_node(*graph.over_values(rv.owner.inputs)).outputs[rv.index]
             term = unlabelled(pm.logp(given, labelled_like(rv, value), warn_rvs=False))
-            example = take(graph.draws, [0]) | {_GIVEN: data[None]}
+            example = take(examples, [0]) | {_GIVEN: data[None]}
             function = BatchedFunction(graph.values | {_GIVEN: value}, [term], example)
-        return Observations(data, lambda x, row: function({_GIVEN: x}, take(graph.draws, row))[0])
+        return Observations(data, lambda x, row: function({_GIVEN: x}, take(examples, row))[0])
 
     def simulate(self, name: str, points: Points, rng: np.random.Generator) -> Array | None:
         """Draw values from a prior given its parents."""
@@ -195,8 +228,9 @@ class PyMCModel(Model):
         interpreter, n_generators = sampler
         n = count(points)
         given = take(self.draws, 0) | points
-        arguments = [Stream(rng, n)] * n_generators + [given[other] for other in self.free]
-        is_stacked = [True] * n_generators + [other in points for other in self.free]
+        names = self.graph.coordinates
+        arguments = [Stream(rng, n)] * n_generators + [given[other] for other in names]
+        is_stacked = [True] * n_generators + [other in points for other in names]
         try:
             with np.errstate(all="ignore"):
                 (values,) = interpreter(arguments, is_stacked)
@@ -213,10 +247,21 @@ class PyMCModel(Model):
             except NotImplementedError:
                 return None
             (point,) = self.graph.over_values([point])
-            return None if _is_random(point) else self._function(point)
+            return None if _is_random(point) else self._function(self.graph.stretch(name, point))
 
         function = self._once("centre", name, build)
         return None if function is None else self._run(function, points)
+
+    def stretched(self, anchors: Anchors) -> Model:
+        """Return the model in which some values are stretched."""
+        draws = self.value_draws | {STRETCH: np.ones(count(self.draws))}
+        twin = copy(self)
+        twin.graph = ModelGraph(self.graph.model, draws, anchors)
+        twin.value_draws = twin.graph.draws
+        twin.draws = twin.graph.coordinate_draws
+        twin.draws.update(self.draws)
+        twin._built = {}
+        return twin
 
     def domain(self, name: str) -> Domain | None:
         """Return where the checks that PyMC makes of a distribution's parameters fail."""
@@ -228,10 +273,17 @@ class PyMCModel(Model):
         return Domain(parents, lambda points: self._run(function, points) == 1)
 
     def describe(self, name: str) -> str:
-        """Write a prior as PyMC prints it."""
+        """Write a prior as PyMC prints it, with the numbers in its constant arrays."""
+        rv = self.graph.rvs[name]
         with building_graphs():
-            text = str_for_dist(self.graph.rvs[name], formatting="plain")
-        return text.partition(" ~ ")[2]
+            text = str_for_dist(rv, formatting="plain").partition(" ~ ")[2]
+        arrays = [
+            x.data for x in rv.owner.inputs[2:] if isinstance(x, Constant) and x.data.size > 1
+        ]
+        if text.count("<constant>") == len(arrays):
+            for array in arrays:
+                text = text.replace("<constant>", numbers_text(array), 1)
+        return text
 
     def closed_form_masses(self, name: str) -> Array | None:
         """Return the log integral of an LKJ, CAR or ICAR density as PyMC states it."""
@@ -262,6 +314,10 @@ class PyMCModel(Model):
         is_own = name not in graph.retransformed
         return graph.model.rvs_to_values[graph.rvs[name]].name if is_own else None
 
+    def _is_its_own_coordinates(self, name: str) -> bool:
+        graph = self.graph
+        return graph.transforms[name] is None and not graph.is_stretched(name)
+
     def _once(self, job: str, name: str, build: Callable[[], Any]) -> Any:
         if (job, name) not in self._built:
             with building_graphs():
@@ -275,7 +331,9 @@ class PyMCModel(Model):
     def _function(self, output: Any) -> BatchedFunction:
         """Make a function of the coordinates from a graph over the values."""
         graph = self.graph
-        return BatchedFunction(graph.coordinates, graph.over_coordinates([output]), self.draws)
+        return BatchedFunction(
+            graph.coordinates, graph.over_coordinates([output]), graph.coordinate_draws
+        )
 
     def _evaluated(self, variable: Any) -> Array:
         """Return data, which are nearly always a constant or a shared variable."""
@@ -288,7 +346,7 @@ class PyMCModel(Model):
     def _symbolic_value(self, name: str) -> Any:
         graph = self.graph
         if name in graph.rvs:
-            return graph.values[name]
+            return graph.stretch(name, graph.values[name])
         (value,) = self._once(
             "graph", name, lambda: graph.over_values([unlabelled(graph.model[name])])
         )
@@ -301,7 +359,8 @@ class PyMCModel(Model):
         graph = self.graph
         rv = graph.rvs[name]
         own = rv.owner.clone().outputs[rv.index]
-        (draw,) = graph.over_coordinates(graph.over_values([unlabelled(own)]))
+        (draw,) = graph.over_values([unlabelled(own)])
+        (draw,) = graph.over_coordinates([graph.stretch(name, draw)])
         generators = {
             variable: variable.type()
             for variable in ancestors([draw], blockers=graph.model.basic_RVs)
@@ -312,20 +371,6 @@ class PyMCModel(Model):
         if any(isinstance(node.op, HasInnerGraph) for node in random_graph.apply_nodes):
             return None
         return Interpreter(random_graph), len(generators)
-
-    def _ticks(self, name: str) -> Ticks:
-        model = self.graph.model
-        if name in self.value_draws:
-            shape = self.value_draws[name].shape[1:]
-        elif _is_random(model[name], given=model.basic_RVs):
-            return ()
-        elif None in (shape := model[name].type.shape):
-            shape = self.value(name, take(self.draws, [0])).shape[1:]
-        dims = model.named_vars_to_dims.get(name) or [None] * len(shape)
-        return tuple(
-            tuple(map(str, model.coords.get(dim) or range(size)))
-            for dim, size in zip(dims, shape, strict=True)
-        )
 
 
 def _is_random(variable: Any, given: Sequence[Any] = ()) -> bool:

@@ -39,6 +39,12 @@ class Factors:
     colour: Indices
     is_chain: bool = False
 
+    def factor_of(self, elements: Indices) -> Indices:
+        """Return a factor that holds each of some elements."""
+        factors = np.empty(len(self.colour) + 1, np.intp)
+        factors[self.members] = np.arange(len(self.members))[:, None]
+        return factors[elements]
+
 
 def one_factor(n_atoms: int, n_elements: int) -> Factors:
     """Take all the elements together, which is always right."""

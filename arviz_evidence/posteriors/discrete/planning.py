@@ -143,9 +143,7 @@ def _leaking(
     if not is_cut.any():
         return np.zeros(len(supports), bool)
     factors, shares = summation.factors, summation.shares(draws)
-    factor_of = np.empty(len(supports) + 1, np.intp)
-    factor_of[factors.members] = np.arange(len(factors.members))[:, None]
     position = summation.states[:, factors.colour]
     at_cut = ((position == 0) & is_cut[:, 0]) | ((position == summation.sizes - 1) & is_cut[:, 1])
-    at_edge = (shares[:, factor_of[:-1]] * at_cut).sum(axis=0)
+    at_edge = (shares[:, factors.factor_of(np.arange(len(supports)))] * at_cut).sum(axis=0)
     return at_edge * summation.sizes * is_cut.any(axis=1).sum() > edge_share

@@ -87,6 +87,18 @@ class Summation:
         """Return the variables' values at (point, element) positions in their supports."""
         return self.layout.split(self.values[np.arange(len(self.sizes)), positions])
 
+    def drawn(self, points: Points, rng: np.random.Generator) -> Points:
+        """Draw the summed variables given the others, each factor from its own probabilities."""
+        elements = np.arange(len(self.sizes))
+        colour = self.factors.colour
+        positions = []
+        for part in self._pieces(points):
+            shares = self._sum(part, with_shares=True)[1]
+            states = (shares.cumsum(axis=0) < rng.random(shares.shape[1:])).sum(axis=0)
+            states = np.minimum(states[self.factors.factor_of(elements)], len(shares) - 1)
+            positions.append(self.states[states, colour[:, None]].T)
+        return self.at_positions(np.minimum(np.vstack(positions), self.sizes - 1))
+
     def shares(self, draws: Points, n_probes: int = 200) -> Array:
         """Estimate the posterior probability of each (state, factor), from some of the draws."""
         probes = take(draws, thinned(count(draws), n_probes))

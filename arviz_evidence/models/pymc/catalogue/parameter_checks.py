@@ -51,8 +51,8 @@ def _range(graph: ModelGraph, variable: Any) -> tuple[float, float]:
     """Bound a parameter where that is plain, which spares most models a simulation."""
     if isinstance(variable, Constant) and np.size(variable.data):
         return float(np.min(variable.data)), float(np.max(variable.data))
-    for name, value in graph.values.items():
-        if value is variable:
+    for name in graph.rvs:
+        if graph.values[name] is variable:
             return graph.laws[name].range
     if _is(variable, DimShuffle | Subtensor | AdvancedSubtensor):
         return _range(graph, variable.owner.inputs[0])

@@ -1,0 +1,50 @@
+"""A call leaves the process as it was, also beside other calls on other threads."""
+
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import pytensor
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import arviz_evidence as az_evidence
+from arviz_evidence.common.process_state import one_blas_thread, quietly
+from tests.models import twins
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_calls_on_several_threads_change_no_setting():
+    build, fit = twins.library("pymc"), twins.fit_of_mean()
+    models = [build(twins.normal_mean()) for _ in range(4)]
+    az_evidence.compute(fit, model=models[0])
+
+    def settings():
+        return pytensor.config.cxx, pytensor.config.mode, list(warnings.filters), blas_threads()
+
+    before = settings()
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda model: az_evidence.compute(fit, model=model), models))
+    assert settings() == before
+    assert len({float(az_evidence.best(result).log_evidence) for result in results}) == 1
+
+
+def test_the_first_call_to_finish_does_not_lift_the_limit_of_another():
+    with threadpool_limits(2, "blas"):
+        outside = blas_threads()
+        first, second = one_blas_thread(), one_blas_thread()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert 1 in blas_threads()
+        second.__exit__(None, None, None)
+        assert blas_threads() == outside != {1}
+
+
+def test_quiet_is_for_one_thread_only():
+    with warnings.catch_warnings(record=True, action="always") as caught, quietly():
+        warnings.warn("ours", stacklevel=1)
+        other = threading.Thread(target=warnings.warn, args=["the user's"])
+        other.start(), other.join()
+    assert [str(warning.message) for warning in caught] == ["the user's"]
