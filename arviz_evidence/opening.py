@@ -178,7 +178,8 @@ class OpenFit:
         return result.assign_attrs(provenance=json.dumps(self.provenance))
 
     def _has_made(self, result: xr.Dataset) -> bool:
-        if result.attrs.get("data_fingerprint", "") not in ("", self.fit.data_fingerprint):
+        fingerprints = {result.attrs.get("data_fingerprint", ""), self.fit.data_fingerprint}
+        if len(fingerprints - {""}) > 1:
             return False
         theirs = json.loads(result.attrs.get("provenance", "{}"))
         ours = self.provenance
