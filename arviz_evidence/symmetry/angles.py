@@ -13,8 +13,8 @@ pieces, and a chain may see only one. The steps are these.
 Steps 2 and 3 preserve volume, so the integral is the same whatever the density is.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -24,7 +24,7 @@ from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array, Indices, PointFunction, spread_of, thinned
 from arviz_evidence.density import Density
 from arviz_evidence.findings import Findings, note
-from arviz_evidence.hypotheses.ensemble_hmc import run_chains
+from arviz_evidence.integration.ensemble_hmc import Ensemble
 from arviz_evidence.sample import Sample
 from arviz_evidence.symmetry.merged_density import Merged
 
@@ -194,22 +194,52 @@ def _sparsest_turn(turns: Array, concentration: float = 8.0) -> float:
 
 
 def _refreshed(
-    density: Density, chain: Array, rng: np.random.Generator, length: int = 32
+    density: Density,
+    chain: Array,
+    rng: np.random.Generator,
+    length: int = 32,
+    windows: tuple[int, ...] = (12, 16, 12),
 ) -> tuple[Array, Array]:
-    """Replace a (draw, column) chain by short ones of some length, with their log densities."""
-    gradient: PointFunction = partial(_differences, density, 1e-5 * spread_of(chain))
-    if density.has_gradient:
-        own = density.gradient_by(list(density.layout.shapes))
-        gradient = own if np.isfinite(own(chain[:1])).all() else gradient
-    found = run_chains(density, gradient, chain, (-(-len(chain) // length), length), rng)
-    assert found is not None
-    return np.concatenate(found[0])[: len(chain)], found[1].ravel()[: len(chain)]
+    """Replace a (draw, column) chain by short ones of some length, with their log densities.
+
+    They are first tuned for some `windows` of moves, in which they also cross the old ends.
+    """
+    starts = chain[thinned(len(chain), -(-len(chain) // length))]
+    ensemble = Ensemble(_WithSlopes(density, chain), starts, chain, rng)
+    for n_moves in windows:
+        ensemble.tune(n_moves)
+    draws = np.empty((len(starts), length, chain.shape[1]))
+    heights = np.empty((len(starts), length))
+    for draw in range(length):
+        ensemble.move()
+        draws[:, draw] = ensemble.points
+        heights[:, draw] = ensemble.heights
+    return np.concatenate(draws)[: len(chain)], heights.ravel()[: len(chain)]
 
 
-def _differences(density: Density, steps: Array, rows: Array) -> Array:
-    shifts = np.vstack([np.zeros(len(steps)), np.diag(steps)])
-    heights = density((rows + shifts[:, None]).reshape(-1, len(steps))).reshape(len(shifts), -1)
-    return (heights[1:] - heights[0]).T / steps
+class _WithSlopes(Density):
+    """A density with a gradient: its own if that works at some draws, and else differences."""
+
+    def __init__(self, density: Density, draws: Array, step: float = 1e-5) -> None:
+        self.layout = density.layout
+        self._density = density
+        self._steps = step * spread_of(draws)
+        self._gradient: PointFunction = self._differences
+        if density.has_gradient:
+            own = density.gradient_by(list(density.layout.shapes))
+            if np.isfinite(own(draws[:1])).all():
+                self._gradient = own
+
+    def __call__(self, rows: Array) -> Array:
+        return self._density(rows)
+
+    def gradient_by(self, names: Sequence[str]) -> PointFunction:
+        return self._gradient
+
+    def _differences(self, rows: Array) -> Array:
+        shifts = np.vstack([np.zeros(rows.shape[1]), np.diag(self._steps)])
+        heights = self((rows + shifts[:, None]).reshape(-1, rows.shape[1])).reshape(len(shifts), -1)
+        return (heights[1:] - heights[0]).T / self._steps
 
 
 def _log_likelihood(sample: Sample, rows: Array) -> Array | None:

@@ -62,6 +62,14 @@ class Gathered(Merged):
         """Move each of (n, column) rows to a copy at random."""
         return self.lowered(self.labelling.scatter(self.chart.lift(rows), rng), rows)
 
+    def to_a_copy(self, rows: Array, rng: np.random.Generator) -> Array:
+        """Move all of (n, column) rows to one copy."""
+        points = self.chart.lift(rows)
+        for template in reversed(self.labelling.templates):
+            moves = template.level.moves
+            points = moves[rng.integers(len(moves))].inverse()(points)
+        return self.lowered(points, rows)
+
     def count_copies(self, rows: Array) -> Array:
         """Count the distinct copies of (n, column) rows."""
         return self.labelling.count_distinct(self.chart.lift(rows))

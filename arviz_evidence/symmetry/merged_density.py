@@ -59,6 +59,10 @@ class Merged(Density):
         """Take (n, column) draws of this density to draws of the inner one."""
         return self.to_inner(rows)
 
+    def to_a_copy(self, rows: Array, rng: np.random.Generator) -> Array:
+        """Take (n, column) rows to rows of the inner density, all in one copy chosen uniformly."""
+        return self.to_inner(rows)
+
     def count_copies(self, rows: Array) -> Array:
         """Count, as (n,), the distinct rows of the inner density that each row stands for."""
         return np.ones(len(rows))
@@ -99,6 +103,15 @@ def scattered(density: Density, rows: Array, rng: np.random.Generator) -> Array:
     if not isinstance(density, Merged):
         return rows
     return scattered(density.inner, density.scatter(rows, rng), rng)
+
+
+def to_a_copy(density: Density, rows: Array, seed: int) -> Array:
+    """Take (n, column) rows to the original coordinates, all in the copy that a seed chooses."""
+    rng = np.random.default_rng(seed)
+    while isinstance(density, Merged):
+        rows = density.to_a_copy(rows, rng)
+        density = density.inner
+    return rows
 
 
 def copies_of(density: Density, rows: Array) -> Array:

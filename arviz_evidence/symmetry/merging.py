@@ -81,7 +81,7 @@ class Survey:
     draws
         Shape (chain, draw, column).
     is_typical
-        Shape (chain, draw): whether a draw is as high as most of the highest chain's. The others may
+        Shape (chain, draw): whether a draw is as high as most in the highest chain. Others may
         be stuck in a mode of no mass, and must not shape the templates.
     probe
         Of the whole log density.
