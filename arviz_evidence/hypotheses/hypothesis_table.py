@@ -14,6 +14,7 @@ from arviz_evidence.comparison.grades import odds_text, strength_of
 from arviz_evidence.comparison.remarks import shared_remarks, with_verdict
 from arviz_evidence.errors import EvidenceWarning
 from arviz_evidence.hypotheses.counting import N_BATCHES
+from arviz_evidence.hypotheses.fitted_model import Evidence
 from arviz_evidence.hypotheses.study import Study, texts_of
 from arviz_evidence.hypotheses.with_model import Factor
 from arviz_evidence.inputs.fit import Container
@@ -46,16 +47,17 @@ def hypothesis(
     data : DataTree or InferenceData
         The fit. It is never changed.
     hypotheses : str or list of str
-        Such as ``"beta[age] = 0"``, ``"tau = 0"``, ``"-0.1 < delta < 0.1"``,
-        ``"mu[a] < mu[b] < mu[c]"`` or ``"mu[a] - mu[b] > 0.5 and beta = 0"``. The text is parsed,
-        never evaluated.
+        Such as ``"beta[age] = 0"``, ``"tau = 0"``, ``"abs(delta) < 0.1"``,
+        ``"mu[a] < mu[b] < mu[c]"`` or ``"exp(beta) > 2 or a * b < 0"``. The text is parsed, never
+        evaluated.
     model : pymc.Model, bambi.Model or callable, optional
         As for `compute`. Without it the draws must reach the null or the region, and the fit must
         hold a `log_prior` or a `prior` group.
     result : xarray.Dataset, optional
         This fit's result, so that it is not computed again.
     prior_potentials, allow_improper, random_seed, progressbar, **settings
-        As for `compute`. Only parameters that are not tested may have improper priors.
+        As for `compute`. Only parameters that are not tested may have improper priors. An
+        `executor` tests the hypotheses side by side, and each has its own `max_evaluations`.
 
     Returns
     -------
@@ -63,7 +65,7 @@ def hypothesis(
         Indexed by the text. `log_bf`, with its `log_bf_mcse`, is the log Bayes factor of the
         hypothesis over the fitted model; `odds` is that factor as text, and `strength` its grade
         in Kass and Raftery's words. `log_evidence` and `mcse` are the restricted model's.
-        `reliable` and `diagnosis` are as in `compute`. A row can enter `compare` and
+        `reliable`, `flags` and `diagnosis` are as in `compute`. A row can enter `compare` and
         `bayes_factor`.
 
     Raises
@@ -83,8 +85,15 @@ def hypothesis(
 
     Examples
     --------
-    >>> table = az_evidence.hypothesis(idata, ["b = 0", "b > 0"], model=model)  # doctest: +SKIP
-    >>> az_evidence.bayes_factor(table.loc["b > 0"], table.loc["b = 0"])  # doctest: +SKIP
+    >>> import numpy as np, pymc as pm, xarray as xr
+    >>> import arviz_evidence as az_evidence
+    >>> with pm.Model() as model:
+    ...     _ = pm.Normal("y", pm.Normal("b"), observed=4.0)
+    >>> b = np.random.default_rng(0).normal(2, 0.5**0.5, (4, 500))  # the posterior
+    >>> idata = xr.DataTree.from_dict({"posterior": xr.Dataset({"b": (("chain", "draw"), b)})})
+    >>> table = az_evidence.hypothesis(idata, ["b = 0", "b > 0"], model=model)
+    >>> az_evidence.bayes_factor(table.loc["b > 0"], table.loc["b = 0"]).strength
+    'strong'
     """
     settings |= {"random_seed": random_seed, "allow_improper": allow_improper, "result": result}
     settings |= {"prior_potentials": prior_potentials, "progressbar": progressbar}
@@ -106,58 +115,70 @@ def studying(
         yield Study(opened, texts, result)
 
 
-def table_of(study: Study) -> pd.DataFrame:
-    """Test each hypothesis of a study, and warn of those that are not reliable."""
-    factors = {text: study.factor(text) for text in study.comparisons}
-    rows = {text: _row(factor, study) for text, factor in factors.items()}
-    table = Table(list(rows.values()), index=pd.Index(list(rows), name="hypothesis"))
-    evidence, own = study.evidence, np.nan_to_num(study.fitted.error)
-    # Independent errors: the fitted integral's, its constants', and that of each batch of draws.
-    constants = np.sqrt(max(np.nan_to_num(evidence.mcse) ** 2 - own**2, 0))
-    blank = np.zeros(N_BATCHES)
-    table.attrs = evidence.attributes | {
-        "fitted_log_evidence": evidence.log_evidence,
-        "fitted_mcse": evidence.mcse,
-        "fitted_errors": np.r_[own, constants, blank].tolist(),
-        "shared_errors": {
-            text: np.r_[
-                own * factor.is_relative,
-                constants,
-                blank if factor.measured.loadings is None else factor.measured.loadings,
-            ].tolist()
-            for text, factor in factors.items()
-        },
-    }
-    _warn({text: row["diagnosis"] for text, row in rows.items() if not row["reliable"]})
+def table_of(study: Study, refusals_are_flags: bool = False) -> pd.DataFrame:
+    """Test each hypothesis of a study, and warn of those that are not reliable.
+
+    With `refusals_are_flags`, one that cannot be tested gets a flagged row, and the caller warns.
+    """
+    factors = study.factors(refusals_are_flags)
+    rows = [_row(factor, study.evidence) for factor in factors.values()]
+    table = Table(rows, index=pd.Index(list(factors), name="hypothesis"))
+    table.attrs = study.evidence.attributes | _shared_errors(factors, study.evidence)
+    table.attrs["ways"] = {text: factor.way for text, factor in factors.items()}
+    if not refusals_are_flags:
+        warn_of_flags(table, stacklevel=4)
     return table
 
 
-def _row(factor: Factor, study: Study) -> dict[str, Any]:
-    measured, evidence, fitted_error = factor.measured, study.evidence, study.fitted.error
-    log_bf, variance = measured.log_value, measured.error**2
-    # The fitted integral's error is in the factor or in the restricted evidence, never in both.
-    shared = 0.0 if factor.is_relative else fitted_error**2
-    reliable = measured.is_reliable and evidence.reliable
+def _row(factor: Factor, evidence: Evidence) -> dict[str, Any]:
+    measured = factor.measured
     findings = measured.findings
+    variance = measured.error**2
+    # The fitted integral's error is in the factor or in the restricted evidence, never in both.
+    shared = 0.0 if factor.is_relative else evidence.own_error**2
+    reliable = measured.is_reliable and evidence.reliable
+    remarks = [*findings.problems, evidence.diagnosis, *findings.notes]
     return {
-        "log_bf": log_bf,
+        "log_bf": measured.log_value,
         "log_bf_mcse": float(np.sqrt(variance + shared)),
-        "log_evidence": evidence.log_evidence + log_bf,
+        "log_evidence": evidence.log_evidence + measured.log_value,
         "mcse": float(np.sqrt(max(evidence.mcse**2 - shared, 0) + variance)),
-        "odds": odds_text(log_bf),
-        "strength": strength_of(log_bf),
+        "odds": odds_text(measured.log_value),
+        "strength": strength_of(measured.log_value),
         "reliable": reliable,
-        "diagnosis": with_verdict(
-            reliable, [*findings.problems, evidence.diagnosis, *findings.notes]
-        ),
+        "flags": " ".join(dict.fromkeys([*findings.flags, *evidence.flags.split()])),
+        "diagnosis": with_verdict(reliable, remarks),
     }
 
 
-def _warn(doubted: Mapping[str, str]) -> None:
-    if doubted:
-        doubts = [
-            text if len(names) == len(doubted) else f"{name_some(map(repr, names))}: {text}"
-            for names, text in shared_remarks(doubted).items()
-        ]
-        verdict = f"The Bayes factor of {name_some(map(repr, doubted))} is not reliable."
-        warnings.warn(" ".join([verdict, *doubts]), EvidenceWarning, stacklevel=4)
+def _shared_errors(factors: Mapping[str, Factor], evidence: Evidence) -> dict[str, Any]:
+    """Write each evidence's error as loadings on independent errors, which `compare` can cancel.
+
+    They are the fitted integral's, its constants', and that of each batch of the draws.
+    """
+    own = np.nan_to_num(evidence.own_error)
+    constants = np.sqrt(max(np.nan_to_num(evidence.mcse) ** 2 - own**2, 0))
+    blank = np.zeros(N_BATCHES)
+    by_text = {}
+    for text, factor in factors.items():
+        batches = blank if factor.measured.loadings is None else factor.measured.loadings
+        by_text[text] = np.r_[own * factor.is_relative, constants, batches].tolist()
+    return {
+        "fitted_log_evidence": evidence.log_evidence,
+        "fitted_mcse": evidence.mcse,
+        "fitted_errors": np.r_[own, constants, blank].tolist(),
+        "shared_errors": by_text,
+    }
+
+
+def warn_of_flags(table: pd.DataFrame, stacklevel: int = 3) -> None:
+    """Warn once of all the rows of a table that are not reliable."""
+    doubted = table.loc[~table["reliable"], "diagnosis"].to_dict()
+    if not doubted:
+        return
+    doubts = [
+        text if len(names) == len(doubted) else f"{name_some(map(repr, names))}: {text}"
+        for names, text in shared_remarks(doubted).items()
+    ]
+    verdict = f"The Bayes factor of {name_some(map(repr, doubted))} is not reliable."
+    warnings.warn(" ".join([verdict, *doubts]), EvidenceWarning, stacklevel=stacklevel)

@@ -9,62 +9,75 @@ import numpy as np
 from arviz_evidence.common.autocorrelation import variance_of_mean
 from arviz_evidence.common.ndarrays import Array, spread_of
 from arviz_evidence.diagnostics.error_budget import LARGEST_MCSE
-from arviz_evidence.findings import problem_if
+from arviz_evidence.findings import Findings
 from arviz_evidence.hypotheses.counting import batch_loadings
 from arviz_evidence.integration.measured import Measured, unmeasured
 
-MOST_DIMENSIONS = 3
-# In standard deviations. Each is compared with the next, as in Lepski's (1991) method.
-_BANDWIDTHS = 0.7 / 1.5 ** np.arange(8)
-_DISAGREEMENT = 2.0
-# Arbitrary: with fewer draws on one side of the point, the estimate is an extrapolation.
-_FEWEST_BEYOND = 10
 
+def density_at(
+    forms: Array, point: Array, weights: Array, which: str, remedy: str, fewest_beyond: int = 10
+) -> Measured:
+    """Return the log density of some draws at a point.
 
-def density_at(forms: Array, point: Array, weights: Array, which: str, remedy: str) -> Measured:
-    """Return the log density of (chain, draw, form) at a point, with a weight for each draw."""
+    Parameters
+    ----------
+    forms, point, weights
+        Shapes (chain, draw, form), (form,) and (chain, draw).
+    which
+        "prior" or "posterior".
+    fewest_beyond
+        With fewer draws on one side of the point, the estimate would be an extrapolation.
+    """
+    too_far = unmeasured(f"Too few {which} draws lie around the null. {remedy}", "rare_region")
     flat = forms.reshape(-1, forms.shape[-1])
-    far = unmeasured(f"Too few {which} draws lie around the null. {remedy}")
-    if min((flat < point).sum(axis=0).min(), (flat > point).sum(axis=0).min()) < _FEWEST_BEYOND:
-        return far
+    if np.min([(flat < point).sum(axis=0), (flat > point).sum(axis=0)]) < fewest_beyond:
+        return too_far
     scale = spread_of(flat)
     scores = np.clip((flat - np.median(flat, axis=0)) / scale, -5, 5)
     try:
         root = scale[:, None] * np.linalg.cholesky(np.atleast_2d(np.corrcoef(scores.T)))
-        z = np.linalg.solve(root, (flat - point).T).T
-        fits = (_local_fit(z, weights.ravel(), bandwidth) for bandwidth in _BANDWIDTHS)
-        value, influence = next(fits)
-        for narrower, noisier in fits:
-            gap, noise = (
-                value - narrower,
-                variance_of_mean((influence - noisier).reshape(weights.shape)),
-            )
-            if gap**2 < _DISAGREEMENT**2 * noise:
-                break
-            value, influence = narrower, noisier
+        whitened = np.linalg.solve(root, (flat - point).T).T
+        value, influence, gap = _at_the_widest_that_agrees(whitened, weights)
     except np.linalg.LinAlgError:
-        return far
-    own = variance_of_mean(influence.reshape(weights.shape))
-    error = float(np.sqrt(own + gap**2))
+        return too_far
+    variance = variance_of_mean(influence.reshape(weights.shape))
+    error = float(np.sqrt(variance + gap**2))
     if not np.isfinite(value + error):
-        return far
-    return Measured(
-        value - float(np.log(root.diagonal()).sum()),
-        error,
-        problem_if(error > LARGEST_MCSE, far.findings.problems[0]),
-        batch_loadings(influence, np.sqrt(own)),
-    )
+        return too_far
+    findings = too_far.findings if error > LARGEST_MCSE else Findings()
+    value -= float(np.log(root.diagonal()).sum())
+    return Measured(value, error, findings, batch_loadings(influence, np.sqrt(variance)))
+
+
+def _at_the_widest_that_agrees(
+    z: Array, weights: Array, widest: float = 0.7, ratio: float = 1.5, n_steps: int = 7
+) -> tuple[float, Array, float]:
+    """Narrow the kernel until the next step changes the fit by under two errors (Lepski 1991).
+
+    Return that `_local_fit`, and the change. The bandwidths are in standard deviations.
+    """
+    value, influence = _local_fit(z, weights.ravel(), widest)
+    for step in range(1, n_steps + 1):
+        narrower, noisier = _local_fit(z, weights.ravel(), widest / ratio**step)
+        gap = value - narrower
+        if gap**2 < 4 * variance_of_mean((influence - noisier).reshape(weights.shape)):
+            break
+        value = narrower
+        influence = noisier
+    return value, influence, gap
 
 
 def _local_fit(z: Array, weights: Array, bandwidth: float) -> tuple[float, Array]:
-    """Return the log density at the origin, and each draw's influence on it."""
+    """Return the log density of (n, form) draws at the origin, and each draw's influence on it."""
     kernel = weights * np.exp(-(z**2).sum(axis=1) / 2 / bandwidth**2)
     mass = kernel.mean()
     kernel = kernel / mass
     mean = kernel @ z / len(z)
     root = np.linalg.cholesky((kernel * (z - mean).T) @ (z - mean) / len(z))
-    u, origin = np.linalg.solve(root, (z - mean).T).T, np.linalg.solve(root, -mean)
-    d, along = z.shape[1], u @ origin
+    u = np.linalg.solve(root, (z - mean).T).T
+    origin = np.linalg.solve(root, -mean)
+    d = z.shape[1]
+    along = u @ origin
     value = np.log(mass / root.diagonal().prod()) - (origin @ origin + d * np.log(2 * np.pi)) / 2
     by_spread = (along**2 - origin @ origin - (u**2).sum(axis=1) + d) / 2
     return float(value), kernel * (1 + along + by_spread) - 1

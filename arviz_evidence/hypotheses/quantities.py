@@ -1,19 +1,18 @@
-"""Prior and posterior draws of what a hypothesis tests."""
+"""Prior and posterior draws of what a hypothesis tests, for a plot."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from arviz_evidence.common.layout import Points, take
+from arviz_evidence.common.layout import Points
 from arviz_evidence.common.ndarrays import Array
-from arviz_evidence.hypotheses.fixing import Fixing
-from arviz_evidence.hypotheses.prior_mass import TestedPrior
-from arviz_evidence.hypotheses.restricted import Restricted
-from arviz_evidence.hypotheses.restricted_integral import integrate_restricted
-from arviz_evidence.hypotheses.restriction import Limits, each_element, holding, limits_of
+from arviz_evidence.hypotheses.prior_mass import HeldPrior
+from arviz_evidence.hypotheses.restricted_integral import Integrator
+from arviz_evidence.hypotheses.restriction import Limits, Region, limits_of
+from arviz_evidence.hypotheses.statements import Statement, comparisons_in, names_in
 from arviz_evidence.hypotheses.study import Study
 
-_PRIOR_DRAWS = 50_000
+Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -22,8 +21,10 @@ class Quantity:
 
     Attributes
     ----------
-    prior
-        None if it cannot be drawn from.
+    posterior, prior
+        Its (n,) draws. The prior's are None if it cannot be drawn from.
+    more_intervals
+        The other places in which it may lie, if the hypothesis has several pieces.
     """
 
     label: str
@@ -32,55 +33,76 @@ class Quantity:
     posterior: Array
     prior: Array | None
     is_discrete: bool
+    more_intervals: tuple[Interval, ...] = ()
 
 
 def tested_quantities(study: Study, text: str) -> list[Quantity]:
     """Return the forms that one of a study's hypotheses limits."""
-    comparisons, model = study.comparisons[text], study.model
-    every = each_element(comparisons)
-    if model is None:
-        values = study.stored.values(every.names)
+    statement = study.statements[text]
+    names = names_in(statement)
+    rng = study.options.rng(f"prior {text}")
+    if study.fitted is None:
+        posterior = study.stored.values(names)
     else:
-        values = {name: model.reported(name, model.draws) for name in every.names}
-    is_discrete = all((own == np.round(own)).all() for own in values.values())
-    limits = every if is_discrete else limits_of(comparisons) or every
-    drawn = _prior_values(study, every, study.options.rng(f"prior {text}"))
-    posterior, prior = limits.forms(values), None if drawn is None else limits.forms(drawn)
-    lower, upper = limits.lower, limits.upper
+        posterior = next(study.fitted.values_at_draws(names, rng))
+    prior = _prior_values(study, statement, rng)
+
+    is_discrete = all((own == np.round(own)).all() for own in posterior.values())
     if is_discrete:
-        # Each element's limits are its least and greatest values that satisfy the whole.
-        held = [limits.forms(v)[holding(comparisons)(v)] for v in (values, drawn) if v is not None]
-        if len(inside := np.vstack(held)):
-            lower, upper = inside.min(axis=0) - 0.5, inside.max(axis=0) + 0.5
-    priors = [None] * len(limits) if prior is None else list(prior.T)
-    columns = zip(limits.labels(study.ticks), lower, upper, posterior.T, priors, strict=True)
-    return [Quantity(*column, is_discrete) for column in columns]
+        shown = [_range_of_each_element(statement, [posterior, prior or posterior])]
+    else:
+        shown = _limits_to_show(statement)
+    forms: dict[str, Limits] = {}
+    intervals: dict[str, list[Interval]] = {}
+    for limits in shown:
+        for row, label in enumerate(limits.labels):
+            forms.setdefault(label, limits.rows([row]))
+            intervals.setdefault(label, []).append((limits.lower[row], limits.upper[row]))
+
+    quantities = []
+    for label, form in forms.items():
+        first, *others = dict.fromkeys(intervals[label])
+        drawn = None if prior is None else form.forms(prior)[:, 0]
+        own = form.forms(posterior)[:, 0]
+        quantities.append(Quantity(label, *first, own, drawn, is_discrete, tuple(others)))
+    return quantities
 
 
-def _prior_values(study: Study, every: Limits, rng: np.random.Generator) -> Points | None:
-    if (model := study.model) is None:
-        return _stored_prior(study, every, rng)
-    part, free = (
-        TestedPrior(model, set().union(*map(model.sources, every.names))),
-        Fixing(model, {}),
-    )
-    constants = take({name: model.draws[name] for name in part.given}, 0)
-    points = part.simulate(free, constants, part.batch, rng)
-    if points is None and (density := part.density(constants, None)) is not None:
-        draws = integrate_restricted(
-            Restricted(density, free, every.rows([])), study.options, rng
-        ).draws
-        points = None if draws is None else density.points(draws)
-    return points and {name: model.reported(name, points) for name in every.names}
+def _limits_to_show(statement: Statement) -> list[Limits]:
+    """Return the pieces if they limit one form between them; else the comparisons as written."""
+    region = Region.of_reals(statement)
+    if region.is_everything:
+        return [Limits.none_on(statement.elements)]
+    labels = {label for piece in region.pieces for label in piece.labels}
+    if len(region.pieces) == 1 or len(labels) == 1:
+        return list(region.pieces)
+    return [limits_of([each]) for each in comparisons_in(statement)]
 
 
-def _stored_prior(study: Study, every: Limits, rng: np.random.Generator) -> Points | None:
-    if (marginals := study.stored.marginals(every.elements)) is None:
-        drawn = study.stored.prior_draws(every.names)
+def _range_of_each_element(statement: Statement, draws: list[Points]) -> Limits:
+    """Limit each element to the least and greatest whole values that satisfy the statement."""
+    every = Limits.none_on(statement.elements)
+    inside = np.vstack([every.forms(values)[statement.holds(values)] for values in draws])
+    if not len(inside):
+        return every
+    return Limits(every.atoms, every.weights, inside.min(axis=0) - 0.5, inside.max(axis=0) + 0.5)
+
+
+def _prior_values(study: Study, statement: Statement, rng: np.random.Generator) -> Points | None:
+    names = names_in(statement)
+    if study.fitted is None:
+        elements = list(dict.fromkeys(statement.elements))
+        if (values := study.stored.simulate(elements, rng, n_values=200_000)) is not None:
+            return values
+        drawn = study.stored.prior_draws(names)
         return None if drawn is None else drawn[0]
-    sizes = {name: 1 + max(i for n, i in every.elements if n == name) for name in every.names}
-    n = max(_PRIOR_DRAWS * 20 // max(sum(sizes.values()), 20), 1000)
-    values = {name: np.zeros((n, size)) for name, size in sizes.items()}
-    for (name, position), marginal in zip(every.elements, marginals, strict=True):
-        values[name][:, position] = marginal.rvs(n, random_state=rng)
-    return values
+
+    model = study.fitted.model
+    prior = HeldPrior.of(model, set().union(*map(model.sources, names)))
+    points = prior.simulate(prior.part.batch, rng)
+    if points is None and (density := prior.density(None)) is not None:
+        whole = Integrator(density, prior.fixing, study.options, rng).over([Limits.none_on([])])
+        points = None if whole.draws is None else density.points(whole.draws)
+    if points is None:
+        return None
+    return {name: model.reported(name, points) for name in names}

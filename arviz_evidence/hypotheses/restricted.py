@@ -1,24 +1,27 @@
-"""A density under a hypothesis, as another density over unconstrained coordinates."""
+"""A density under a hypothesis, as another density over unconstrained coordinates.
+
+Held columns are dropped. Each limited quantity takes the place of one column, its *pivot*: an
+equality drops that too, and an interval is stretched over the whole line. What has no pivot stays a
+wall, outside which the density is zero.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
 
-from arviz_evidence.common.formatting import name_some
-from arviz_evidence.common.layout import Layout
-from arviz_evidence.common.ndarrays import Array, Indices, PointFunction, spread_of, thinned
-from arviz_evidence.density import Density
+from arviz_evidence.common.layout import Layout, Points
+from arviz_evidence.common.ndarrays import Array, Indices, Mask, PointFunction, spread_of, thinned
+from arviz_evidence.density import Density, PriorDraws
 from arviz_evidence.errors import EvidenceError
+from arviz_evidence.hypotheses.bound_advice import advice_for
 from arviz_evidence.hypotheses.densities import OTHER, NamedDensity
 from arviz_evidence.hypotheses.fixing import Fixing
 from arviz_evidence.hypotheses.pivots import Pivots, choose_pivots, influences
 from arviz_evidence.hypotheses.restriction import Limits
-
-_STEP = 1e-5
-_MOST_STARTS, _START_ELEMENTS = 2000, 4_000_000
+from arviz_evidence.symmetry.chart import columns_of
 
 
 class NoMassError(EvidenceError):
@@ -38,174 +41,280 @@ class Box:
 
     @classmethod
     def between(cls, lower: Array, upper: Array, width: Array) -> "Box":
-        """Make it for intervals that have at least one finite end."""
+        """Make it for (interval,) limits, of which each has at least one that is finite."""
         has_lower = np.isfinite(lower)
         signed = np.where(has_lower, width, -width)
         return cls(np.where(has_lower, lower, upper), signed, (upper - lower) / width)
 
     def __call__(self, t: Array) -> tuple[Array, Array]:
-        """Return the points, and the log Jacobian."""
+        """Return the (n, interval) points, and the (n,) log Jacobian."""
         share = np.logaddexp(0, t) - np.logaddexp(0, t - self.length)
         log_slope = special.log_expit(t) + special.log_expit(self.length - t)
         log_slope += np.log(-np.expm1(-self.length) * np.abs(self.width))
         return self.origin + self.width * share, log_slope.sum(axis=1)
 
-    def inverse(self, s: Array) -> Array:
+    def inverse(self, points: Array) -> Array:
         """Return t; NaN outside."""
-        share = (s - self.origin) / self.width
+        share = (points - self.origin) / self.width
         return share + np.log(-np.expm1(-share)) - np.log(-np.expm1(share - self.length))
 
 
 class Restricted(Density):
     """The density of the columns that a hypothesis leaves free.
 
-    Its integral is that of `density` over the region, per unit of each contrast held. The leading
+    Its integral is that of `density` over the limits, per unit of each contrast held. The leading
     columns stand for the quantities that lie in intervals.
+
+    Parameters
+    ----------
+    most_values
+        The numbers that the draws kept here may hold. They are from 200 to 2,000 rows.
 
     Attributes
     ----------
-    draws
-        Some of the draws of `density`, in its own columns.
+    groups, draws
+        Some of the draws of `density`, in its own columns: by group, and together.
+    free
+        The columns of `density` that are kept.
     lower, upper
         The limits of the pivots' linked quantities.
-    rest
-        Inequalities without a pivot, or with none needed. The density is zero outside them.
+    walls
+        The inequalities that have no pivot.
     """
 
     has_gradient = True
 
-    def __init__(self, density: NamedDensity, fixing: Fixing, limits: Limits) -> None:
-        self.density, self.fixing, self.limits = density, fixing, limits
-        layout, model = density.layout, fixing.model
-        n_starts = int(np.clip(_START_ELEMENTS // max(layout.size, 1), 200, _MOST_STARTS))
-        self.draws = density.draws[thinned(len(density.draws), n_starts)]
-        is_free = np.ones(layout.size, bool)
+    def __init__(
+        self, density: NamedDensity, fixing: Fixing, limits: Limits, most_values: int = 4_000_000
+    ) -> None:
+        self.density = density
+        self.fixing = fixing
+        self.limits = limits
+        n_rows = np.clip(most_values // max(density.layout.size, 1), 200, 2000)
+        n_each = max(n_rows // len(density.groups), 200)
+        self.groups = [group[thinned(len(group), n_each)] for group in density.groups]
+        self.draws = np.vstack(self.groups)
+
+        is_free = np.ones(density.layout.size, bool)
         for name, fixed in fixing.held.items():
-            is_free[layout.columns[name][fixed.mask]] = False
+            is_free[density.layout.columns[name][fixed.mask]] = False
         self.pivots: Pivots | None = None
-        self.lower = self.upper = np.zeros(0)
-        self.rest, self._log_constant = limits, 0.0
-        # The density's own gradient is not ours where a column moves a held or a solved one.
-        parents = set().union(*(model.terms[name].parents for name in fixing.held))
-        coupled = self._columns_of(parents)
-        if len(limits):
-            sources = set().union(*map(model.sources, limits.names))
-            candidates = np.union1d(coupled, self._columns_of(sources))
-            candidates = candidates[is_free[candidates]]
-            if len(candidates):
-                influence = influences(self.quantities, self.draws, candidates)
-                self.pivots = choose_pivots(self.quantities, self.draws, candidates, influence)
-            self._set_limits()
-            if self.pivots is not None:
-                coupled = np.union1d(coupled, candidates[influence.any(axis=0)])
-                is_free[self.pivots.columns] = False
+        self.lower = np.zeros(0)
+        self.upper = np.zeros(0)
+        self.walls = limits
+        self._log_constant = 0.0
+        self._influential = self._choose_pivots(is_free)
+        if self.pivots is not None:
+            is_free[self.pivots.columns] = False
         self.free = np.flatnonzero(is_free)
+
         self.is_open = self.lower < self.upper
         self.n_open = int(self.is_open.sum())
         self.size = self.n_open + len(self.free)
         widths = self.pivots.spread[self.is_open] if self.pivots else np.zeros(0)
         self.box = Box.between(self.lower[self.is_open], self.upper[self.is_open], widths)
-        self._is_coupled = np.r_[np.ones(self.n_open, bool), np.isin(self.free, coupled)]
-        self._scale = np.r_[np.ones(self.n_open), spread_of(self.draws)[self.free]]
-        sizes = {name: int(is_free[columns].sum()) for name, columns in layout.columns.items()}
-        self.layout = Layout(
-            {f"limit {i}": () for i in range(self.n_open)}
-            | {name: (size,) for name, size in sizes.items() if size and name != OTHER}
-        )
-        structure = density.structure
-        self.hierarchical = structure.hierarchical if structure else frozenset()
-        self.cost = structure.cost if structure else float(layout.size)
+        self.layout = self._layout_of(is_free)
+        self.hierarchical = density.whole.hierarchical
+        self.cost = density.whole.cost + 400 * len(self.lower) ** 2
 
-    def __call__(self, x: Array) -> Array:
-        """Return the log density."""
+    def __call__(self, rows: Array) -> Array:
+        """Return the log density of (n, column) rows."""
         with np.errstate(all="ignore"):
-            total, slack = self.with_slack(x)
+            total, slack = self.with_slack(rows)
         return np.where(slack >= 0, total, -np.inf)
 
-    def with_slack(self, x: Array) -> tuple[Array, Array]:
-        """Return the log density without `rest`, and how far inside that each point is."""
-        matrix, total = self.lift(x)
-        points = self.fixing.filled(self.density.points(matrix))
+    def with_slack(self, rows: Array) -> tuple[Array, Array]:
+        """Return the log density without the walls, and how far inside those each row is."""
+        whole, total = self.lift(rows)
+        points = self.fixing.filled(self.density.points(whole))
         total = total + self.fixing.log_density(self.density, points)
-        if not len(rest := self.rest):
-            return total, np.zeros(len(x))
-        forms = self.fixing.forms(rest, points)
-        slack = np.minimum(forms - rest.lower, rest.upper - forms).min(axis=1)
+        if not len(self.walls):
+            return total, np.zeros(len(rows))
+        forms = self.fixing.forms(self.walls, points)
+        slack = np.minimum(forms - self.walls.lower, self.walls.upper - forms).min(axis=1)
         return total, np.nan_to_num(slack, nan=-np.inf)
 
-    def quantities(self, matrix: Array) -> Array:
-        """Return the limited forms at rows of the whole density."""
-        return self.fixing.forms(self.limits, self.density.points(matrix))
+    def quantities(self, whole: Array) -> Array:
+        """Return the (n, form) limited forms, at rows of the whole density."""
+        return self.fixing.forms(self.limits, self.density.points(whole))
 
-    def lift(self, x: Array) -> tuple[Array, Array]:
+    def lift(self, rows: Array) -> tuple[Array, Array]:
         """Return rows of the whole density, with held columns unfilled, and the log Jacobian."""
-        matrix = np.repeat(self.draws[:1], len(x), axis=0)
-        matrix[:, self.free] = x[:, self.n_open :]
+        whole = np.repeat(self.draws[:1], len(rows), axis=0)
+        whole[:, self.free] = rows[:, self.n_open :]
         if self.pivots is None:
-            return matrix, np.zeros(len(x))
-        wanted = np.tile(self.lower, (len(x), 1))
-        wanted[:, self.is_open], log_slope = self.box(x[:, : self.n_open])
-        matrix, log_stretch = self.pivots.solve(matrix, wanted)
-        return matrix, log_slope + log_stretch + self._log_constant
+            return whole, np.zeros(len(rows))
+        wanted = np.tile(self.lower, (len(rows), 1))
+        wanted[:, self.is_open], log_slope = self.box(rows[:, : self.n_open])
+        whole, log_stretch = self.pivots.solve(whole, wanted)
+        return whole, log_slope + log_stretch + self._log_constant
+
+    def project(self, whole: Array, rng: np.random.Generator) -> Array:
+        """Drop columns from rows of the whole density, moving each quantity inside its limits."""
+        inside = rng.normal(0, 2, (len(whole), self.n_open))
+        if self.pivots is not None:
+            own = self.box.inverse(self.pivots.linked(whole)[:, self.is_open])
+            inside = np.where(np.isfinite(own), own, inside)
+        return np.c_[inside, whole[:, self.free]]
 
     def gradient_by(self, names: Sequence[str]) -> PointFunction:
         """Return the gradient by some of the variables in `layout`."""
-        columns = np.concatenate([self.layout.columns[name].ravel() for name in names])
-        return partial(self.gradient, columns=columns)
+        return partial(self._gradient, columns_of(self.layout, list(names)))
 
-    def gradient(self, x: Array, columns: Indices | None = None) -> Array:
-        """Return the model's gradient where it applies, and finite differences elsewhere."""
-        columns = np.arange(self.size) if columns is None else columns
-        slopes, structure = -x[:, columns], self.density.structure
-        is_continuous = columns < self.layout.size
-        by_model = is_continuous & ~self._is_coupled[columns] & (structure is not None)
+    def value(self, name: str, points: Points) -> Array:
+        """Return the values of a variable that is wholly free, and the coordinates of any other."""
+        if not self._is_whole(name):
+            return points[name]
+        return self.fixing.model.value(name, {name: points[name]})
+
+    def coordinates(self, name: str, values: Array, points: Points) -> Array:
+        """Undo `value`."""
+        if not self._is_whole(name):
+            return values
+        return self.fixing.model.coordinates(name, values, {name: points[name]})
+
+    def _is_whole(self, name: str) -> bool:
+        return self.layout.shapes[name] == self.density.layout.shapes.get(name)
+
+    def _layout_of(self, is_free: Mask) -> Layout:
+        shapes: dict[str, tuple[int, ...]] = {f"limit {i}": () for i in range(self.n_open)}
+        for name, columns in self.density.layout.columns.items():
+            n_free = int(is_free[columns].sum())
+            if n_free and name != OTHER:
+                shapes[name] = columns.shape if n_free == columns.size else (n_free,)
+        return Layout(shapes)
+
+    def _gradient(self, columns: Indices, rows: Array, step: float = 1e-5) -> Array:
+        """Return the whole density's gradient where that is ours, and differences elsewhere."""
+        slopes = np.empty((len(rows), len(columns)))
+        is_differenced = self._is_coupled[columns]
         with np.errstate(all="ignore"):
-            if structure is not None and by_model.any():
-                points = self.fixing.filled(self.density.points(self.lift(x)[0]))
-                whole = structure.gradient_by(list(structure.layout.shapes))
-                found = whole(self.density.layout.join(points))
-                slopes[:, by_model] = found[:, self.free[columns[by_model] - self.n_open]]
-                by_model &= not np.isnan(found).all()
-            if len(places := np.flatnonzero(is_continuous & ~by_model)):
-                steps = _STEP * self._scale[columns[places]]
-                moved = np.tile(x, (len(places) + 1, 1, 1))
-                moved[1 + np.arange(len(places)), :, columns[places]] += steps[:, None]
-                values = self.with_slack(moved.reshape(-1, self.size))[0].reshape(-1, len(x))
-                slopes[:, places] = (values[1:] - values[0]).T / steps
+            if not is_differenced.all():
+                points = self.fixing.filled(self.density.points(self.lift(rows)[0]))
+                found = self._whole_gradient(self.density.layout.join(points))
+                own = self.free[columns[~is_differenced] - self.n_open]
+                slopes[:, ~is_differenced] = found[:, own]
+                is_differenced |= np.isnan(found).all()
+            if len(places := np.flatnonzero(is_differenced)):
+                steps = step * self._scale[columns[places]]
+                shifts = np.zeros((len(places) + 1, 1, self.size))
+                shifts[1 + np.arange(len(places)), 0, columns[places]] = steps
+                moved = (rows + shifts).reshape(-1, self.size)
+                heights = self.with_slack(moved)[0].reshape(-1, len(rows))
+                slopes[:, places] = (heights[1:] - heights[0]).T / steps
         return slopes
 
-    def _columns_of(self, names: set[str]) -> Indices:
-        columns = self.density.layout.columns
-        parts = [columns[name].ravel() for name in columns if name in names]
-        return np.concatenate([np.zeros(0, np.intp), *parts])
+    @cached_property
+    def _whole_gradient(self) -> PointFunction:
+        whole = self.density.whole
+        return whole.gradient_by(list(whole.layout.shapes))
 
-    def _set_limits(self) -> None:
-        limits, pivots = self.limits, self.pivots
-        labels = np.array(limits.labels(self.fixing.model.ticks))
-        solved = np.isin(np.arange(len(limits)), [] if pivots is None else pivots.rows)
-        if (stuck := limits.is_equality & ~solved).any():
-            raise EvidenceError(
-                f"{name_some(labels[stuck])} cannot be held at a value: it does not rise or fall "
-                "steadily with any parameter that is still free. Test an interval, or the "
-                "parameters from which it is computed."
-            )
-        if pivots is None:
+    @cached_property
+    def _is_coupled(self) -> Mask:
+        """Which of our columns also move a held column's prior, or a pivot."""
+        coupled = self._parent_columns
+        if self.pivots is not None:
+            coupled = np.union1d(coupled, self._influential)
+        return np.r_[np.ones(self.n_open, bool), np.isin(self.free, coupled)]
+
+    @cached_property
+    def _scale(self) -> Array:
+        return np.r_[np.ones(self.n_open), spread_of(self.groups[0])[self.free]]
+
+    @cached_property
+    def _parent_columns(self) -> Indices:
+        terms = self.fixing.model.terms
+        return self._columns_of(set().union(*(terms[name].parents for name in self.fixing.held)))
+
+    def _columns_of(self, names: set[str]) -> Indices:
+        layout = self.density.layout
+        return columns_of(layout, [name for name in layout.shapes if name in names])
+
+    def _choose_pivots(self, is_free: Mask) -> Indices:
+        """Set the pivots and their limits. Return the columns that move any limited quantity."""
+        if not len(self.limits):
+            return np.zeros(0, np.intp)
+        sources = set().union(*map(self.fixing.model.sources, self.limits.names))
+        candidates = np.union1d(self._parent_columns, self._columns_of(sources))
+        candidates = candidates[is_free[candidates]]
+        if len(candidates):
+            influence = influences(self.quantities, self.draws, candidates)
+            self.pivots = choose_pivots(self.quantities, self.draws, candidates, influence)
+            candidates = candidates[influence.any(axis=0)]
+        self._refuse_what_is_out_of_reach()
+        self._drop_idle_intervals()
+        if self.pivots is not None:
+            link = self.pivots.link
+            own = self.limits.rows(self.pivots.rows)
+            self.lower = link(own.lower)
+            self.upper = link(own.upper)
+            self.walls = self._limits_without(self.pivots.rows)
+            self._log_constant = float(link.log_slope(own.lower)[own.is_equality].sum())
+        return candidates
+
+    def _refuse_what_is_out_of_reach(self) -> None:
+        limits = self.limits
+        solved = [] if self.pivots is None else self.pivots.rows.tolist()
+        for row in np.flatnonzero(limits.is_equality).tolist():
+            if row not in solved:
+                raise EvidenceError(
+                    f"{limits.labels[row]} cannot be held at a value: it does not rise or fall "
+                    "steadily with any parameter that is still free. "
+                    + advice_for(self.fixing.model, limits.rows([row]))
+                )
+        for place, row in enumerate(solved):
+            assert self.pivots is not None
+            low = self.pivots.link.low[place]
+            high = self.pivots.link.high[place]
+            if limits.lower[row] < high and limits.upper[row] > low:
+                continue
+            text = f"{limits.labels[row]} lies strictly between {low + 0:g} and {high:g}."
+            if limits.is_equality[row] and limits.lower[row] in (low, high):
+                text += " " + advice_for(self.fixing.model, limits.rows([row]))
+            raise NoMassError(text)
+
+    def _drop_idle_intervals(self) -> None:
+        """Forget each interval that holds the whole range of its quantity."""
+        if (pivots := self.pivots) is None:
             return
-        own = limits.rows(pivots.rows)
-        lower, upper = pivots.link(own.lower), pivots.link(own.upper)
-        if (outside := (lower == np.inf) | (upper == -np.inf)).any():
-            row = int(np.argmax(outside))
-            raise NoMassError(
-                f"{labels[pivots.rows[row]]} lies strictly between {pivots.link.low[row]:g} and "
-                f"{pivots.link.high[row]:g}, so the prior has no mass there. To test a bound, set "
-                "the free variable that reaches it, as in 'tau = 0'."
-            )
-        # An interval that holds the whole range restricts nothing.
-        if not (binds := np.isfinite(lower) | np.isfinite(upper)).all():
-            self.limits = limits.rows(np.setdiff1d(np.arange(len(limits)), pivots.rows[~binds]))
+        own = self.limits.rows(pivots.rows)
+        binds = (own.lower > pivots.link.low) | (own.upper < pivots.link.high)
+        if not binds.all():
+            self.limits = self._limits_without(pivots.rows[~binds])
+            self.walls = self.limits
             self.pivots = pivots.only(binds)
-            self.rest = self.limits
-            self._set_limits()
-            return
-        self.lower, self.upper, self.rest = lower, upper, limits.rows(~solved)
-        self._log_constant = float(pivots.link.log_slope(own.lower)[own.is_equality].sum())
+
+    def _limits_without(self, rows: Indices) -> Limits:
+        return self.limits.rows(np.setdiff1d(np.arange(len(self.limits)), rows))
+
+
+class RestrictedPrior(PriorDraws):
+    """Draws of the prior, projected onto a restricted density's columns, to start a search."""
+
+    def __init__(self, restricted: Restricted) -> None:
+        self.restricted = restricted
+        self.parents = dict.fromkeys(restricted.layout.shapes, frozenset())
+
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """Return (n, column) finite rows."""
+        draw_prior = self.restricted.density.draw_prior
+        assert draw_prior is not None
+        with np.errstate(all="ignore"):
+            return self.restricted.project(draw_prior(n, rng), rng)
+
+    def redraw(
+        self, rows: Array, name: str, rng: np.random.Generator, descendants: bool = False
+    ) -> Array:
+        """Return (n, column) rows with one variable drawn anew, whatever its parents are."""
+        columns = self.restricted.layout.columns[name].ravel()
+        rows = rows.copy()
+        rows[:, columns] = self.draw(len(rows), rng)[:, columns]
+        return rows
+
+    def log_density(self, rows: Array) -> Array:
+        """Refuse: the projection has no density in closed form."""
+        raise NotImplementedError("The prior under a hypothesis can only be drawn from.")
+
+    def values(self, rows: Array) -> Points:
+        """Cut (n, column) rows into variables."""
+        return self.restricted.layout.split(rows)

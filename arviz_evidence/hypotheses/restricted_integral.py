@@ -1,36 +1,139 @@
-"""Integrate a density under a hypothesis, from the fit's draws moved to where that puts them."""
+"""Integrate a density under a hypothesis, over all its pieces and all their modes.
+
+For each piece:
+
+1. Move the density's draws to where the hypothesis puts them.
+2. If they came from copies of a mode, merge those that are still copies under the hypothesis.
+3. Integrate from there.
+4. Search for modes that those draws lack, since a null can have modes that the fitted model has
+   not. If there are any, integrate again.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
-from arviz_evidence.common.ndarrays import thinned
-from arviz_evidence.hypotheses.restricted import NoMassError, Restricted
+from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.density import Density
+from arviz_evidence.findings import Findings, gather
+from arviz_evidence.hypotheses.densities import NamedDensity
+from arviz_evidence.hypotheses.fixing import Fixing
+from arviz_evidence.hypotheses.restricted import NoMassError, Restricted, RestrictedPrior
+from arviz_evidence.hypotheses.restriction import Limits
 from arviz_evidence.hypotheses.starting_points import starting_points
 from arviz_evidence.integration.integrate import Hints, integrate
 from arviz_evidence.integration.measured import Measured
 from arviz_evidence.options import DEFAULT_EVALUATIONS, Options
+from arviz_evidence.sample import Sample
+from arviz_evidence.search.mode_search import search_for_modes
+from arviz_evidence.symmetry.merging import merge_copies
 
-# Cheap draws aim at this share of the target error, so that sums of a few stay well within it.
-AIM = 1 / 8
+
+def aim_of(options: Options, share: float = 1 / 8) -> float:
+    """Return the error at which cheap draws stop, so that sums of a few meet the target."""
+    return share * options.target_mcse
 
 
-def integrate_restricted(
-    restricted: Restricted,
-    options: Options,
-    rng: np.random.Generator,
-    has_modes: bool = False,
-    sampling_cost: int = 0,
-) -> Measured:
-    """Return the log integral, or raise NoMassError."""
-    starts = starting_points(restricted, rng) if restricted.size else np.zeros((3, 0))
-    if len(starts) <= 2 or not np.isfinite(restricted(starts[thinned(len(starts), 200)])).any():
-        raise NoMassError("We found no point that satisfies it and has any density.")
-    hints = Hints(
-        starts,
-        subject="the restricted model",
-        remedy="Write the restricted model, sample it, and use compare.",
-        aim=1e-9 if options.n_evaluations else AIM * options.target_mcse,
-        most_draws=options.n_evaluations or DEFAULT_EVALUATIONS,
-        has_modes=has_modes,
-        sampling_cost=sampling_cost,
+@dataclass(frozen=True)
+class Integrator:
+    """Integrates one density, with some variables held, within any limits.
+
+    Attributes
+    ----------
+    has_copies
+        Whether the density has copies of its mode that are not merged.
+    sampling_cost
+        The gradients that the user's sampler spent, which set the default budget.
+    """
+
+    density: NamedDensity
+    fixing: Fixing
+    options: Options
+    rng: np.random.Generator
+    has_copies: bool = False
+    sampling_cost: int = 0
+
+    def over(self, pieces: Sequence[Limits]) -> Measured:
+        """Return the log integral over disjoint pieces; raise NoMassError if all are empty."""
+        options = self.options
+        if options.max_evaluations:
+            options = replace(options, max_evaluations=options.max_evaluations // len(pieces))
+        found = []
+        empty = []
+        for limits in pieces:
+            try:
+                found.append(self._within(limits, options))
+            except NoMassError as error:
+                empty.append(error)
+        if not found:
+            raise empty[0]
+        return added(found)
+
+    def _within(self, limits: Limits, options: Options) -> Measured:
+        restricted = Restricted(self.density, self.fixing, limits)
+        if not restricted.size:
+            (height,) = restricted(np.zeros((1, 0)))
+            if height == -np.inf:
+                raise NoMassError("The model has no density there.")
+            return Measured(float(height))
+        if not (groups := starting_points(restricted, self.rng)):
+            raise NoMassError("We found no point that satisfies it and has any density.")
+
+        start = _as_sample(restricted, groups)
+        if self.has_copies:
+            start = merge_copies(replace(start, transforms=restricted), self.rng)
+        assert start.density is not None
+        hints = Hints(
+            start.points,
+            subject="the restricted model",
+            remedy="Write the restricted model, sample it, and use compare.",
+            aim=1e-9 if options.n_evaluations else aim_of(options),
+            most_draws=options.n_evaluations or DEFAULT_EVALUATIONS,
+            prior=None if self.density.draw_prior is None else RestrictedPrior(restricted),
+            sampling_cost=self.sampling_cost,
+        )
+        found = self._searched(start.density, hints, options)
+        log_copies = sum(each.log_value for each in start.findings.corrections)
+        found = replace(found, log_value=found.log_value + log_copies)
+        return found.checked(Findings(start.findings.problems))
+
+    def _searched(self, density: Density, hints: Hints, options: Options) -> Measured:
+        """Integrate, and then look around from the draws of that integral."""
+        found = integrate(density, hints, options, self.rng)
+        if found.is_searched or not found.is_reliable:
+            return found
+        assert found.draws is not None
+        draws = self.rng.permutation(np.unique(found.draws, axis=0))[:2000]
+        sample = _as_sample(density, np.array_split(draws, 4))
+        search = search_for_modes(replace(sample, prior=hints.prior), options)
+        if not search.is_own:
+            return found.checked(search.findings)
+        hints = replace(hints, starts=search.sample.points, has_modes=True)
+        return integrate(density, hints, options.after_spending(search.spent), self.rng)
+
+
+def added(parts: Sequence[Measured], negligible: float = 1e-4) -> Measured:
+    """Add independent integrals. The checks of one with a `negligible` share do not count."""
+    if len(parts) == 1:
+        return parts[0]
+    values = np.array([part.log_value for part in parts])
+    shares = special.softmax(values)
+    errors = shares * np.array([part.error for part in parts])
+    findings = gather(
+        part.findings for part, share in zip(parts, shares, strict=True) if not share < negligible
     )
-    return integrate(restricted, hints, options, rng)
+    return Measured(float(special.logsumexp(values)), float(np.linalg.norm(errors)), findings)
+
+
+def _as_sample(density: Density, groups: Sequence[Array]) -> Sample:
+    """Take groups of (n, column) points for the chains of a sample."""
+    length = min(map(len, groups))
+    draws = np.array([group[thinned(len(group), length)] for group in groups])
+    heights = density(np.concatenate(draws)).reshape(len(groups), length)
+    # A point without density gives way to the highest of its group.
+    rows = np.where(np.isfinite(heights), np.arange(length), heights.argmax(axis=1)[:, None])
+    draws = np.take_along_axis(draws, rows[..., None], axis=1)
+    labels = tuple(f"column {column}" for column in range(draws.shape[-1]))
+    return Sample(draws, np.take_along_axis(heights, rows, axis=1), labels, density=density)

@@ -1,4 +1,9 @@
-"""Move draws of a density to where a hypothesis puts its mass, roughly."""
+"""Move draws of a density to where a hypothesis puts its mass, roughly.
+
+The tested quantities are replaced, and the other columns follow by regression. For a normal density
+that is exact, but for the weights of Geweke, Hajivassiliou and Keane's simulator. Each mode or copy
+is moved by itself. Limits without a pivot are then reached by subset simulation.
+"""
 
 import numpy as np
 from scipy import stats
@@ -6,53 +11,70 @@ from scipy import stats
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.hypotheses.restricted import Restricted
 
-_TRIED = 64
-# Subset simulation keeps this share at each level, and so reaches 1e-100 within its limit.
-_KEPT_SHARE, _MOST_LEVELS, _MOVES = 0.3, 200, 4
+
+def starting_points(
+    restricted: Restricted, rng: np.random.Generator, margin: float = 20.0
+) -> list[Array]:
+    """Return groups of (n, column) points; none if no point with any density is found.
+
+    A group is dropped if its log density lies below the best one's by `margin`, and one more for
+    each column.
+    """
+    groups = []
+    tops = []
+    for draws in restricted.groups:
+        points = _moved(restricted, draws, rng)
+        if len(points) and len(restricted.walls):
+            points = _through_the_walls(restricted, points, rng)
+        if len(points) > 2:
+            groups.append(points)
+            tops.append(restricted(points[:200]).max())
+    least = max(tops, default=0) - margin - restricted.size
+    return [group for group, top in zip(groups, tops, strict=True) if top > least]
 
 
-def starting_points(restricted: Restricted, rng: np.random.Generator) -> Array:
-    """Return points of finite restricted density; none if none is found."""
-    options = _projected(restricted, rng)
-    rows = rng.integers(len(options[0]), size=_TRIED)
+def _moved(
+    restricted: Restricted, draws: Array, rng: np.random.Generator, n_tried: int = 64
+) -> Array:
+    """Move draws with the regression or without, whichever leaves `n_tried` of them higher."""
+    options = _projections(restricted, draws, rng)
+    if not len(options[0]):
+        return options[0]
+    rows = rng.integers(len(options[0]), size=n_tried)
     heights = [np.quantile(restricted.with_slack(x[rows])[0], 0.6, method="lower") for x in options]
     points = options[int(np.argmax(heights))]
-    points = points[np.isfinite(points).all(axis=1)]
-    if not len(points):
-        return points
-    if len(restricted.rest):
-        return _into_the_rest(restricted, points, rng)
-    return points
+    return points[np.isfinite(points).all(axis=1)]
 
 
-def _projected(restricted: Restricted, rng: np.random.Generator) -> list[Array]:
-    """Return the draws with the tested quantities replaced, with and without a regression on those.
-
-    The replacement is exact for a normal density, but for the weights of Geweke, Hajivassiliou and
-    Keane's simulator.
-    """
-    draws, layout, pivots = restricted.draws, restricted.density.layout, restricted.pivots
-    filled = layout.join(restricted.fixing.filled(restricted.density.points(draws)))
+def _projections(restricted: Restricted, draws: Array, rng: np.random.Generator) -> list[Array]:
+    """Return the draws in the restricted columns: with the regression, and without."""
+    layout = restricted.density.layout
     held = [
         column
         for name, fixed in restricted.fixing.held.items()
         if fixed.values is not None
         for column in layout.columns[name][fixed.mask & (fixed.side == 0)]
     ]
-    held = held if len(held) < len(draws) / 10 else []
-    free, before, after = draws[:, restricted.free], draws[:, held], filled[:, held]
+    # A regression on many columns would add more noise than it removes.
+    if len(held) >= len(draws) / 10:
+        held = []
+    before = draws[:, held]
+    after = layout.join(restricted.fixing.filled(restricted.density.points(draws)))[:, held]
+    free = draws[:, restricted.free]
     shifted = free + _regression(before, free, after)
-    if pivots is None:
+    if restricted.pivots is None:
         return [shifted, free]
-    linked = pivots.linked(draws)
+
+    linked = restricted.pivots.linked(draws)
     usable = np.isfinite(linked).all(axis=1)
-    linked, before, after = linked[usable], before[usable], after[usable]
-    linked = np.clip(linked, *np.quantile(linked, [0.002, 0.998], axis=0))
-    moved = linked + _regression(before, linked, after)
-    wanted = _confined(moved, restricted.lower, restricted.upper, rng)
-    shifted = shifted[usable] + _regression(moved, shifted[usable], wanted)
-    t = restricted.box.inverse(wanted[:, restricted.is_open])
-    return [np.c_[t, shifted], np.c_[t, free[usable]]]
+    if usable.sum() <= 2 * linked.shape[1]:
+        return [np.zeros((0, restricted.size))]
+    linked = np.clip(linked[usable], *np.quantile(linked[usable], [0.002, 0.998], axis=0))
+    linked += _regression(before[usable], linked, after[usable])
+    wanted = _confined(linked, restricted.lower, restricted.upper, rng)
+    shifted = shifted[usable] + _regression(linked, shifted[usable], wanted)
+    inside = restricted.box.inverse(wanted[:, restricted.is_open])
+    return [np.c_[inside, shifted], np.c_[inside, free[usable]]]
 
 
 def _regression(x: Array, y: Array, new: Array) -> Array:
@@ -65,36 +87,54 @@ def _confined(values: Array, lower: Array, upper: Array, rng: np.random.Generato
     """Draw each column in turn from a normal fit, given those before it and its limits."""
     covariance = np.atleast_2d(np.cov(values.T))
     root = np.linalg.cholesky(covariance + 1e-9 * np.diag(covariance.diagonal() + 1e-290))
-    z, result = np.zeros(values.shape), np.empty(values.shape)
-    for i, mean in enumerate(values.mean(axis=0)):
-        centre = mean + z[:, :i] @ root[i, :i]
-        low, high = ((end - centre) / root[i, i] for end in (lower[i], upper[i]))
-        z[:, i] = stats.truncnorm.ppf(rng.random(len(z)), low, high) if lower[i] < upper[i] else low
-        result[:, i] = centre + root[i, i] * z[:, i]
-    return result
+    mean = values.mean(axis=0)
+    scores = np.zeros(values.shape)
+    for i in range(len(mean)):
+        centre = mean[i] + scores[:, :i] @ root[i, :i]
+        low = (lower[i] - centre) / root[i, i]
+        high = (upper[i] - centre) / root[i, i]
+        if lower[i] == upper[i]:
+            scores[:, i] = low
+        else:
+            scores[:, i] = stats.truncnorm.ppf(rng.random(len(scores)), low, high)
+    return mean + scores @ root.T
 
 
-def _into_the_rest(restricted: Restricted, points: Array, rng: np.random.Generator) -> Array:
+def _through_the_walls(
+    restricted: Restricted,
+    points: Array,
+    rng: np.random.Generator,
+    kept_share: float = 0.3,
+    most_levels: int = 200,
+    n_moves: int = 4,
+) -> Array:
     """Reach the limits that have no pivot by subset simulation (Au and Beck 2001).
 
-    The moves are those of differential evolution (ter Braak 2006), which also jump between modes.
+    Each level keeps the share of the points that is nearest, so by default it reaches probabilities
+    of 1e-100. The moves are those of differential evolution (ter Braak 2006), which also jump
+    between modes.
     """
     n, d = points.shape
-    values, slack = restricted.with_slack(points)
-    slack, factor = np.where(np.isfinite(values), slack, -np.inf), 1.0
-    for _ in range(_MOST_LEVELS):
-        level = min(np.quantile(slack, 1 - _KEPT_SHARE, method="higher"), 0)
+    heights, slack = restricted.with_slack(points)
+    slack = np.where(np.isfinite(heights), slack, -np.inf)
+    stride = 1 / np.sqrt(d)
+    for _ in range(most_levels):
+        level = min(np.quantile(slack, 1 - kept_share, method="higher"), 0)
         if level == -np.inf:
             break
         rows = rng.choice(np.flatnonzero(slack >= level), n)
-        points, values, slack = points[rows], values[rows], slack[rows]
-        for _ in range(_MOVES):
-            sizes = factor / np.sqrt(d) * np.exp(rng.normal(size=(n, 1)))
+        points = points[rows]
+        heights = heights[rows]
+        slack = slack[rows]
+        for _ in range(n_moves):
+            sizes = stride * np.exp(rng.normal(size=(n, 1)))
             trial = points + sizes * (rng.permutation(points) - rng.permutation(points))
             found, room = restricted.with_slack(trial)
-            taken = (room >= level) & (found - values > -rng.exponential(size=n))
-            points[taken], values[taken], slack[taken] = trial[taken], found[taken], room[taken]
-            factor *= np.exp(taken.mean() - 0.3)
-        if level == 0 or (np.ptp(slack) <= 1e-12 * abs(level)):
+            is_taken = (room >= level) & (found - heights > -rng.exponential(size=n))
+            points[is_taken] = trial[is_taken]
+            heights[is_taken] = found[is_taken]
+            slack[is_taken] = room[is_taken]
+            stride *= np.exp(is_taken.mean() - 0.3)
+        if level == 0 or np.ptp(slack) <= 1e-12 * abs(level):
             break
     return points[slack >= 0]

@@ -1,6 +1,13 @@
-"""The Bayes factor of a hypothesis, from the model's own density."""
+"""The Bayes factor of a hypothesis, from the model's own density.
 
-from collections.abc import Sequence
+It is the posterior's share of the hypothesis over the prior's (Klugkist and Hoijtink 2007).
+
+1. Cut the statement into pieces, and fix the variables that it sets to a value.
+2. Find the prior's share of what remains.
+3. If it is a region that holds enough sound draws, count them.
+4. Otherwise integrate the restricted density, and divide by the fitted model's integral.
+"""
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,36 +16,17 @@ from arviz_evidence.common.formatting import name_some
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note_if, problem_if
 from arviz_evidence.hypotheses.counting import share_of_draws
-from arviz_evidence.hypotheses.densities import posterior_density
+from arviz_evidence.hypotheses.fitted_model import FittedModel
 from arviz_evidence.hypotheses.fixing import Fixing, fix, split_fixed
 from arviz_evidence.hypotheses.prior_mass import prior_mass
-from arviz_evidence.hypotheses.restricted import NoMassError, Restricted
-from arviz_evidence.hypotheses.restricted_integral import AIM, integrate_restricted
-from arviz_evidence.hypotheses.restriction import Limits, each_element, holding, limits_of
-from arviz_evidence.hypotheses.syntax import Comparison
+from arviz_evidence.hypotheses.restricted import NoMassError
+from arviz_evidence.hypotheses.restricted_integral import Integrator, aim_of
+from arviz_evidence.hypotheses.restriction import Region
+from arviz_evidence.hypotheses.statements import Statement, comparisons_in, names_in
 from arviz_evidence.integration.measured import Measured, better
 from arviz_evidence.models.model import Model
-from arviz_evidence.options import Options
-from arviz_evidence.posteriors.posterior import Posterior
 
-# Newton's method holds a dense Jacobian for each point.
-_MOST_CONTRASTS = 24
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """The fitted model's integral, before any correction and without their errors.
-
-    Attributes
-    ----------
-    has_sound_draws
-        Whether nothing speaks against counting the fit's draws.
-    """
-
-    log_integral: float
-    error: float
-    has_sound_draws: bool
-    has_modes: bool
+_COUNTING_REMEDY = "Sample more, or sample the restricted model and use compare."
 
 
 @dataclass(frozen=True)
@@ -47,116 +35,137 @@ class Factor:
 
     Attributes
     ----------
-    is_relative
-        Whether it was measured against the fitted model, as a share of its draws is. Otherwise the
-        restricted model was integrated on its own, and the fitted evidence's error is to be added.
+    way
+        "count" for a share of the draws, "density" for their density at a point, and "integral" if
+        the restricted model was integrated on its own. It is "" if nothing was measured.
     """
 
     measured: Measured
-    is_relative: bool
+    way: str = ""
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether it was measured against the fitted model, whose own error then does not enter."""
+        return self.way != "integral"
+
+    def checked(self, findings: Findings) -> "Factor":
+        """Add findings."""
+        return replace(self, measured=self.measured.checked(findings))
 
 
-def factor_by_model(
-    posterior: Posterior,
-    comparisons: Sequence[Comparison],
-    fitted: Fitted,
-    options: Options,
-    rng: np.random.Generator,
-) -> Factor:
+def factor_by_model(fitted: FittedModel, statement: Statement, rng: np.random.Generator) -> Factor:
     """Divide the posterior's share of a hypothesis by the prior's."""
-    model = posterior.model
-    named = each_element(comparisons).names
-    findings = _check_labels(posterior, named)
-    discrete = {name for name, prior in model.priors.items() if prior.is_discrete}
-    if any(model.sources(name) & discrete for name in named):
-        factor = _of_discrete(posterior, comparisons, discrete, options, rng)
-        return Factor(factor.checked(findings), True)
-    if not len(written := limits_of(comparisons)):
-        return Factor(Measured(0.0), True)
+    model = fitted.model
+    if _sources(model, names_in(statement)) & set(model.discrete):
+        return _of_discrete(fitted, statement, rng)
+    written = Region.of_reals(statement)
+    if written.is_everything:
+        return Factor(Measured(0.0))
 
-    values, limits = split_fixed(model, written)
-    _refuse_discrete_parents(model, set(values), discrete)
-    density = posterior_density(posterior.sample)
-    fixing, of_fixing = fix(model, density, values, set().union(*map(model.sources, limits.names)))
-    contrasts = limits.rows(limits.is_equality).labels(model.ticks)
-    if len(contrasts) > _MOST_CONTRASTS:
-        raise EvidenceError(
-            f"It conditions on {len(contrasts)} quantities, and the limit is {_MOST_CONTRASTS}. To "
-            "test a whole group of effects, set their scale to zero."
-        )
-    findings += of_fixing + note_if(contrasts, f"It conditions on {name_some(contrasts)}.")
-    prior = prior_mass(fixing, limits, limits.test, options, rng)
+    density, log_integral = fitted.density_for(written, rng)
+    cuts_across = fitted.cuts_across(written.names)
+    values = split_fixed(model, written.equalities)[0]
+    region = replace(written, pieces=tuple(split_fixed(model, x)[1] for x in written.pieces))
+    _refuse_what_cannot_be_held(model, list(values), region)
+    needed = _sources(model, region.names) | (set() if cuts_across else fitted.merged)
+    fixing, findings = fix(model, density, values, needed)
+    findings += _meaning(fitted, region)
+
+    prior = prior_mass(fixing, region, fitted.options, rng)
     if np.isnan(prior.log_value):
-        return Factor(prior.checked(findings), True)
+        return Factor(prior).checked(findings)
+
+    evidence = fitted.evidence
     counted = None
-    if not written.is_equality.any() and fitted.has_sound_draws:
-        counted = _counted(posterior, comparisons, written, "")
-        if counted.error <= max(AIM * options.target_mcse, fitted.error):
-            return Factor(counted.over(prior).checked(findings), True)
+    if not len(written.equalities) and (evidence.has_sound_draws or not region.pieces):
+        counted = _counted(fitted, region, rng)
+        if counted.error <= max(aim_of(fitted.options), evidence.own_error) or not region.pieces:
+            return Factor(counted.over(prior), "count").checked(findings + _check_draws(fitted))
+
+    cost = fitted.posterior.sample.sampling_cost
     try:
-        restricted = Restricted(density, fixing, limits)
-        own = integrate_restricted(
-            restricted, options, rng, fitted.has_modes, posterior.sample.sampling_cost
+        own = Integrator(density, fixing, fitted.options, rng, cuts_across, cost).over(
+            region.pieces
         )
     except NoMassError as error:
         raise EvidenceError(f"The data are impossible under it. {error}") from error
-    total = replace(own, error=float(np.hypot(own.error, fitted.error)))
+    total = replace(own, error=float(np.hypot(own.error, evidence.own_error)))
     if counted is not None and counted.is_reliable and better(total, counted) is counted:
-        return Factor(counted.over(prior).checked(findings), True)
-    return Factor(own.over(Measured(fitted.log_integral)).over(prior).checked(findings), False)
+        return Factor(counted.over(prior), "count").checked(findings)
+    return Factor(own.over(Measured(log_integral)).over(prior), "integral").checked(findings)
 
 
-def _check_labels(posterior: Posterior, named: Sequence[str]) -> Findings:
-    moved = set(getattr(posterior.sample.density, "names", ()))
-    relabelled = sorted(moved & set().union(*map(posterior.model.sources, named)))
-    return problem_if(
-        relabelled,
-        f"The elements of {name_some(relabelled)} can be exchanged or negated without changing the "
-        "likelihood, so a hypothesis cannot single them out. Remove the symmetry, with an order or "
-        "a positive prior, and sample again.",
-    )
+def _sources(model: Model, names: list[str]) -> set[str]:
+    return set().union(*map(model.sources, names))
 
 
-def _refuse_discrete_parents(model: Model, fixed: set[str], discrete: set[str]) -> None:
-    if mixed := sorted(name for name in fixed if model.terms[name].parents & discrete):
+def _refuse_what_cannot_be_held(
+    model: Model, fixed: list[str], region: Region, most_contrasts: int = 24
+) -> None:
+    """Newton's method holds a dense Jacobian for each point, so the contrasts must be few."""
+    if mixed := [name for name in fixed if model.terms[name].parents & set(model.discrete)]:
         raise EvidenceError(
             f"The prior of {name_some(mixed)} depends on a discrete variable, so it cannot be "
             "fixed from this fit. Test the discrete variable, or an interval."
         )
+    if len(region.equalities) > most_contrasts:
+        raise EvidenceError(
+            f"It conditions on {len(region.equalities)} quantities, and the limit is "
+            f"{most_contrasts}. To test a whole group of effects, set their scale to zero."
+        )
 
 
-def _counted(
-    posterior: Posterior, comparisons: Sequence[Comparison], limits: Limits, remedy: str
-) -> Measured:
-    model = posterior.model
-    named = each_element(comparisons).names
-    values = {name: model.reported(name, model.draws) for name in named}
-    inside = holding(comparisons)(values).reshape(posterior.grid)
-    forms = limits.forms(values).reshape(*posterior.grid, -1)
-    found = share_of_draws(inside, forms, "posterior", remedy)
+def _meaning(fitted: FittedModel, region: Region) -> Findings:
+    """Say what a reader might take the hypothesis to mean otherwise."""
+    contrasts = region.equalities.labels
+    copied = sorted(fitted.relabelled & _sources(fitted.model, names_in(region.statement)))
+    return note_if(contrasts, f"It conditions on {name_some(contrasts)}.") + note_if(
+        copied,
+        f"Exchanging or negating elements of {name_some(copied)} leaves the likelihood unchanged, "
+        "so the factor is over all those copies, and not only the one that a chain visited.",
+    )
+
+
+def _counted(fitted: FittedModel, region: Region, rng: np.random.Generator) -> Measured:
+    verdicts = []
+    for values in fitted.values_at_draws(region.names, rng):
+        verdicts.append(region.test(values))
+    inside = np.mean(verdicts, axis=0).reshape(fitted.grid)
+    forms = region.forms(values).reshape(*fitted.grid, -1)
+    found = share_of_draws(inside, forms, "posterior", _COUNTING_REMEDY)
     # The mass that divergences stand for may lie wholly on either side.
-    missed = posterior.sample.divergent_share * max(1 / max(inside.mean(), 1e-300) - 1, 1)
+    odds_against = 1 / max(inside.mean(), 1e-300) - 1
+    missed = fitted.posterior.sample.divergent_share * max(odds_against, 1)
     return replace(found, error=float(np.hypot(found.error, missed)))
 
 
-def _of_discrete(
-    posterior: Posterior,
-    comparisons: Sequence[Comparison],
-    discrete: set[str],
-    options: Options,
-    rng: np.random.Generator,
-) -> Measured:
+def _check_draws(fitted: FittedModel) -> Findings:
+    return problem_if(
+        not fitted.evidence.has_sound_draws,
+        "It can only be tested by counting the fit's draws, which are faulty. Mend the sampling, "
+        "or sample the restricted model and use compare.",
+        flag="faulty_draws",
+    )
+
+
+def _of_discrete(fitted: FittedModel, statement: Statement, rng: np.random.Generator) -> Factor:
     """Count draws on both sides: a discrete variable's values have a probability each."""
-    model = posterior.model
-    for each in comparisons:
-        sources = set().union(*(model.sources(name) for name, _ in each.form.weights))
-        if each.relation == "=" and not sources & discrete:
+    model = fitted.model
+    for each in comparisons_in(statement):
+        if not each.is_inequality and not _sources(model, names_in(each)) & set(model.discrete):
             raise EvidenceError(
                 "It sets a continuous parameter and limits a discrete one. Test them apart."
             )
-    every = each_element(comparisons)
-    prior = prior_mass(Fixing(model, {}), every, holding(comparisons), options, rng)
-    if prior.log_value == -np.inf:
-        raise EvidenceError("The prior gives it no probability: none of many draws satisfies it.")
-    remedy = "Sample more, or sample the restricted model and use compare."
-    return _counted(posterior, comparisons, every, remedy).over(prior)
+    region = Region(statement)
+    prior = prior_mass(Fixing(model, {}), region, fitted.options, rng)
+    # Discrete variables are not moved with the copies, so the fit's own draws are counted.
+    as_sampled = replace(fitted.posterior, sample=fitted.posterior.unmerged)
+    counted = _counted(replace(fitted, posterior=as_sampled), region, rng)
+    findings = _check_draws(fitted) + problem_if(
+        fitted.relabelled,
+        f"The elements of {name_some(sorted(fitted.relabelled))} can be exchanged or negated, and "
+        "the draws of a discrete variable may hold only some of those copies. Remove the symmetry, "
+        "with an order or a positive prior, and sample again.",
+        flag="missed_copies",
+    )
+    return Factor(counted.over(prior), "count").checked(findings)

@@ -11,14 +11,17 @@ import numpy as np
 import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
-from arviz_evidence.common.layout import Points
+from arviz_evidence.common.layout import Points, count
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
-from arviz_evidence.findings import Findings, note_if, problem_if
+from arviz_evidence.findings import Findings, note, problem_if
 from arviz_evidence.hypotheses.counting import share_of_draws
-from arviz_evidence.hypotheses.local_density import MOST_DIMENSIONS, density_at
-from arviz_evidence.hypotheses.restriction import Limits, Test, each_element, holding, limits_of
-from arviz_evidence.hypotheses.syntax import Comparison, Element, label_of
+from arviz_evidence.hypotheses.expressions import Element
+from arviz_evidence.hypotheses.local_density import density_at
+from arviz_evidence.hypotheses.restricted_integral import added
+from arviz_evidence.hypotheses.restriction import Limits, Region
+from arviz_evidence.hypotheses.statements import Statement, names_in
+from arviz_evidence.hypotheses.with_model import Factor
 from arviz_evidence.inputs.align import with_chain_and_draw
 from arviz_evidence.inputs.families.recognition import Marginal
 from arviz_evidence.inputs.families.stored_priors import StoredPriors
@@ -27,9 +30,6 @@ from arviz_evidence.inputs.labelled import by_row, own_dimensions, own_shape
 from arviz_evidence.integration.measured import Measured, mean_weight, unmeasured
 
 _REMEDY = "Pass model=."
-_SIMULATED_ELEMENTS = 2_000_000
-# Arbitrary: sorted elements whose gap comes this near zero, in its spreads, were held in order.
-_TOUCHING = 0.05
 
 
 class Stored:
@@ -62,8 +62,21 @@ class Stored:
 
     def marginals(self, elements: Sequence[Element]) -> list[Marginal] | None:
         """Return the priors of some elements, if all are independent and of common families."""
-        found = StoredPriors(self.fit).marginals(elements)
+        found = StoredPriors(self.fit).marginals([(x.name, x.position) for x in elements])
         return found if found and all(marginal.is_located for marginal in found) else None
+
+    def simulate(
+        self, elements: Sequence[Element], rng: np.random.Generator, n_values: int = 2_000_000
+    ) -> Points | None:
+        """Draw some elements from their `marginals`, with zero for their variables' others."""
+        if (marginals := self.marginals(elements)) is None:
+            return None
+        sizes = {x.name: x.position + 1 for x in sorted(elements, key=lambda x: x.position)}
+        n = int(np.clip(n_values // sum(sizes.values()), 1000, 400_000))
+        values = {name: np.zeros((n, size)) for name, size in sizes.items()}
+        for element, marginal in zip(elements, marginals, strict=True):
+            values[element.name][:, element.position] = marginal.rvs(n, random_state=rng)
+        return values
 
     def _aligned(self, group: xr.Dataset, name: str) -> xr.DataArray | None:
         """Return a group's variable with the posterior's axes and labels, if it has those."""
@@ -83,104 +96,165 @@ class Stored:
 
 
 def factor_by_draws(
-    stored: Stored, comparisons: Sequence[Comparison], rng: np.random.Generator
-) -> Measured:
-    """Divide the posterior's share of a hypothesis by the prior's."""
-    every = each_element(comparisons)
-    values = stored.values(every.names)
-    if all(own.dtype.kind != "f" for own in values.values()):
-        limits, test = every, holding(comparisons)
-    else:
-        limits = limits_of(comparisons)
-        test = limits.test
-    if not len(limits):
-        return Measured(0.0)
-    if limits.is_equality.sum() > MOST_DIMENSIONS:
-        return unmeasured(f"Draws cannot show a density in so many dimensions. {_REMEDY}")
-    marginals = stored.marginals(limits.elements)
-    weights = np.ones(stored.fit.grid)
-    if marginals is not None:
-        prior = _of_marginals(limits, marginals, stored, rng)
-        weights = _flattening(limits, marginals, values).reshape(stored.fit.grid)
-    elif (drawn := stored.prior_draws(limits.names)) is not None:
-        remedy = "Pass model=, or draw more from the prior."
-        prior = _of_draws(limits, test, drawn[0], np.ones(drawn[1]), "prior", remedy)
-    else:
-        return unmeasured(
-            f"The fit does not show the prior of {name_some(limits.names)}. Pass model=, or add a "
+    stored: Stored, statement: Statement, rng: np.random.Generator, most_dimensions: int = 3
+) -> Factor:
+    """Divide the posterior's share of a hypothesis by the prior's.
+
+    A density is estimated in up to `most_dimensions`.
+    """
+    values = stored.values(names_in(statement))
+    is_discrete = all(own.dtype.kind != "f" for own in values.values())
+    region = Region(statement) if is_discrete else Region.of_reals(statement)
+    if region.is_everything:
+        return Factor(Measured(0.0))
+    if len(region.equalities) > most_dimensions:
+        text = f"Draws cannot show a density in so many dimensions. {_REMEDY}"
+        return Factor(unmeasured(text, flag="rare_region"))
+
+    prior = _of_stored_prior(stored, region, rng)
+    if prior is None:
+        text = (
+            f"The fit does not show the prior of {name_some(region.names)}. Pass model=, or add a "
             "prior group with pm.sample_prior_predictive."
         )
-    posterior = _of_draws(limits, test, values, weights, "posterior", _REMEDY)
-    findings = _check_order(values) + note_if(
-        marginals is None,
-        "The prior is that of the prior group, which Potentials and transforms do not change"
-        + (", and the null is conditioned on." if limits.is_equality.any() else "."),
-    )
-    return posterior.over(prior).checked(findings)
+        return Factor(unmeasured(text, flag="unknown_prior"))
+    weights = _flattening(stored, region, values).reshape(stored.fit.grid)
+    posterior = _of_draws(region, values, weights, "posterior", _REMEDY)
+    factor = Factor(posterior.over(prior), "density" if len(region.equalities) else "count")
+    return factor.checked(_check_order(values) + _check_intercept(stored, region.names))
 
 
-def _of_draws(
-    limits: Limits, test: Test, values: Points, weights: Array, which: str, remedy: str
-) -> Measured:
-    forms = limits.forms(values).reshape(*weights.shape, -1)
-    inside, held = test(values).reshape(weights.shape), limits.is_equality
-    if not held.any():
-        return share_of_draws(inside, forms, which, remedy)
-    if np.mean((forms[..., held] == limits.lower[held]).any(axis=-1)) > 0.01:
-        return unmeasured(f"Many {which} draws lie exactly on the null. {_REMEDY}")
-    return density_at(forms[..., held], limits.lower[held], weights * inside, which, remedy)
+def _of_stored_prior(stored: Stored, region: Region, rng: np.random.Generator) -> Measured | None:
+    """Return the prior's share, from known families or else the prior group; None if neither."""
+    elements = list(dict.fromkeys(region.statement.elements))
+    if stored.marginals(elements) is not None:
+        atoms = [atom for piece in region.pieces for atom in piece.atoms]
+        if atoms and all(isinstance(atom, Element) for atom in atoms):
+            return _of_marginals(stored, region, rng)
+        values = stored.simulate(elements, rng)
+        assert values is not None
+        return _of_draws(region, values, np.ones((1, count(values))), "prior", _REMEDY)
+    if (drawn := stored.prior_draws(region.names)) is None:
+        return None
+    values, grid = drawn
+    remedy = "Pass model=, or draw more from the prior."
+    ending = ", and the null is conditioned on." if len(region.equalities) else "."
+    text = "The prior is that of the prior group, which Potentials and transforms do not change"
+    return _of_draws(region, values, np.ones(grid), "prior", remedy).checked(note(text + ending))
 
 
-def _of_marginals(
-    limits: Limits, marginals: Sequence[Marginal], stored: Stored, rng: np.random.Generator
-) -> Measured:
+def _of_draws(region: Region, values: Points, weights: Array, which: str, remedy: str) -> Measured:
+    """Return the share of some draws, or their density; `weights` has shape (chain, draw)."""
+    is_inside = region.test(values).reshape(weights.shape)
+    held = region.equalities
+    if not len(held):
+        forms = region.forms(values).reshape(*weights.shape, -1)
+        return share_of_draws(is_inside, forms, which, remedy)
+    forms = held.forms(values).reshape(*weights.shape, -1)
+    if np.mean((forms == held.lower).any(axis=-1)) > 0.01:
+        return unmeasured(f"Many {which} draws lie exactly on the null. {_REMEDY}", "point_mass")
+    return density_at(forms, held.lower, weights * is_inside, which, remedy)
+
+
+def _of_marginals(stored: Stored, region: Region, rng: np.random.Generator) -> Measured:
     """Integrate independent priors: exactly where each form is one element, else by simulation."""
-    if (np.count_nonzero(limits.weights, axis=1) == 1).all():
-        total = 0.0
-        for row, low, high in zip(limits.weights, limits.lower, limits.upper, strict=True):
-            own = marginals[column := int(np.argmax(row != 0))]
-            share = max(own.cdf(high) - own.cdf(low), own.sf(low) - own.sf(high))
-            total += float(own.logpdf(low) if low == high else np.log(share))
-            if total == -np.inf and not (low == high and low in own.support()):
-                label = label_of(limits.elements[column], stored.ticks)
-                raise EvidenceError(f"The prior of {label} gives it no probability.")
-        return Measured(float(total))
-    n, held = _SIMULATED_ELEMENTS // len(marginals), limits.is_equality
+    parts = []
+    for limits in region.pieces:
+        marginals = stored.marginals([x for atom in limits.atoms for x in atom.elements])
+        assert marginals is not None
+        if all(limits.lone_element(row) for row in range(len(limits))):
+            parts.append(_of_separate_elements(limits, marginals))
+        else:
+            parts.append(_of_contrasts(limits, marginals, rng))
+    if not (possible := [part for part in parts if part is not None]):
+        raise EvidenceError(f"The prior of {name_some(region.names)} gives it no probability.")
+    return added(possible)
+
+
+def _of_separate_elements(limits: Limits, marginals: Sequence[Marginal]) -> Measured | None:
+    """Multiply each element's density or probability; None if one lies outside its support."""
+    total = 0.0
+    for row, low, high in zip(limits.weights, limits.lower, limits.upper, strict=True):
+        own = marginals[int(np.argmax(row != 0))]
+        share = max(own.cdf(high) - own.cdf(low), own.sf(low) - own.sf(high))
+        term = float(own.logpdf(low) if low == high else np.log(share))
+        if term == -np.inf and not (low == high and low in own.support()):
+            return None
+        total += term
+    return Measured(total)
+
+
+def _of_contrasts(
+    limits: Limits,
+    marginals: Sequence[Marginal],
+    rng: np.random.Generator,
+    n_values: int = 2_000_000,
+) -> Measured:
+    """Simulate the elements, solve each equality for one of them, and average its density."""
+    n = n_values // len(marginals)
     x = np.column_stack([own.rvs(n, random_state=rng) for own in marginals])
     log_weights = np.zeros(n)
+    is_held = limits.is_equality
     # Each equality has been solved for an element that the other forms lack.
-    alone = np.count_nonzero(limits.weights, axis=0) == 1
-    for row, value in zip(limits.weights[held], limits.lower[held], strict=True):
-        reach = [np.ptp(own.interval(0.5)) for own in marginals] * np.abs(row) * alone
-        column = int(np.argmax(reach))
+    is_alone = np.count_nonzero(limits.weights, axis=0) == 1
+    widths = np.array([np.ptp(own.interval(0.5)) for own in marginals])
+    for row, value in zip(limits.weights[is_held], limits.lower[is_held], strict=True):
+        column = int(np.argmax(widths * np.abs(row) * is_alone))
         x[:, column] += (value - x @ row) / row[column]
         log_weights += marginals[column].logpdf(x[:, column]) - np.log(abs(row[column]))
-    forms = (x @ limits.weights.T)[:, ~held]
-    inside = ((forms >= limits.lower[~held]) & (forms <= limits.upper[~held])).all(axis=1)
-    found = mean_weight(np.where(inside, log_weights, -np.inf), _REMEDY)
+    forms = x @ limits.weights.T
+    is_inside = (((forms >= limits.lower) & (forms <= limits.upper)) | is_held).all(axis=1)
+    found = mean_weight(np.where(is_inside, log_weights, -np.inf), _REMEDY)
     return replace(found, error=float(np.hypot(found.error, 1 / n)))
 
 
-def _flattening(limits: Limits, marginals: Sequence[Marginal], values: Points) -> Array:
-    """Weigh draws so that a fixed element's prior is flat: a cusp in it would bias the estimate."""
-    forms = limits.forms(values)
-    log_weights = np.zeros(len(forms))
-    for row in np.flatnonzero(limits.is_equality & (np.count_nonzero(limits.weights, axis=1) == 1)):
-        own = marginals[int(np.argmax(limits.weights[row] != 0))]
-        log_weights += own.logpdf(limits.lower[row]) - own.logpdf(forms[:, row])
-    # The limit keeps far draws from counting.
-    return np.exp(np.minimum(log_weights, 2))
+def _flattening(stored: Stored, region: Region, values: Points, largest: float = 2.0) -> Array:
+    """Weigh draws so that a fixed element's prior is flat: a cusp in it would bias the estimate.
+
+    No log weight exceeds `largest`, which keeps far draws from counting.
+    """
+    held = region.equalities
+    log_weights = np.zeros(count(values))
+    for row in range(len(held)):
+        element = held.lone_element(row)
+        if element is not None and (marginals := stored.marginals([element])):
+            (own,) = marginals
+            log_weights += own.logpdf(held.lower[row]) - own.logpdf(element.of(values))
+    return np.exp(np.minimum(log_weights, largest))
 
 
-def _check_order(values: Points) -> Findings:
+def _check_order(values: Points, touching: float = 0.05) -> Findings:
+    """Flag sorted elements whose gap comes within `touching` of its own spread to zero."""
     ordered = []
     for name, own in values.items():
         if own.ndim > 1 and own.shape[-1] > 1 and own.dtype.kind == "f":
             gaps = np.diff(own, axis=-1)
-            if (gaps > 0).all() and (gaps.min(axis=0) < _TOUCHING * gaps.std(axis=0)).any():
+            if (gaps > 0).all() and (gaps.min(axis=0) < touching * gaps.std(axis=0)).any():
                 ordered.append(name)
     return problem_if(
         ordered,
         f"{name_some(ordered)} seems to be held in order, which its stored prior may not show. "
         + _REMEDY,
+        flag="prior_constant",
+    )
+
+
+def _check_intercept(stored: Stored, names: Sequence[str]) -> Findings:
+    """Flag Bambi's intercept if there may be slopes: its prior is that at the predictors' means."""
+    intercepts = [name for name in names if name.endswith("Intercept")]
+    if not intercepts or stored.fit.attributes.get("modeling_interface") != "bambi":
+        return Findings()
+    # What a family has besides its mean is never negative.
+    auxiliary = {"sigma", "nu", "kappa", "alpha", "phi", "psi", "lam", "b"}
+    slopes = [
+        name
+        for name, variable in stored.posterior.data_vars.items()
+        if not ("|" in str(name) or str(name).endswith("Intercept") or "__obs__" in variable.dims)
+        and not (name in auxiliary and (variable >= 0).all())
+    ]
+    return problem_if(
+        slopes,
+        f"Bambi gives {name_some(intercepts)} its prior at the means of the predictors, but "
+        f"reports its posterior where they are zero, so the two do not go together. {_REMEDY}",
+        flag="centred_intercept",
     )
