@@ -4,7 +4,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from arviz_evidence.cli.commands import make_parser
+from arviz_evidence.cli.flags import make_parser
 from arviz_evidence.errors import EvidenceError, EvidenceWarning
 
 _INTERRUPTED = 130

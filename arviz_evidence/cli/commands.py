@@ -1,10 +1,10 @@
-"""`compute` and `compare`, and the flags of all commands."""
+"""What each command does: read its files, call the library, then save and print."""
 
-import argparse
 import sys
 import warnings
 from argparse import Namespace
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
@@ -12,21 +12,23 @@ import xarray as xr
 
 from arviz_evidence import plots
 from arviz_evidence.api import compute
-from arviz_evidence.cli.demo import run_demo
 from arviz_evidence.cli.files import check_destinations, opened, plot_backend, save_plot, save_table
 from arviz_evidence.cli.run_sources import Source, find_source
-from arviz_evidence.cli.text import as_json, comparison_text, result_text
+from arviz_evidence.cli.text import (
+    as_json,
+    comparison_text,
+    factors_text,
+    paragraph_text,
+    result_text,
+)
 from arviz_evidence.comparison.ranking import compare
 from arviz_evidence.comparison.remarks import remarks_of
 from arviz_evidence.errors import EvidenceError, EvidenceWarning
-from arviz_evidence.options import DEFAULT_SEED, METHODS, checked_ci_prob
+from arviz_evidence.hypotheses.hypothesis_table import hypothesis
+from arviz_evidence.hypotheses.term_table import terms
+from arviz_evidence.options import checked_ci_prob
 from arviz_evidence.results.reading import as_result, best
-from arviz_evidence.version import __version__
 
-_FILE = (
-    "a fit or a saved result, as netCDF or Zarr; or a run of Cobaya, CosmoMC, GetDist, emcee or "
-    "CmdStan, by its root or any one of its files"
-)
 _STORED = ("log_posterior", "log_likelihood", "log_prior", "weights")
 _OF_CHAINS = ("burn_in", "temperature", "log_prior_constant")
 
@@ -52,7 +54,7 @@ def run_compute(arguments: Namespace) -> None:
         save_table(result, arguments.output)
     if arguments.plot:
         save_plot(plots.plot_evidence(result, backend=plot_backend(arguments.plot)), arguments.plot)
-    print(as_json(result) if arguments.json else result_text(result))
+    _print(arguments, result, result, result_text)
 
 
 def run_compare(arguments: Namespace) -> None:
@@ -84,12 +86,68 @@ def run_compare(arguments: Namespace) -> None:
         ci_prob=arguments.ci_prob,
         same_data=arguments.same_data,
     )
-    dataset = _as_dataset(table)
+    dataset = _as_dataset(table, "model", table.attrs)
     if arguments.output:
         save_table(dataset, arguments.output)
     if arguments.plot:
         save_plot(plots.plot_compare(table, backend=plot_backend(arguments.plot)), arguments.plot)
-    print(as_json(dataset) if arguments.json else comparison_text(table))
+    _print(arguments, table, dataset, comparison_text)
+
+
+def run_hypothesis(arguments: Namespace) -> None:
+    """Test hypotheses about a saved fit."""
+    with _saved_fit(arguments) as (data, options):
+        table = hypothesis(data, arguments.hypotheses, **options)
+        if arguments.plot:
+            backend = plot_backend(arguments.plot)
+            with warnings.catch_warnings(action="ignore", category=EvidenceWarning):
+                plot = plots.plot_hypothesis(data, arguments.hypotheses, backend=backend, **options)
+            save_plot(plot, arguments.plot)
+    _finish_tests(arguments, table)
+
+
+def run_terms(arguments: Namespace) -> None:
+    """Give each named term of a saved fit its Bayes factor."""
+    with _saved_fit(arguments) as (data, options):
+        table = terms(data, arguments.names, inclusion=arguments.inclusion, **options)
+    if arguments.plot:
+        backend = plot_backend(arguments.plot)
+        plot = plots.plot_terms(table, inclusion=arguments.inclusion, backend=backend)
+        save_plot(plot, arguments.plot)
+    _finish_tests(arguments, table)
+
+
+@contextmanager
+def _saved_fit(arguments: Namespace) -> Iterator[tuple[xr.DataTree, dict[str, Any]]]:
+    """Open the fit that is to be tested, and gather the options for that."""
+    check_destinations(arguments.output, arguments.plot, [arguments.file])
+    options = {
+        "weights": arguments.weights,
+        "allow_improper": arguments.allow_improper,
+        "random_seed": arguments.seed,
+        "progressbar": sys.stderr.isatty(),
+    }
+    with opened(arguments.file) as data:
+        yield data, options
+
+
+def _finish_tests(arguments: Namespace, table: pd.DataFrame) -> None:
+    kept = {name: table.attrs[name] for name in ("n_draws", "data_fingerprint")}
+    dataset = _as_dataset(table, str(table.index.name), kept)
+    if arguments.output:
+        save_table(dataset, arguments.output)
+    _print(arguments, table, dataset, factors_text)
+
+
+def _print(
+    arguments: Namespace, found: Any, dataset: xr.Dataset, as_text: Callable[[Any], str]
+) -> None:
+    if arguments.json:
+        print(as_json(dataset))
+    elif arguments.report:
+        print(paragraph_text(found))
+    else:
+        print(as_text(found))
 
 
 def _result(
@@ -132,9 +190,9 @@ def _check_chain_flags(arguments: Namespace, sources: list[Source]) -> None:
         raise EvidenceError(f"--{flag} is for a sampler's chain files, and not for netCDF or Zarr.")
 
 
-def _as_dataset(table: pd.DataFrame) -> xr.Dataset:
-    columns = {name: ("model", table[name].to_numpy()) for name in table}
-    return xr.Dataset(columns, {"model": table.index.to_numpy(dtype=object)}, table.attrs)
+def _as_dataset(table: pd.DataFrame, dimension: str, attributes: Mapping[Any, Any]) -> xr.Dataset:
+    columns = {name: (dimension, table[name].to_numpy()) for name in table}
+    return xr.Dataset(columns, {dimension: table.index.to_numpy(dtype=object)}, attributes)
 
 
 def _end(text: str) -> float | None:
@@ -142,96 +200,3 @@ def _end(text: str) -> float | None:
         return None if text.lower() == "none" else float(text)
     except ValueError:
         raise EvidenceError(f"--bounds takes numbers or 'none', not {text!r}.") from None
-
-
-def _constant(text: str) -> float | None:
-    return None if text.lower() == "none" else float(text)
-
-
-def make_parser() -> argparse.ArgumentParser:
-    """Build the parser; each command's function is in the attribute `run`."""
-    parser = argparse.ArgumentParser(
-        prog="arviz-evidence", description="Marginal likelihoods and Bayes factors from MCMC draws."
-    )
-    parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(required=True, metavar="command")
-
-    compute = commands.add_parser("compute", help="estimate one model's log evidence")
-    compute.add_argument("file", type=Path, nargs="+", help=f"{_FILE}; or just the chains to read")
-    compute.add_argument(
-        "--method", action="append", choices=METHODS, help="a method to run; may be repeated"
-    )
-    compute.add_argument("--var-names", nargs="+", metavar="NAME", help="the free variables")
-    compute.add_argument(
-        "--bounds",
-        action="append",
-        nargs=3,
-        metavar=("NAME", "LOWER", "UPPER"),
-        help="a variable's bounds, with 'none' for an open end; may be repeated",
-    )
-    compute.add_argument(
-        "--log-prior-constant",
-        type=float,
-        metavar="C",
-        help="chain files: what their log density lacks for the prior to be normalised",
-    )
-    _add_shared(compute, ".nc, .zarr, .csv or .json")
-    compute.set_defaults(run=run_compute)
-
-    compare = commands.add_parser("compare", help="rank models by their evidence")
-    compare.add_argument("files", type=Path, nargs="+", metavar="file", help=_FILE)
-    compare.add_argument("--method", choices=METHODS, help="by default each model's best")
-    compare.add_argument(
-        "--prior-probs", type=float, nargs="+", metavar="P", help="one for each file, in order"
-    )
-    compare.add_argument(
-        "--same-data", action="store_true", help="the data are the same, though coded differently"
-    )
-    compare.add_argument(
-        "--log-prior-constant",
-        type=_constant,
-        nargs="+",
-        metavar="C",
-        help="as for compute; one for each file, in order, or 'none'",
-    )
-    _add_shared(compare, ".csv, .json, .nc or .zarr")
-    compare.set_defaults(run=run_compare)
-
-    demo = commands.add_parser("demo", help="sample two small PyMC models and compare them")
-    demo.set_defaults(run=run_demo)
-    return parser
-
-
-def _add_shared(parser: argparse.ArgumentParser, formats: str) -> None:
-    for flag, holds in (
-        ("--log-posterior", "log(prior x likelihood), with every constant"),
-        ("--log-likelihood", "the log likelihood"),
-        ("--log-prior", "the log prior"),
-        ("--weights", "the draws' weights"),
-    ):
-        parser.add_argument(flag, metavar="NAME", help=f"the stored variable that holds {holds}")
-    parser.add_argument(
-        "--burn-in",
-        type=float,
-        metavar="N",
-        help="chain files: the rows to drop from each, or a share below 1; by default found",
-    )
-    parser.add_argument(
-        "--temperature", type=float, metavar="T", help="chain files: that of the sampling"
-    )
-    parser.add_argument(
-        "--target-mcse", type=float, metavar="E", help="the error at which work stops"
-    )
-    parser.add_argument(
-        "--max-evaluations", type=int, metavar="N", help="the annealing's budget of evaluations"
-    )
-    parser.add_argument("--ci-prob", type=float, metavar="P", help="the intervals' probability")
-    parser.add_argument("--seed", type=int, default=DEFAULT_SEED, help="default: %(default)s")
-    parser.add_argument(
-        "--allow-improper", action="store_true", help="accept priors with an arbitrary constant"
-    )
-    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
-    parser.add_argument("--output", type=Path, metavar="FILE", help=f"save as {formats}")
-    parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw as .png, .svg, .pdf or .html"
-    )

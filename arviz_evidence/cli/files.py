@@ -154,6 +154,6 @@ def _overlap(first: Path, second: Path) -> bool:
 def _is_saved_table(path: Path) -> bool:
     try:
         with opened(path) as tree:
-            return not tree.children and "log_evidence" in tree.data_vars
+            return not tree.children and bool({"log_evidence", "log_bf"} & set(tree.data_vars))
     except EvidenceError:
         return False

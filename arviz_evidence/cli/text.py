@@ -10,6 +10,7 @@ import xarray as xr
 
 from arviz_evidence.common.formatting import decimals, with_error
 from arviz_evidence.findings import CLEAN
+from arviz_evidence.reporting.paragraph import report
 from arviz_evidence.results.reading import best_among
 
 _WIDTH = 100
@@ -47,15 +48,34 @@ def comparison_text(table: pd.DataFrame) -> str:
     return "\n\n".join([shown.to_string(), *_diagnoses(table)])
 
 
+def factors_text(table: pd.DataFrame) -> str:
+    """Lay out the Bayes factors of hypotheses or of terms, and their diagnoses."""
+    shown = pd.DataFrame({"log Bayes factor": _column(table, "log_bf", "log_bf_mcse")})
+    shown["odds"] = table["odds"]
+    shown["strength"] = table["strength"]
+    if "inclusion_odds" in table:
+        shown["inclusion odds"] = table["inclusion_odds"]
+    shown["reliable"] = table["reliable"].map({True: "yes", False: "no"})
+    direction = "Odds are for the hypothesis, over the fitted model."
+    if "null" in table:
+        direction = "Odds are for the term: the fitted model over the model without it."
+    return "\n\n".join([shown.rename_axis(None).to_string(), direction, *_diagnoses(table)])
+
+
+def paragraph_text(found: Any) -> str:
+    """Lay out the paragraph of a result or a table."""
+    return textwrap.fill(report(found), _WIDTH, break_on_hyphens=False, break_long_words=False)
+
+
 def as_json(table: xr.Dataset) -> str:
-    """Write the attributes, and the rows under ``methods`` or ``models``; NaN becomes null."""
+    """Write the attributes, and the rows under the plural of their dimension; NaN becomes null."""
     record = {
         name: json.loads(value) if name in _JSON_ATTRIBUTES else np.asarray(value).tolist()
         for name, value in table.attrs.items()
         if name != "plot_data"
     }
     (dimension,) = table.dims
-    record[f"{dimension}s"] = {
+    record["hypotheses" if dimension == "hypothesis" else f"{dimension}s"] = {
         name: {column: _finite_or_none(value) for column, value in row.items()}
         for name, row in table.to_dataframe().to_dict("index").items()
     }

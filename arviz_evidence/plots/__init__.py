@@ -10,5 +10,6 @@ from arviz_evidence.plots.modes_plot import plot_modes
 from arviz_evidence.plots.prior_sensitivity_plot import plot_prior_sensitivity
 from arviz_evidence.plots.reference_plot import plot_reference
 from arviz_evidence.plots.resamples_plot import plot_resamples
+from arviz_evidence.plots.terms_plot import plot_terms
 from arviz_evidence.plots.tessellation_plot import plot_tessellation
 from arviz_evidence.plots.threshold_plot import plot_threshold
