@@ -14,16 +14,9 @@ from arviz_evidence.reference.crossfit import CrossFit
 from arviz_evidence.reference.proposals import draw_points
 from arviz_evidence.sample import Sample
 
-# The error that remedies aim for, 5% of a Bayes factor; and the largest that is called reliable.
-# Both are arbitrary, but the errors below are of first order and so hold only while small.
-USEFUL_MCSE, LARGEST_MCSE = 0.05, 0.15
-_PROBES = 2000
-# Arbitrary: the other folds reject a point if their log density is this much lower, beyond this
-# many of their usual spreads.
-_REJECTED, _USUAL_SPREADS = 2.0, 4.0
-# Arbitrary: unseen mass is judged from this many weights, by their excess over this multiple of
-# the mean, and is taken to go on for this many tenfold steps.
-_LARGEST_WEIGHTS, _ORDINARY_WEIGHT, _STEPS_UNSEEN = 5, 2.0, 2.0
+# The largest error that is called reliable. The errors here are of first order, and so hold only
+# while they are small.
+LARGEST_MCSE = 0.15
 
 
 @dataclass(frozen=True)
@@ -38,7 +31,8 @@ class ErrorBudget:
         From the estimator's own independent draws: their influence's variance over their number.
     unseen_mass
         The square of the reference's mass where no draw can show that the posterior has none:
-        `tail_mass` plus `FoldNoise.stray_mass`. It raises `nla` and `vta`.
+        `tail_mass` plus `FoldNoise.stray_mass`. It raises `nla` and `vta`. Also the square of the
+        mass in modes that the search found too light to draw from.
     constants
         From the estimated corrections, such as a prior's constant: the sum of their variances.
     divergences
@@ -118,7 +112,8 @@ def draws_variance(influence: Array, dependence: float, outside: Excursions) -> 
     outside the region are a Poisson count, whose variance follows better from its expectation
     than from the count itself. The result is never under half of the plain one, nor zero.
     """
-    spread, time = float(influence.var()), 1 / efficiency(influence)
+    spread = float(influence.var())
+    time = 1 / efficiency(influence)
     from_ratios = max(spread - outside.seen, 0) * (1 + dependence) * time
     from_count = outside.expected * max(time, outside.time)
     return max(from_ratios + from_count, spread * time / 2) / influence.size + 1e-24
@@ -132,42 +127,76 @@ def excursions(fit: CrossFit, region: Region, inside: Mask, n_chains: int) -> Ex
 
 
 def fold_noise(
-    fit: CrossFit, region: Region, ratio_variance: float, rng: np.random.Generator
+    fit: CrossFit,
+    region: Region,
+    ratio_variance: float,
+    rng: np.random.Generator,
+    n_probes: int = 2000,
+    rejected_at: float = 2.0,
+    usual_spreads: float = 4.0,
 ) -> FoldNoise:
-    """Evaluate every fold's density at fresh points from each."""
-    count, d = len(fit.mixtures), fit.scores.shape[1]
-    drawn = [draw_points(mixture, d, _PROBES // count, rng) for mixture in fit.mixtures]
+    """Evaluate every fold's density at fresh points from each.
+
+    The other folds take a point for empty if their log density there is `rejected_at` lower than
+    its own fold's, beyond `usual_spreads` times the spread that the folds usually have.
+    """
+    n_folds = len(fit.mixtures)
+    d = fit.scores.shape[1]
+    drawn = [draw_points(mixture, d, n_probes // n_folds, rng) for mixture in fit.mixtures]
     points, scores = (np.vstack(parts) for parts in zip(*drawn, strict=True))
     log_densities = np.array([mixture.log_density(points) for mixture in fit.mixtures])
     deviations = log_densities - log_densities.mean(axis=0)
     noise = float((np.clip(deviations, -3, 3) ** 2).sum(axis=0).mean())
-    own = log_densities[np.arange(len(points)) * count // len(points), np.arange(len(points))]
-    lead = own - np.sort(log_densities, axis=0)[(count - 1) // 2]
-    spread = np.median(np.abs(deviations)) * 1.5  # A normal's standard deviation.
-    stray = region.holds(scores) & (lead > _REJECTED + _USUAL_SPREADS * spread)
-    return FoldNoise(min(noise / (ratio_variance + 1e-300), 1.0), float(stray.mean()))
+
+    own_fold = np.repeat(np.arange(n_folds), n_probes // n_folds)
+    own = log_densities[own_fold, np.arange(len(points))]
+    lead = own - np.sort(log_densities, axis=0)[(n_folds - 1) // 2]
+    # A normal's standard deviation is 1.5 times its median deviation.
+    spread = 1.5 * np.median(np.abs(deviations))
+    is_stray = region.holds(scores) & (lead > rejected_at + usual_spreads * spread)
+    return FoldNoise(min(noise / (ratio_variance + 1e-300), 1.0), float(is_stray.mean()))
 
 
-def tail_mass(weights: Array, k: float, n_draws: int) -> float:
+def tail_mass(
+    weights: Array,
+    k: float,
+    n_draws: int,
+    n_largest: int = 5,
+    ordinary: float = 2.0,
+    steps_unseen: float = 2.0,
+) -> float:
     """Guess the mass of the weights too rare to be drawn, from the largest that were.
 
-    From k = 0.5 the variance no longer shows that mass, and at k = 1 every tenfold step in the
-    weights holds as much as the one before.
+    From a Pareto `k` of 0.5 the variance no longer shows that mass, and at 1 every tenfold step in
+    the weights holds as much as the one before.
+
+    Parameters
+    ----------
+    n_largest, ordinary
+        One step is judged from this many weights, by their excess over this multiple of the mean.
+    steps_unseen
+        The tenfold steps for which the tail is taken to go on.
     """
     if not k > 0.5:
         return 0.0
-    largest = np.partition(weights, -_LARGEST_WEIGHTS)[-_LARGEST_WEIGHTS:]
-    excess = np.maximum(largest - _ORDINARY_WEIGHT * weights.mean(), 0)
-    return float(_STEPS_UNSEEN * min(2 * k - 1, 1) * excess.sum() / n_draws)
+    largest = np.partition(weights, -n_largest)[-n_largest:]
+    excess = np.maximum(largest - ordinary * weights.mean(), 0)
+    return float(steps_unseen * min(2 * k - 1, 1) * excess.sum() / n_draws)
 
 
-def check_error(budget: ErrorBudget, n_draws: int, alternative: str) -> Findings:
-    """Check that the total error is small enough for its own estimate to hold."""
+def check_error(
+    budget: ErrorBudget, n_draws: int, alternative: str, useful_mcse: float = 0.05
+) -> Findings:
+    """Check that the total error is small enough for its own estimate to hold.
+
+    The remedy aims for `useful_mcse`, which is 5% of a Bayes factor.
+    """
     mcse = budget.total
-    wanted = more_draws(n_draws, (mcse / USEFUL_MCSE) ** 2) if np.isfinite(mcse) else "more"
-    remedy = f"To reach {USEFUL_MCSE}, sample {wanted}{alternative}."
+    wanted = more_draws(n_draws, (mcse / useful_mcse) ** 2) if np.isfinite(mcse) else "more"
+    remedy = f"To reach {useful_mcse}, sample {wanted}{alternative}."
     if budget.constants > mcse**2 / 2:
         remedy = "Most of it is that of the corrections. Write the priors in a normalised form."
     elif budget.funnel + budget.divergences > mcse**2 / 2:
         remedy = f"Most of it allows for mass that the sampler could not reach. {REPARAMETERISE}"
-    return problem_if(not mcse <= LARGEST_MCSE, f"The error is large ({mcse:.2g}). {remedy}")
+    text = f"The error is large ({mcse:.2g}). {remedy}"
+    return problem_if(not mcse <= LARGEST_MCSE, text, flag="large_error")

@@ -14,13 +14,6 @@ from arviz_evidence.common.autocorrelation import batch_means
 from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.findings import Findings, problem_if
 
-_TESTED_VALUES = 400_000
-_FEWEST_TESTED = 20_000
-_FALSE_ALARM = 2e-4  # Arbitrary: all of a result's tests together should stay near 1e-3.
-# Smaller departures, in standard deviations, move log Z by less than rounding in the inputs.
-_NEGLIGIBLE = 0.02  # Arbitrary.
-# A log density whose deciles span less is too flat to track.
-_VARYING = 1.0  # Arbitrary.
 MISDISTRIBUTED = (
     "The draws are not distributed as their log density says. If a modelling library computed "
     "that density, the likely cause is a shape that the chains have not covered, as where a "
@@ -39,11 +32,21 @@ class Moments:
     degrees_of_freedom: float
 
 
-def weighted_moments(scores: Array, weights: Array, efficiency: float) -> Moments:
-    """Measure the moments of (n, d) scores in time order, with their squared errors."""
+def weighted_moments(
+    scores: Array,
+    weights: Array,
+    efficiency: float,
+    most_values: int = 400_000,
+    fewest_draws: int = 20_000,
+) -> Moments:
+    """Measure the moments of (n, d) scores in time order, with their squared errors.
+
+    Many draws are thinned to `most_values` numbers, but never to under `fewest_draws`.
+    """
     n, d = scores.shape
-    rows = thinned(n, max(_TESTED_VALUES // d, _FEWEST_TESTED))
-    z, weights = np.clip(scores[rows], -6, 6), weights[rows] / weights[rows].mean()
+    rows = thinned(n, max(most_values // d, fewest_draws))
+    z = np.clip(scores[rows], -6, 6)
+    weights = weights[rows] / weights[rows].mean()
     squares = (z * z - 1) / np.sqrt(2)
     values = np.column_stack([z, squares, squares.sum(axis=1) / np.sqrt(d)])
     means = weights @ values / len(rows)
@@ -63,21 +66,39 @@ def box_moments(d: int, reach: float) -> Moments:
     return Moments(means, np.zeros(len(means)), np.inf)
 
 
-def check_tracking(log_ratio: Array, log_posterior: Array) -> Findings:
-    """Check that the reference explains any of the stored values, as it cannot shuffled ones."""
-    left, whole = (np.ptp(np.quantile(part, [0.1, 0.9])) for part in (log_ratio, log_posterior))
-    return problem_if(bool(left > whole > _VARYING), MISDISTRIBUTED)
+def check_tracking(log_ratio: Array, log_posterior: Array, least_range: float = 1.0) -> Findings:
+    """Check that the reference explains any of the (n,) stored values, as it cannot shuffled ones.
+
+    A log density whose outer deciles lie within `least_range` is too flat to track.
+    """
+    unexplained = np.ptp(np.quantile(log_ratio, [0.1, 0.9]))
+    whole = np.ptp(np.quantile(log_posterior, [0.1, 0.9]))
+    return problem_if(unexplained > whole > least_range, MISDISTRIBUTED, flag="misdistributed")
 
 
-def check_moments(posterior: Moments, reference: Moments) -> Findings:
-    """Compare the weighted draws' moments with the reference's."""
+def check_moments(
+    posterior: Moments, reference: Moments, false_alarm: float = 2e-4, negligible: float = 0.02
+) -> Findings:
+    """Compare the weighted draws' moments with the reference's, by t tests.
+
+    Parameters
+    ----------
+    false_alarm
+        The level of the tests, so that all of a result's together stay near 1e-3. The last moment,
+        which tempering moves most, has as much again to itself.
+    negligible
+        Smaller departures, in standard deviations, move log Z by less than rounding in the inputs.
+    """
     gaps = np.abs(posterior.means - reference.means)
     t = gaps / np.sqrt(posterior.variances + reference.variances)
-    # The last moment, which tempering moves most, gets as much of the false alarms as the rest.
-    levels = np.append(np.full(len(t) - 1, _FALSE_ALARM / (len(t) - 1)), _FALSE_ALARM)
+    levels = np.append(np.full(len(t) - 1, false_alarm / (len(t) - 1)), false_alarm)
     limits = -special.stdtrit(posterior.degrees_of_freedom, levels / 2)
-    failed = (t > limits) & (gaps > _NEGLIGIBLE)
-    return problem_if(bool(failed.any()), MISDISTRIBUTED, imbalance=float((t / limits).max()))
+    return problem_if(
+        ((t > limits) & (gaps > negligible)).any(),
+        MISDISTRIBUTED,
+        flag="misdistributed",
+        imbalance=float((t / limits).max()),
+    )
 
 
 def without_symptom(findings: Findings, faults: Findings) -> Findings:

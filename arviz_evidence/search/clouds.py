@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from arviz_evidence.common.ndarrays import Array, Indices, Mask, PointFunction, thinned
 from arviz_evidence.reference.clustering import separated_modes
@@ -46,16 +47,48 @@ class Cloud:
         held_volume = np.log(held * np.sqrt(2 * np.pi * np.e) + 1e-300).sum()
         return float(self.heights.mean() + self.log_volume + held_volume)
 
-    def surrounds(self, point: Array, height: float) -> bool:
-        """Tell whether a (k,) peak lies among the points, and is no higher than they suggest.
+    @property
+    def ceiling(self) -> float:
+        """How high a top may be here: the highest of 1,000 normal draws is within k / 4 of it."""
+        return float(self.heights.max() + 1 + len(self.columns) / 4)
 
-        The highest of a thousand normal draws lies less than k / 4 below the top.
+    def covers(self, density: PointFunction, peaks: Array, heights: Array) -> Mask:
+        """Say which of (m, d) peaks, of (m,) heights, lie on ground that the draws have been over.
+
+        Either the peak is amid the draws, or no valley lies between it and them. The first holds
+        on a curved ridge in many dimensions, where every straight line dips.
         """
-        squares = (self.normal.scores(np.vstack([point, self.points]))[0] ** 2).sum(axis=1)
-        is_inside = squares[0] <= np.quantile(squares[1:], 0.99)
-        return bool(is_inside and height <= self.heights.max() + 1 + len(point) / 4)
+        is_covered = self.surrounds(peaks[:, self.columns], heights)
+        if not is_covered.all():
+            is_covered[~is_covered] = self._reaches(density, peaks[~is_covered])
+        return is_covered
 
-    def reaches(
+    def surrounds(self, points: Array, heights: Array) -> Mask:
+        """Say which of (m, k) tops could pass for draws, and are no higher than those suggest.
+
+        Such a top is within their ellipsoid and their range, and as near to one as they are to
+        each other.
+        """
+        scores = self.normal.scores(points)[0]
+        radius = np.quantile(np.linalg.norm(self._scores, axis=1), 0.99)
+        is_inside = np.linalg.norm(scores, axis=1) <= radius
+        is_in_range = (points >= self.points.min(axis=0)) & (points <= self.points.max(axis=0))
+        is_near = cdist(scores, self._scores).min(axis=1) <= self._spacing
+        return is_inside & is_in_range.all(axis=1) & is_near & (heights <= self.ceiling)
+
+    @cached_property
+    def _scores(self) -> Array:
+        return self.normal.scores(self.points)[0]
+
+    @cached_property
+    def _spacing(self) -> float:
+        """A generous distance from a draw to the nearest in the other half of the draws."""
+        first, second = np.array_split(self._scores, 2)
+        if not len(second):
+            return 0.0
+        return float(np.quantile(cdist(first[thinned(len(first), 100)], second).min(axis=1), 0.9))
+
+    def _reaches(
         self,
         density: PointFunction,
         peaks: Array,
@@ -69,9 +102,8 @@ class Cloud:
         chord between two points; the line fails if it falls `deepest` below. A peak's held
         columns are means, so it borrows the draw's deviations in them.
         """
-        own = self.normal.scores(self.points)[0]
         scores = self.normal.scores(peaks[:, self.columns])[0]
-        distances = (own**2).sum(axis=1) - 2 * scores @ own.T
+        distances = cdist(scores, self._scores)
         starts = self.rows[np.argsort(distances, axis=1)[:, :n_nearest]]
         deviations = starts - self.mean
         deviations[..., self.columns] = 0

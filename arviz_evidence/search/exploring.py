@@ -4,7 +4,8 @@
    prior and from mirror images of the draws. Most posteriors show one hill, and that is the end.
 2. If there is mass beyond a valley, or the climbs end on many different tops, run a tempered
    population and climb from its particles, and from new scans through the heaviest peak.
-3. Repeat that with twice the particles, while it still finds mass that was not known.
+3. Repeat that while it still finds mass that was not known, with twice the particles if nearly
+   all of it was new.
 
 No search proves that nothing is left. A search has settled if its last round added little.
 """
@@ -17,7 +18,7 @@ from arviz_evidence.common.ndarrays import Array, Indices, PointFunction
 from arviz_evidence.sample import Sample
 from arviz_evidence.search.clouds import cut_into_clouds
 from arviz_evidence.search.ensemble import Base
-from arviz_evidence.search.found import CHAINS, CLIMBS, POPULATION
+from arviz_evidence.search.found import CLIMBS, POPULATION
 from arviz_evidence.search.landscape import Landscape, Section
 from arviz_evidence.search.peaks import Peak
 from arviz_evidence.search.population import expected_cost, fewest_particles, run_population
@@ -163,11 +164,12 @@ def search_harder(
             return
         per_particle = (landscape.spent - spent_before) / size
         best = survey.heaviest
-        is_weak = best is not None and all(peak.log_mass < best.log_mass - 1 for peak in reached)
+        is_weak = best is not None and not any(_matches(peak, best) for peak in reached)
         if exploration.new_share < settled_share and (was_weak or not is_weak):
             return
         was_weak = is_weak
-        size *= 2
+        if is_weak or exploration.new_share > 0.9:
+            size *= 2
 
 
 def explore_again(exploration: Exploration, sample: Sample, moved: PointFunction) -> Exploration:
@@ -232,10 +234,17 @@ def _round_of_climbs(
         exploration.new_share = _new_share(survey, n_known)
 
 
+def _matches(peak: Peak, best: Peak) -> bool:
+    """Tell whether a peak is about as heavy as the best; on a ridge, about as high."""
+    if peak.is_on_ridge and best.is_on_ridge:
+        return peak.summit.height > best.summit.height - 1
+    return peak.log_mass > best.log_mass - 1
+
+
 def _new_share(survey: Survey, n_known: int) -> float:
-    """Return the share of the mass in unvisited peaks after the first `n_known`."""
-    is_unvisited = [peak.found_by != CHAINS for peak in survey.peaks[n_known:]]
-    return float(survey.weights()[n_known:] @ is_unvisited)
+    """Return the share of the mass in the peaks after the first `n_known` that are news."""
+    is_news = [peak.is_news for peak in survey.peaks[n_known:]]
+    return float(survey.weights()[n_known:] @ is_news)
 
 
 def _through_the_heaviest(survey: Survey) -> tuple[Section, Array]:

@@ -28,7 +28,7 @@ def search_for_modes(
     options: Options,
     least_weight: float = 3e-4,
     rugged_from: int = 3,
-    settled_share: float = 0.05,
+    settled_share: float = 0.1,
 ) -> Search:
     """Search a sample's density, if it has one and a prior to start from.
 

@@ -1,8 +1,7 @@
 """Say in which mode each draw lies.
 
-Components of the walkers' mixture that overlap make one group, as along a curved ridge. Where a
-group holds several peaks, each is a mode, and a draw belongs to the likeliest. Peaks that are far
-from normal count as one, since climbs end all along a ridge.
+Deep valleys cut our draws into clouds. Where a cloud holds several peaks, a draw belongs to the
+likeliest. Two peaks are one mode unless the draws thin out between them.
 """
 
 from dataclasses import dataclass
@@ -12,91 +11,120 @@ from scipy import special
 
 from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.sample import Sample
+from arviz_evidence.search.clouds import cut_into_clouds
 from arviz_evidence.search.found import CHAINS, POPULATION, Mode
-from arviz_evidence.search.normals import Normals
+from arviz_evidence.search.normals import Normals, covariance_root
 from arviz_evidence.search.peaks import Peak
-from arviz_evidence.search.survey import Survey
 
 
 def name_modes(
-    ours: Sample, given: Array, normals: Normals, survey: Survey, least_weight: float
+    ours: Sample, given: Array, peaks: list[Peak], columns: Indices
 ) -> tuple[tuple[Mode, ...], Indices]:
-    """Return the modes that hold our draws or the user's (n, d) `given` ones, and our labels.
+    """Return the modes that hold our draws or the user's, and the mode of each of ours.
 
-    Peaks of a rough weight under `least_weight` count only if the user's draws have been there.
+    Parameters
+    ----------
+    given
+        Shape (n, d): the user's draws.
+    peaks, columns
+        The peaks, the heaviest first, and the active columns over which they were measured.
     """
-    weights = survey.weights()
-    order = np.argsort(-weights)
-    is_notable = (weights > least_weight) | [peak.found_by == CHAINS for peak in survey.peaks]
-    peaks = [survey.peaks[place] for place in order if is_notable[place]]
-    regions = _Regions.of(normals, peaks, survey)
+    regions = _Regions.of(ours, peaks, columns)
     labels = regions.label(ours.points)
-    of_given = regions.label(given)
-    log_total = special.logsumexp([peak.log_mass for peak in regions.peaks])
+    joined = regions.joined(ours.points[:, columns], labels)
+    labels = joined[labels]
+    of_given = joined[regions.label(given)]
+    log_total = special.logsumexp([peak.log_mass for peak in peaks])
 
     present = np.union1d(labels, of_given)
     modes = []
     for label in present:
         share = float(np.mean(of_given == label))
         found_by = CHAINS if share else POPULATION
-        if label < len(regions.peaks):
-            peak = regions.peaks[label]
+        if label < len(peaks):
+            peak = peaks[label]
             if not share and peak.found_by != CHAINS:
                 found_by = peak.found_by
             modes.append(Mode(peak.summit.row, share, found_by, np.exp(peak.log_mass - log_total)))
-        elif (labels == label).any():
+        else:
             highest = np.where(labels == label, ours.log_posterior.ravel(), -np.inf).argmax()
             modes.append(Mode(ours.points[highest], share, found_by))
-        else:
-            modes.append(Mode(given[of_given == label][0], share, found_by))
     return tuple(modes), np.searchsorted(present, labels)
 
 
 @dataclass(frozen=True)
 class _Regions:
-    """A label for every place: a peak's number, or past those the number of a group without one.
+    """A label for every place: a peak's number, or past those the number of a cloud without one.
 
     Attributes
     ----------
-    groups, peak_groups
-        The group of each component of `normals`, and of each peak.
+    clouds
+        A normal for each cloud.
+    tops, cloud_of_top
+        The (peak, k) places of the peaks, and the cloud of each.
     """
 
-    normals: Normals
-    groups: Indices
+    clouds: Normals
     peaks: list[Peak]
-    peak_groups: Indices
+    tops: Array
+    cloud_of_top: Indices
     columns: Indices
 
     @classmethod
-    def of(cls, normals: Normals, peaks: list[Peak], survey: Survey) -> "_Regions":
-        groups = normals.groups(survey.rng)
-        tops = np.array([peak.summit.row[survey.columns] for peak in peaks])
-        peak_groups = groups[normals.log_terms(tops).argmax(axis=0)]
-        kept = []
-        has_ridge = set()
-        for place, peak in enumerate(peaks):
-            if peak.is_normal or peak_groups[place] not in has_ridge:
-                kept.append(place)
-            if not peak.is_normal:
-                has_ridge.add(peak_groups[place])
-        return cls(normals, groups, [peaks[i] for i in kept], peak_groups[kept], survey.columns)
+    def of(cls, ours: Sample, peaks: list[Peak], columns: Indices) -> "_Regions":
+        chain = np.zeros(ours.n_draws, np.intp)
+        clouds = cut_into_clouds(ours.points, ours.log_posterior.ravel(), chain, columns)[0]
+        normals = Normals(
+            np.vstack([cloud.normal.means for cloud in clouds]),
+            np.vstack([cloud.normal.roots for cloud in clouds]),
+            np.log([len(cloud.rows) / ours.n_draws for cloud in clouds]),
+        )
+        tops = np.array([peak.summit.row[columns] for peak in peaks])
+        return cls(normals, peaks, tops, normals.log_terms(tops).argmax(axis=0), columns)
 
-    def label(self, rows: Array, at_once: int = 2000) -> Indices:
-        """Label (n, d) rows."""
-        batches = np.array_split(rows[:, self.columns], len(rows) // at_once + 1)
-        return np.concatenate([self._label(batch) for batch in batches])
-
-    def _label(self, points: Array, degrees_of_freedom: float = 4.0) -> Indices:
-        """Weigh a group's peaks as Student t densities, whose tails reach the ground between."""
-        group = self.groups[self.normals.log_terms(points).argmax(axis=0)]
+    def label(self, rows: Array, degrees_of_freedom: float = 4.0) -> Indices:
+        """Label (n, d) rows. Peaks claim them as Student t densities, whose tails reach far."""
+        points = rows[:, self.columns]
+        cloud = self.clouds.log_terms(points).argmax(axis=0)
         power = (len(self.columns) + degrees_of_freedom) / 2
         claims = np.full((len(self.peaks), len(points)), -np.inf)
-        for claim, peak, own in zip(claims, self.peaks, self.peak_groups, strict=True):
-            gaps = points[group == own] - peak.summit.row[self.columns]
-            squares = (np.linalg.solve(peak.root, gaps.T) ** 2).sum(axis=0)
-            claim[group == own] = peak.summit.height - power * np.log1p(
-                squares / degrees_of_freedom
-            )
+        for place, peak in enumerate(self.peaks):
+            is_beside = cloud == self.cloud_of_top[place]
+            scores = np.linalg.solve(peak.root, (points[is_beside] - self.tops[place]).T)
+            fall = power * np.log1p((scores**2).sum(axis=0) / degrees_of_freedom)
+            claims[place, is_beside] = peak.summit.height - fall
         is_claimed = np.isfinite(claims).any(axis=0)
-        return np.where(is_claimed, claims.argmax(axis=0), len(self.peaks) + group)
+        return np.where(is_claimed, claims.argmax(axis=0), len(self.peaks) + cloud)
+
+    def joined(self, points: Array, labels: Indices) -> Indices:
+        """Map each label to the heaviest with which it makes one mode, by (n, k) labelled draws."""
+        joined = np.arange(len(self.peaks) + len(self.clouds))
+        for lighter in np.intersect1d(np.arange(len(self.peaks)), labels):
+            is_beside = self.cloud_of_top[:lighter] == self.cloud_of_top[lighter]
+            for heavier in np.flatnonzero(is_beside):
+                if joined[heavier] == joined[lighter]:
+                    continue
+                # Climbs end all along a ridge, which may well be curved.
+                is_ridge = self.peaks[heavier].is_on_ridge and self.peaks[lighter].is_on_ridge
+                both = points[(labels == heavier) | (labels == lighter)]
+                if is_ridge or _has_no_gap(both, self.tops[heavier], self.tops[lighter]):
+                    kept, dropped = sorted((joined[heavier], joined[lighter]))
+                    joined[joined == dropped] = kept
+        return joined
+
+
+def _has_no_gap(
+    points: Array, first: Array, second: Array, depth: float = 0.3, fewest: int = 5
+) -> bool:
+    """Tell whether (n, k) points are at least `depth` as dense between two tops as at the thinner.
+
+    They are projected on the line that joins the tops, in their own metric, and counted in fifths
+    of its length.
+    """
+    if len(points) < 4 * fewest:
+        return False
+    root = covariance_root(points)
+    direction = np.linalg.solve(root, second - first)
+    along = direction @ np.linalg.solve(root, (points - first).T) / (direction @ direction)
+    counts = np.histogram(along, np.linspace(-0.1, 1.1, 7))[0]
+    return bool(counts[1:-1].min() >= max(depth * min(counts[0], counts[-1]), fewest))

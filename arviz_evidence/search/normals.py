@@ -8,8 +8,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
-from scipy.sparse.csgraph import connected_components
 
 from arviz_evidence.common.ndarrays import Array, Indices, log_sums
 
@@ -127,22 +125,6 @@ class Normals:
         log_weights = np.append(self.log_weights, self.log_weights[index] - np.log(2))
         log_weights[index] -= np.log(2)
         return Normals(means, roots, log_weights)
-
-    def groups(
-        self, rng: np.random.Generator, least_overlap: float = 0.03, n: int = 200
-    ) -> Indices:
-        """Number the modes: join components that claim a share of each other's own draws.
-
-        Two equal normals overlap by the default when their means are 4.2 standard deviations
-        apart, which leaves a valley a fifth as dense as their tops.
-        """
-        overlap = np.empty((len(self), len(self)))
-        even = replace(self, log_weights=np.zeros(len(self)))
-        scores = rng.standard_normal((n, self.means.shape[1]))
-        for index in range(len(self)):
-            terms = even.log_terms(self.means[index] + scores @ self.roots[index].T)
-            overlap[index] = special.expit(terms - terms[index]).mean(axis=1)
-        return connected_components((overlap + overlap.T) / 2 > least_overlap)[1]
 
 
 def each_times(matrices: Array, index: Indices, vectors: Array) -> Array:

@@ -24,7 +24,7 @@ from arviz_evidence.search.survey import Survey
 
 @dataclass(frozen=True)
 class OwnDraws:
-    """Draws as (chain, draw, d), their (chain, draw) log densities, and the mixture at the end.
+    """Draws as (chain, draw, d), their (chain, draw) log densities, and the peaks known.
 
     A chain is the paths of a quarter of the walkers, end to end. So the usual checks see how far
     each walker got, and each fold of the cross-fitting holds other walkers.
@@ -32,7 +32,7 @@ class OwnDraws:
 
     draws: Array
     heights: Array
-    normals: Normals
+    peaks: list[Peak]
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,8 @@ def draw_over_modes(
     survey = exploration.survey
     k = len(survey.columns)
     survey.measure_homes()
-    sites = _sites(exploration, least_weight)
+    peaks = survey.notable_peaks(least_weight)
+    sites = _sites(exploration, peaks, least_weight)
     walkers = _Walkers(exploration, sites, n_draws)
     if walkers.affordable_sweeps() < 30:
         return None
@@ -75,7 +76,8 @@ def draw_over_modes(
         n_steady = n_steady + 1 if walkers.adapt(sweeps) else 0
         if window >= 3 and n_steady >= 2:
             break
-    return walkers.record(n_draws, length)
+    draws, heights = walkers.record(n_draws, length)
+    return OwnDraws(draws, heights, peaks)
 
 
 class _Walkers:
@@ -142,7 +144,7 @@ class _Walkers:
         self._remember()
         return bool(is_steady.all())
 
-    def record(self, n_draws: int, n_settling: int, most_between: int = 6) -> OwnDraws:
+    def record(self, n_draws: int, n_settling: int, most_between: int = 6) -> tuple[Array, Array]:
         """Move with everything fixed, and keep a draw as often as a walker is renewed."""
         n_walkers = len(self.ensemble)
         for _ in range(min(n_settling, self.affordable_sweeps() // 4)):
@@ -157,7 +159,7 @@ class _Walkers:
                 self._sweep(tune=False)
             draws[:, time] = self.ensemble.rows
             heights[:, time] = self.ensemble.heights
-        return OwnDraws(draws.reshape(4, -1, draws.shape[2]), heights.reshape(4, -1), self.normals)
+        return draws.reshape(4, -1, draws.shape[2]), heights.reshape(4, -1)
 
     def _sweep(self, tune: bool) -> None:
         ensemble = self.ensemble
@@ -197,12 +199,12 @@ class _Walkers:
         return np.vstack([self.ensemble.heights, members])
 
 
-def _sites(exploration: Exploration, least_weight: float, most_peaks: int = 32) -> list[_Site]:
+def _sites(
+    exploration: Exploration, peaks: list[Peak], least_weight: float, most_peaks: int = 32
+) -> list[_Site]:
     """List the peaks that may matter, and the clouds of the user's draws and of the populations."""
     survey = exploration.survey
-    weights = survey.weights()
-    order = np.argsort(-weights)[:most_peaks]
-    peaks = [survey.peaks[place] for place in order if weights[place] > least_weight]
+    peaks = peaks[:most_peaks]
     if len(survey.held):
         sites = [_at_peak(peak, exploration) for peak in peaks]
         # The draws' own cloud takes no walkers, but marks where they are.
@@ -213,11 +215,7 @@ def _sites(exploration: Exploration, least_weight: float, most_peaks: int = 32) 
     ]
     clouds = survey.homes + covered[-most_peaks:]
     sites = [_at_cloud(cloud, min(cloud.log_mass, heaviest)) for cloud in clouds]
-    for peak in peaks:
-        top = peak.summit.row[survey.columns]
-        if peak.is_normal or not any(cloud.surrounds(top, peak.summit.height) for cloud in clouds):
-            sites.append(_at_peak(peak, exploration))
-    return sites
+    return sites + [_at_peak(peak, exploration) for peak in peaks]
 
 
 def _at_peak(peak: Peak, exploration: Exploration) -> _Site:

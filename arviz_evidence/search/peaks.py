@@ -37,16 +37,19 @@ class Peak:
     ----------
     root
         The (k, k) lower root of the covariance.
-    is_normal
-        Whether the density falls about as that normal does. If not, the mass is too high.
+    is_on_ridge
+        Whether the top is flat in some direction, so that other climbs end elsewhere along it.
     found_by
         "chains" if the user's draws have been there, and else the kind of search that found it.
+    is_news
+        Whether it lies where neither those draws nor an earlier population had been.
     """
 
     summit: Summit
     root: Array
-    is_normal: bool
+    is_on_ridge: bool
     found_by: str
+    is_news: bool
 
     @property
     def log_volume(self) -> float:
@@ -61,13 +64,13 @@ class Peak:
 
 def shape_cost(k: int) -> int:
     """Count the evaluations that `measure_shape` makes for k columns."""
-    return k * (k + 31) + 16
+    return k * (k + 35) + 1
 
 
 def measure_shape(
-    density: PointFunction, top: Array, axes: Array, widest: Array, rng: np.random.Generator
+    density: PointFunction, top: Array, axes: Array, widest: Array
 ) -> tuple[Array, bool]:
-    """Return the lower root of the covariance at a (k,) top, and whether a normal fits there.
+    """Return the (k, k) lower root of the covariance at a (k,) top, and whether it is on a ridge.
 
     Parameters
     ----------
@@ -76,7 +79,6 @@ def measure_shape(
     widest
         Shape (k,): the standard deviations of the prior, which bound those of a flat peak.
     """
-    k = len(top)
     height = density(top[None])[0]
 
     def falls(steps: Array) -> Array:
@@ -89,9 +91,8 @@ def measure_shape(
     axes = _fitted_to_widths(falls, axes, 4.0 ** np.arange(-4, 2))
     directions, widths, _ = np.linalg.svd(axes / widest[:, None])
     root = lower_root(widest[:, None] * directions * np.clip(widths, 1e-14, 1.5))
-    scores = rng.standard_normal((8, k))
-    excess = falls(scores @ root.T) - (scores**2).sum(axis=1) / 2
-    return root, bool(np.median(excess) < 1 + k / 4)
+    # A parabola falls 16 times less at a quarter of the way, and a tangent to a ridge 256 times.
+    return root, bool((48 * falls(axes.T / 4) < falls(axes.T)).any())
 
 
 def _fitted_to_widths(falls: PointFunction, axes: Array, ladder: Array) -> Array:

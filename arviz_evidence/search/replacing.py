@@ -47,7 +47,7 @@ def replace_draws(
     if own is None:
         return None
     ours = _with_draws(sample, own)
-    given = sample.points[thinned(sample.n_draws, 20_000)]
+    given = sample.points[thinned(sample.n_draws, 8000)]
 
     can_repeat = survey.landscape.left > survey.landscape.spent - spent_before
     merged = _merged_afresh(ours, survey.rng) if can_repeat else None
@@ -62,9 +62,8 @@ def replace_draws(
         if (second := draw_over_modes(again, n_draws, least_weight)) is not None:
             ours = _with_draws(merged, second)
             own = second
-            survey = again.survey
             given = moved(given)
-    modes, labels = name_modes(ours, given, own.normals, survey, least_weight)
+    modes, labels = name_modes(ours, given, own.peaks, survey.columns)
     return Search(ours, True, modes, labels)
 
 

@@ -101,6 +101,23 @@ class Survey:
         """Return the rough share of the mass in peaks that the user's draws have not been to."""
         return float(self.weights() @ [peak.found_by != CHAINS for peak in self.peaks])
 
+    def notable_peaks(self, least_weight: float) -> list[Peak]:
+        """List the user's peaks and the others over a rough weight, the heaviest first.
+
+        Of the tops of a ridge that draws cover, only one is listed.
+        """
+        weights = self.weights()
+        order = np.argsort(-weights)
+        is_notable = (weights > least_weight) | [peak.found_by == CHAINS for peak in self.peaks]
+        peaks = [self.peaks[place] for place in order if is_notable[place]]
+        for cloud in self.homes + self.covered:
+            tops = np.array([peak.summit.row[self.columns] for peak in peaks])
+            heights = np.array([peak.summit.height for peak in peaks])
+            is_on_ridge = [peak.is_on_ridge for peak in peaks]
+            repeats = np.flatnonzero(cloud.surrounds(tops, heights) & is_on_ridge)[1:]
+            peaks = [peak for place, peak in enumerate(peaks) if place not in repeats]
+        return peaks
+
     def section_at(self, summit: Summit | None) -> Section:
         """Return the section through a summit, or else through the user's draws."""
         if summit is None:
@@ -143,7 +160,7 @@ class Survey:
             return
         for top in self._relaxed(self.home_summits) if self._relaxes else self.home_summits:
             if self._listed(top) is None:
-                self.peaks.append(self._measured(top, CHAINS))
+                self.peaks.append(self._measured(top, CHAINS, is_news=False))
 
     def _climb(
         self, section: Section, means: Array, starts: Array, limit: float
@@ -182,7 +199,7 @@ class Survey:
 
     def _metric(self) -> Array:
         peak = self.heaviest
-        if peak is not None and peak.is_normal and peak.found_by != CHAINS:
+        if peak is not None and peak.found_by != CHAINS:
             return peak.root
         return self.homes[0].normal.roots[0]
 
@@ -201,15 +218,27 @@ class Survey:
     def _are_visited(self, summits: list[Summit]) -> Mask:
         """Say which summits lie on a hill on which the user's draws are."""
         visited = np.zeros(len(summits), bool)
+        if not summits:
+            return visited
         rows = np.array([summit.row for summit in summits])
+        heights = np.array([summit.height for summit in summits])
         for home, top in zip(self.homes, self.home_summits, strict=True):
-            if not len(rows):
-                break
             scores = home.normal.scores(np.vstack([top.row, rows])[:, self.columns])[0]
             visited |= np.linalg.norm(scores[1:] - scores[0], axis=1) < 0.1
-            if not visited.all() and self.landscape.left > 27 * len(rows):
-                visited[~visited] = home.reaches(self.landscape, rows[~visited])
+        for home in self.homes:
+            open_ = ~visited
+            if open_.any() and self.landscape.left > 30 * open_.sum():
+                visited[open_] = home.covers(self.landscape, rows[open_], heights[open_])
         return visited
+
+    def _is_news(self, summit: Summit) -> bool:
+        """Tell whether no earlier population has been to a summit."""
+        height = np.array([summit.height])
+        return not any(
+            summit.height <= cloud.ceiling
+            and cloud.covers(self.landscape, summit.row[None], height)[0]
+            for cloud in self.covered
+        )
 
     @cached_property
     def latent_variables(self) -> list[Indices]:
@@ -250,13 +279,11 @@ class Survey:
                 return place
         return None
 
-    def _measured(self, summit: Summit, found_by: str) -> Peak:
+    def _measured(self, summit: Summit, found_by: str, is_news: bool) -> Peak:
+        prior_sd = self.base.scale * np.pi / np.sqrt(3)
         top = summit.row[self.columns]
-        widest = self.base.scale * np.pi / np.sqrt(3)
-        root, is_normal = measure_shape(
-            self.section_at(summit), top, self._metric(), widest, self.rng
-        )
-        return Peak(summit, root, is_normal, found_by)
+        root, is_on_ridge = measure_shape(self.section_at(summit), top, self._metric(), prior_sd)
+        return Peak(summit, root, is_on_ridge, found_by, is_news)
 
     def _list(
         self, summits: list[Summit], is_visited: Mask, found_by: str, depth: float = 35.0
@@ -273,15 +300,8 @@ class Survey:
             if is_deep or n_measured == self.most_measured or not is_affordable:
                 break
             n_measured += 1
-            peak = self._measured(summit, CHAINS if visited else found_by)
-            # On a ridge every climb ends in another place, but draws there cover all of it.
-            top = summit.row[self.columns]
-            if not peak.is_normal and not len(self.held):
-                if any(home.surrounds(top, summit.height) for home in self.homes):
-                    continue
-                if any(cloud.surrounds(top, summit.height) for cloud in self.covered):
-                    reached.append(peak)
-                    continue
+            is_news = not visited and self._is_news(summit)
+            peak = self._measured(summit, CHAINS if visited else found_by, is_news)
             self.peaks.append(peak)
             reached.append(peak)
         return reached

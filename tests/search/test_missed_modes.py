@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import special, stats
 
 import arviz_evidence as az_evidence
 from arviz_evidence.common import parallel
@@ -72,6 +73,26 @@ def test_a_grid_of_equal_peaks_is_counted_whole():
     result = hills.result()
     assert_evidence(result, np.log(20), 0.05)
     assert len(modes(result)) == 20
+
+
+@pytest.mark.parametrize("d", [2, 6])
+def test_a_hollow_shell_is_one_mode_though_climbs_end_all_over_it(d):
+    centre = 3.5 * np.eye(d)[0]
+
+    def log_density(x):
+        radii = [np.linalg.norm(x - side * centre, axis=1) for side in (1, -1)]
+        return np.logaddexp(*(-(((r - 2) / 0.1) ** 2) / 2 for r in radii))
+
+    rng = np.random.default_rng(0)
+    grid = np.linspace(1.3, 2.7, 20_001)
+    radial = grid ** (d - 1) * np.exp(-(((grid - 2) / 0.1) ** 2) / 2)
+    directions = stats.uniform_direction(d).rvs((4, 1000), random_state=rng)
+    draws = centre + directions * rng.choice(grid, (4, 1000, 1), p=radial / radial.sum())
+    options = {"log_density_fn": log_density, "bounds": [(-6, 6)] * d}
+    result = quietly(az_evidence.compute_from_arrays, draws, **options)
+    sphere = 2 * np.pi ** (d / 2) / special.gamma(d / 2)
+    assert_evidence(result, np.log(2 * sphere * radial.sum() * (grid[1] - grid[0])), 0.1)
+    assert sorted(modes(result).share_of_draws) == [0, 1]
 
 
 def test_a_chain_in_a_mode_of_no_mass_is_left_out():

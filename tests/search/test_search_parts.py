@@ -37,17 +37,16 @@ def test_the_shape_of_a_normal_peak_is_exact_from_a_poor_guess():
     def height(x):
         return np.atleast_1d(normal.logpdf(x))
 
-    found, is_normal = measure_shape(height, np.zeros(5), np.eye(5), np.full(5, 1e3), rng)
+    found, is_on_ridge = measure_shape(height, np.zeros(5), np.eye(5), np.full(5, 1e3))
     np.testing.assert_allclose(found @ found.T, root @ root.T, rtol=1e-3, atol=1e-9)
-    assert is_normal
+    assert not is_on_ridge
 
 
 def test_a_flat_top_with_walls_has_about_its_own_width():
     def height(x):
         return np.where(abs(x[:, 0]) < 0.01, 0.0, -np.inf)
 
-    rng = np.random.default_rng(0)
-    root, _ = measure_shape(height, np.zeros(1), np.eye(1), np.ones(1), rng)
+    root, _ = measure_shape(height, np.zeros(1), np.eye(1), np.ones(1))
     assert 0.02 / 5 < root.item() * np.sqrt(2 * np.pi) < 0.02 * 10
 
 
