@@ -14,17 +14,16 @@ from arviz_evidence.errors import EvidenceError
 
 Measure = Literal["step", "erf"]
 # In order of preference for `best_method`.
-ANNEALED, PLAIN_METHODS = "annealed_bridge", ("bridge", "nla", "vta")
+ANNEALED = "annealed_bridge"
+PLAIN_METHODS = ("bridge", "nla", "vta")
 REFERENCE_METHODS = (ANNEALED, *PLAIN_METHODS)
 METHODS = (*REFERENCE_METHODS, "vta_classic", "nla_classic", "laplace", "harmonic_mean")
 DEFAULT_EVALUATIONS = 20_000
 DEFAULT_SEED = 0
+_DEFAULT_TARGET = 0.03
 # Cheap work goes on until the error is this many times under the target: 0.1% of a Bayes factor.
-_DEFAULT_TARGET, _UNDER_TARGET = 0.03, 30
+_UNDER_TARGET = 30
 USUAL_AIM = _DEFAULT_TARGET / _UNDER_TARGET
-_DEFAULT_RESAMPLES = 128
-_FEWEST_RESAMPLES = 10
-_FEWEST_EVALUATIONS = 100
 
 
 @dataclass(frozen=True)
@@ -92,9 +91,9 @@ def make_options(
 ) -> Options:
     """Check the user's settings and fill in the defaults."""
     checks = {
-        "n_evaluations": lambda value: whole("n_evaluations", value, _FEWEST_EVALUATIONS),
+        "n_evaluations": lambda value: whole("n_evaluations", value, least=100),
         "target_mcse": lambda value: _between("target_mcse", value, 0, np.inf),
-        "max_evaluations": lambda value: whole("max_evaluations", value, _FEWEST_EVALUATIONS),
+        "max_evaluations": lambda value: whole("max_evaluations", value, least=100),
         "threshold": lambda value: _between("threshold", value, 0, np.inf, closed="upper"),
         "measure": lambda value: one_of("measure", value, get_args(Measure)),
         "cell_size": lambda value: whole("cell_size", value, 4),
@@ -105,9 +104,9 @@ def make_options(
     for name in settings:
         one_of("option", name, tuple(checks))
     if n_resamples is None:
-        n_resamples = _DEFAULT_RESAMPLES
+        n_resamples = 128
     if whole("n_resamples", n_resamples, 0):
-        whole("n_resamples, unless 0,", n_resamples, _FEWEST_RESAMPLES)
+        whole("n_resamples, unless 0,", n_resamples, least=10)
     return Options(
         _methods(method),
         checked_ci_prob(ci_prob),

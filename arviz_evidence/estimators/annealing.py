@@ -5,7 +5,7 @@ Hamiltonian steps that treat the normal part exactly (Shahbaba et al. 2014), and
 preconditioned Crank-Nicolson steps (Cotter et al. 2013), which need no gradient.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -18,12 +18,6 @@ from arviz_evidence.reference.latent.conditional import Conditional
 
 # A quarter turn makes a normal variable independent of its start.
 _QUARTER = np.pi / 2
-_MOST_LEAPS = 16
-# Near the optimal rates of Beskos et al. (2013), and of Roberts, Gelman and Gilks (1997).
-_ACCEPTANCE = (0.7, 0.3)
-_TUNING_TRIES = 4
-# Rough measurements, in elements: of a flow, for each dimension; and of Python, for each step.
-_FLOW_WORK, _STEP_WORK = 150, 3000
 
 
 @dataclass(frozen=True)
@@ -52,20 +46,40 @@ class Schedule:
     @property
     def cost(self) -> float:
         """About how many evaluations one particle takes."""
-        fresh = self.conditional.setup + 1
-        leaps = sum(_leaps(angle) + 1 + self.moves_theta for angle in self.angles[1:-1, 0])
-        return (
-            fresh
-            + (self.n_steps - 1) * fresh * self.moves_theta
-            + leaps * bool(len(self.conditional.latent))
-        )
+        per_theta = self.conditional.setup + 1
+        return self._n_thetas * per_theta + self._n_leaps
 
     @property
     def own_work(self) -> float:
-        """About how many elements one particle takes besides those evaluations."""
-        d, n_flows = self.reference.d, len(self.reference.mixture.flows)
-        flows = (2 * n_flows + 1) * (_FLOW_WORK * (d + 10) + d * d) + self.conditional.factoring
-        return flows + (self.n_steps - 1) * (flows * self.moves_theta + _STEP_WORK)
+        """About how many elements one particle takes besides those evaluations.
+
+        As measured, a flow takes 150 for each dimension, and the bookkeeping of a step 3,000.
+        """
+        d = self.reference.d
+        flows = self._flows_per_theta * (150 * (d + 10) + d * d)
+        return self._n_thetas * (flows + self.conditional.factoring) + 3000 * (self.n_steps - 1)
+
+    @property
+    def batch_work(self) -> float:
+        """About how many elements a batch takes, however small: a millisecond a call."""
+        # The slowest particle of a batch takes about as many calls as the average takes gradients.
+        calls_per_theta = self._flows_per_theta + self.conditional.setup + 1
+        return 1e6 * (self._n_thetas * calls_per_theta + self._n_leaps)
+
+    @property
+    def _n_thetas(self) -> int:
+        return self.n_steps if self.moves_theta else 1
+
+    @property
+    def _flows_per_theta(self) -> int:
+        return 2 * len(self.reference.mixture.flows) + 1
+
+    @property
+    def _n_leaps(self) -> int:
+        """The evaluations of all a particle's Hamiltonian steps."""
+        if not len(self.conditional.latent):
+            return 0
+        return sum(_leaps(angle) + 1 + self.moves_theta for angle in self.angles[1:-1, 0])
 
 
 @dataclass(frozen=True)
@@ -101,53 +115,65 @@ class Runs:
 
 
 class _Particles:
-    """The state of a batch, and the moves that change it."""
+    """The state of a batch, and the moves that change it.
+
+    Attributes
+    ----------
+    theta, z
+        The (n, m) hyperparameters, and the (n, latent) normal scores of the latent variables.
+    log_g, log_ratio
+        The reference's log density of theta, and log(q/g) of the whole particle.
+    is_ordinary
+        Whether a particle started unstretched and with some density. Only those guide the tuning.
+    """
 
     def __init__(self, schedule: Schedule, starts: Array | int, rng: np.random.Generator) -> None:
-        self.reference, self.conditional, self.rng = (
-            schedule.reference,
-            schedule.conditional.counting(),
-            rng,
-        )
+        self.reference = schedule.reference
+        self.conditional = schedule.conditional.counting()
+        self.rng = rng
         if isinstance(starts, np.ndarray):
-            self.theta, is_ordinary = starts[:, self.conditional.hyper], np.ones(len(starts), bool)
+            self.theta = starts[:, self.conditional.hyper]
+            is_unstretched = np.ones(len(starts), bool)
             self.given = self.conditional.given(self.theta)
             self.z = self.given.scores(starts)
         else:
             place = self.reference.draw(starts, rng)
-            self.theta, is_ordinary = self.reference.points(place), (place.stretch == 1).all(axis=1)
+            self.theta = self.reference.points(place)
+            is_unstretched = (place.stretch == 1).all(axis=1)
             self.given = self.conditional.given(self.theta)
             self.z = rng.standard_normal((starts, len(self.conditional.latent)))
         self.log_g = self.reference.log_density(self.theta)
         self.log_ratio = _less(self.given.log_ratio(self.z), self.log_g)
         self.force: Array | None = None
-        self.ordinary = is_ordinary & np.isfinite(self.log_ratio)
+        self.is_ordinary = is_unstretched & np.isfinite(self.log_ratio)
 
     def hamiltonian(self, temperature: float, angle: float) -> float:
         """Move the latent variables; return the share accepted."""
         n_leaps = _leaps(angle)
         # The jitter avoids orbits that return to their start.
         turn = min(angle, _QUARTER / n_leaps) * self.rng.uniform(0.7, 1.3, (len(self.z), 1))
-        cos, sin, kick = np.cos(turn), np.sin(turn), temperature * turn
-        self.force = self.given.force(self.z) if self.force is None else self.force
-        z, force, momentum = self.z, self.force, self.rng.standard_normal(self.z.shape)
+        cos = np.cos(turn)
+        sin = np.sin(turn)
+        kick = temperature * turn
+        if self.force is None:
+            self.force = self.given.force(self.z)
+        z = self.z
+        force = self.force
+        momentum = self.rng.standard_normal(z.shape)
         energy = _squares(z) + _squares(momentum)
         for leap in range(n_leaps):
             momentum += (kick if leap else kick / 2) * force
+            # The normal part of the motion is an exact rotation.
             z, momentum = cos * z + sin * momentum, cos * momentum - sin * z
             force = self.given.force(z)
         momentum += kick / 2 * force
+
         log_ratio = _less(self.given.log_ratio(z), self.log_g)
-        gain = (
-            temperature * (log_ratio - self.log_ratio)
-            + (energy - _squares(z) - _squares(momentum)) / 2
-        )
-        taken = gain > -self.rng.exponential(size=len(z))
-        self.z[taken], self.force[taken], self.log_ratio[taken] = (
-            z[taken],
-            force[taken],
-            log_ratio[taken],
-        )
+        energy_lost = (energy - _squares(z) - _squares(momentum)) / 2
+        taken = self._accepts(temperature * (log_ratio - self.log_ratio) + energy_lost)
+        self.z[taken] = z[taken]
+        self.force[taken] = force[taken]
+        self.log_ratio[taken] = log_ratio[taken]
         return self._share(taken)
 
     def crank_nicolson(self, temperature: float, angle: float) -> float:
@@ -159,16 +185,47 @@ class _Particles:
         turn = np.minimum(angle * np.exp(self.rng.uniform(-1.2, 0.6, (len(scores), 1))), _QUARTER)
         moved = np.cos(turn) * scores + np.sin(turn) * self.rng.standard_normal(scores.shape)
         theta = self.reference.points(replace(place, scores=moved))
-        given, log_g = self.conditional.given(theta), self.reference.log_density(theta)
+        given = self.conditional.given(theta)
+        log_g = self.reference.log_density(theta)
+
         log_ratio = _less(given.log_ratio(self.z), log_g)
-        taken = temperature * (log_ratio - self.log_ratio) > -self.rng.exponential(size=len(theta))
+        taken = self._accepts(temperature * (log_ratio - self.log_ratio))
         self.theta[taken] = theta[taken]
-        self.log_g[taken], self.log_ratio[taken] = log_g[taken], log_ratio[taken]
-        self.given, self.force = self.given.where(taken, given), None
+        self.log_g[taken] = log_g[taken]
+        self.log_ratio[taken] = log_ratio[taken]
+        self.given = self.given.where(taken, given)
+        self.force = None
         return self._share(taken)
 
+    def _accepts(self, log_odds: Array) -> Mask:
+        return log_odds > -self.rng.exponential(size=len(log_odds))
+
     def _share(self, taken: Mask) -> float:
-        return float(taken[self.ordinary].mean()) if self.ordinary.any() else 0.5
+        return float(taken[self.is_ordinary].mean()) if self.is_ordinary.any() else 0.5
+
+
+@dataclass
+class _Move:
+    """One kind of move, with its column of `Schedule.angles` and the share that it should accept.
+
+    `factor` is by how much tuning has changed the scheduled angles so far.
+    """
+
+    step: Callable[[float, float], float]
+    column: int
+    acceptance: float
+    factor: float = 1.0
+
+    def make(self, temperature: float, angles: Array, tune: bool, most_tries: int = 4) -> float:
+        """Move, and return the angle used. While tuning, try again if far too few accepted."""
+        for _ in range(most_tries):
+            angle = min(angles[self.column] * self.factor, _QUARTER)
+            excess = self.step(temperature, angle) - self.acceptance
+            if tune and (excess < 0 or angle < _QUARTER):
+                self.factor *= np.exp(1.2 * excess)
+            if not tune or excess > -0.2:
+                break
+        return angle
 
 
 def anneal(schedule: Schedule, tune: bool, task: tuple[Array | int, np.random.Generator]) -> Runs:
@@ -179,31 +236,34 @@ def anneal(schedule: Schedule, tune: bool, task: tuple[Array | int, np.random.Ge
     starts, rng = task
     with np.errstate(all="ignore"):
         particles = _Particles(schedule, starts, rng)
-        moves = [(0, particles.hamiltonian)] * bool(particles.z.size)
-        moves += [(1, particles.crank_nicolson)] * schedule.moves_theta
+        # Near the optimal rates of Beskos et al. (2013), and of Roberts, Gelman and Gilks (1997).
+        moves = []
+        if particles.z.size:
+            moves.append(_Move(particles.hamiltonian, column=0, acceptance=0.7))
+        if schedule.moves_theta:
+            moves.append(_Move(particles.crank_nicolson, column=1, acceptance=0.3))
         levels = list(range(schedule.n_steps + 1))
         if isinstance(starts, np.ndarray):
             # The reverse of a sequence of moves is their reverses in the opposite order.
-            levels, moves = levels[::-1], moves[::-1]
-        angles, spread = schedule.angles.copy(), np.zeros(len(levels))
-        log_weights, factors = np.zeros(len(particles.z)), np.ones(2)
+            levels.reverse()
+            moves.reverse()
+
+        angles = schedule.angles.copy()
+        spread = np.zeros(len(levels))
+        log_weights = np.zeros(len(particles.z))
         for previous, level in pairwise(levels):
             temperature = schedule.temperatures[level]
             log_weights += abs(temperature - schedule.temperatures[previous]) * particles.log_ratio
-            spread[previous] = spread[level] = upper_spread(particles.log_ratio[particles.ordinary])
-            for kind, move in moves * (level != levels[-1]):
-                for _ in range(_TUNING_TRIES):
-                    angles[level, kind] = min(
-                        schedule.angles[level, kind] * factors[kind], _QUARTER
-                    )
-                    excess = move(temperature, angles[level, kind]) - _ACCEPTANCE[kind]
-                    if tune and (excess < 0 or angles[level, kind] < _QUARTER):
-                        factors[kind] *= np.exp(1.2 * excess)
-                    if not tune or excess > -0.2:
-                        break
+            spread[[previous, level]] = upper_spread(particles.log_ratio[particles.is_ordinary])
+            if level == levels[-1]:
+                break
+            for move in moves:
+                angles[level, move.column] = move.make(temperature, schedule.angles[level], tune)
+    # No move is made at either end, which takes its neighbour's angles.
     angles[[0, -1]] = angles[[1, -2]]
-    values, counts = particles.log_ratio + particles.log_g, np.array(particles.conditional.counts)
-    return Runs(log_weights, particles.theta, values, angles, spread, counts)
+    log_values = particles.log_ratio + particles.log_g
+    counts = np.array(particles.conditional.counts)
+    return Runs(log_weights, particles.theta, log_values, angles, spread, counts)
 
 
 def join_runs(runs: Sequence[Runs]) -> Runs:
@@ -236,8 +296,8 @@ def upper_spread(log_weights: Array) -> float:
     return float(np.diff(np.quantile(finite, [0.5, 0.9]))[0] / special.ndtri(0.9))
 
 
-def _leaps(angle: float) -> int:
-    return int(np.clip(np.ceil(_QUARTER / angle - 0.01), 1, _MOST_LEAPS))
+def _leaps(angle: float, most: int = 16) -> int:
+    return int(np.clip(np.ceil(_QUARTER / angle - 0.01), 1, most))
 
 
 def _squares(x: Array) -> Array:

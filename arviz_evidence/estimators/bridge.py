@@ -7,9 +7,6 @@ from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.estimators.estimate import Estimate
 from arviz_evidence.estimators.strata import Strata
 
-# The root is bracketed this far beyond the observed log ratios.
-_BRACKET = 50.0
-
 
 def bridge(
     log_ratio: Array,
@@ -25,10 +22,12 @@ def bridge(
     Also returns the weight of each of the reference's draws.
     """
     centre = float(np.median(log_ratio))
-    posterior, reference = np.zeros(len(log_ratio)), np.zeros(len(proposal_log_ratio))
+    posterior = np.zeros(len(log_ratio))
+    reference = np.zeros(len(proposal_log_ratio))
     log_integrals = np.log(components.mass)
     for stratum in range(len(log_integrals)):
-        drawn, proposed = components.index == stratum, proposal_stratum == stratum
+        drawn = components.index == stratum
+        proposed = proposal_stratum == stratum
         log_mean, posterior[drawn], reference[proposed] = _solve(
             log_ratio[drawn] - centre, proposal_log_ratio[proposed] - centre, efficiency
         )
@@ -40,7 +39,8 @@ def bridge(
         counts = np.bincount(index, minlength=len(shares))
         return (shares * len(index) / np.maximum(counts, 1))[index]
 
-    posterior_leverage, reference_leverage = leverage(components.index), leverage(proposal_stratum)
+    posterior_leverage = leverage(components.index)
+    reference_leverage = leverage(proposal_stratum)
     reference_influence = reference_leverage * (reference - 1)
     estimate = Estimate(
         float(log_total - np.log(components.fold.max() + 1) - centre),
@@ -52,8 +52,13 @@ def bridge(
     return estimate, reference_leverage * reference
 
 
-def _solve(drawn: Array, proposed: Array, efficiency: float) -> tuple[float, Array, Array]:
-    """Return the log mean of q/g under one component, and both sets of weights."""
+def _solve(
+    drawn: Array, proposed: Array, efficiency: float, bracket: float = 50.0
+) -> tuple[float, Array, Array]:
+    """Return the log mean of q/g under one component, and both sets of weights.
+
+    The root is sought up to `bracket` beyond the observed log ratios.
+    """
     possible = np.isfinite(proposed)
     if not possible.any():
         return -np.inf, np.ones(len(drawn)), np.ones(len(proposed))
@@ -73,7 +78,7 @@ def _solve(drawn: Array, proposed: Array, efficiency: float) -> tuple[float, Arr
     seen = np.concatenate([drawn[np.isfinite(drawn)], proposed[possible]])
     # The imbalance rises with the estimate, so bisection cannot fail to converge.
     log_mean = optimize.brentq(
-        imbalance, -seen.max() - _BRACKET, -seen.min() + _BRACKET, xtol=1e-10, maxiter=2000
+        imbalance, -seen.max() - bracket, -seen.min() + bracket, xtol=1e-10, maxiter=2000
     )
     posterior, reference = (w + 1e-300 for w in weights(log_mean))
     return float(log_mean), posterior / posterior.mean(), reference / reference.mean()

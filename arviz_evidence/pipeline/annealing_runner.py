@@ -80,5 +80,5 @@ class Runner:
         runs = join_runs(batches)
         self.counts += runs.counts
         self.spent += runs.counts.sum()
-        self.charge(len(runs.log_weights) * schedule.own_work)
+        self.charge(len(runs.log_weights) * schedule.own_work + len(starts) * schedule.batch_work)
         return runs

@@ -26,11 +26,6 @@ _BIASES = {
     "laplace": "the posterior is not normal",
     "harmonic_mean": "the draws miss most of the prior",
 }
-# Arbitrary: the gap to a reliable estimate, plus that one's error, must fit in this many errors.
-_EARNED = 2.5
-# The settings that plot_threshold shows.
-_LOWEST_DECADE, _THRESHOLD_STEPS = -4, 10
-_CELL_SIZES = 2 ** np.arange(3, 9)
 # The points, their log posterior and their log likelihood.
 _Arrays = tuple[Array, Array, Array | None]
 
@@ -82,10 +77,13 @@ def _classic_row(
     log_likelihood = None if sample.log_likelihood is None else sample.log_likelihood.ravel()
     if log_likelihood is None and method in ("harmonic_mean", "nla_classic"):
         return failed_row(
-            "It needs the likelihood apart from the prior. Pass log_likelihood and log_prior."
+            "It needs the likelihood apart from the prior. Pass log_likelihood and log_prior.",
+            "needs_likelihood",
         )
     if method != "harmonic_mean" and sample.n_parameters > min(MAX_PARAMETERS, sample.n_draws // 2):
-        return failed_row("It cannot take so many parameters. Report the best method.")
+        return failed_row(
+            "It cannot take so many parameters. Report the best method.", "too_many_parameters"
+        )
     arrays = sample.points, sample.log_posterior.ravel(), log_likelihood
     estimate = _estimate(method, *arrays, options)
     if estimate.weights is not None:
@@ -108,26 +106,45 @@ def _classic_row(
     return row.checked(_check_bias(method, row, benchmark))
 
 
-def _check_bias(method: str, row: Row, benchmark: tuple[str, Row] | None) -> Findings:
-    """Resampling shows no bias, so trust a method only where a reliable one confirms it."""
+def _check_bias(
+    method: str, row: Row, benchmark: tuple[str, Row] | None, limit: float = 2.5
+) -> Findings:
+    """Resampling shows no bias, so trust a method only where a reliable one confirms it.
+
+    The gap to that one, plus that one's error, must fit in `limit` of the method's own errors.
+    """
     if np.isnan(row.budget.own):
-        return problem("It has no error bar. Set n_resamples above 0 to get one.")
+        return problem(
+            "It has no error bar. Set n_resamples above 0 to get one.", flag="unconfirmed"
+        )
     if benchmark is None:
         return problem(
             "Its error bar does not show bias, and no reliable estimate confirms it. See "
-            "the diagnosis of nla."
+            "the diagnosis of nla.",
+            flag="unconfirmed",
         )
     name, other = benchmark
     gap = abs(row.log_evidence - other.log_evidence)
-    if gap > _EARNED * np.hypot(row.budget.own, other.budget.own):
+    if gap > limit * np.hypot(row.budget.own, other.budget.own):
         cause = f"It is {gap:.2g} from {name}, beyond its error bar: {_BIASES[method]}."
     else:
         cause = f"Its error bar does not show bias, and {name} cannot rule out one that large."
-    return problem_if(gap + other.budget.own > _EARNED * row.budget.own, f"{cause} Use {name}.")
+    is_unconfirmed = gap + other.budget.own > limit * row.budget.own
+    return problem_if(is_unconfirmed, f"{cause} Use {name}.", flag="unconfirmed")
 
 
-def _scans(method: str, estimate: Estimate, arrays: _Arrays, options: Options) -> dict[str, Array]:
-    """Rerun a classic method under other settings, which costs less than its resamples did."""
+def _scans(
+    method: str,
+    estimate: Estimate,
+    arrays: _Arrays,
+    options: Options,
+    lowest_decade: int = -4,
+    n_thresholds: int = 10,
+) -> dict[str, Array]:
+    """Rerun a classic method under the settings that `plot_threshold` shows.
+
+    That costs less than its resamples did.
+    """
 
     def rerun(setting: str, values: Array) -> list[Estimate]:
         changes = ({setting: value} for value in values.tolist())
@@ -136,15 +153,15 @@ def _scans(method: str, estimate: Estimate, arrays: _Arrays, options: Options) -
     def offsets(estimates: list[Estimate]) -> Array:
         return np.array([other.log_evidence for other in estimates]) - estimate.log_evidence
 
-    sizes = np.union1d(_CELL_SIZES, options.cell_size)
+    sizes = np.union1d(2 ** np.arange(3, 9), options.cell_size)
     scans = {"cell_sizes": sizes, "by_cell_size": offsets(rerun("cell_size", sizes))}
     if method == "nla_classic":
         log_likelihood = arrays[2]
         assert log_likelihood is not None
         # No gap in Y exceeds the largest Y, so the last threshold keeps every draw.
         top = np.clip(np.ptp(log_likelihood) / np.log(10), 2, 250)
-        step = np.ceil((top - _LOWEST_DECADE) / _THRESHOLD_STEPS)
-        decades = np.arange(_LOWEST_DECADE, top + step, step)
+        step = np.ceil((top - lowest_decade) / n_thresholds)
+        decades = np.arange(lowest_decade, top + step, step)
         thresholds = np.union1d(10.0**decades, options.threshold)
         thresholds = thresholds[np.isfinite(thresholds)]
         estimates = rerun("threshold", thresholds)

@@ -18,21 +18,11 @@ from arviz_evidence.reference.latent.conditional import Conditional
 from arviz_evidence.reference.latent.latent_fitting import evaluation_cost
 from arviz_evidence.sample import RESERVED_SHARE, Sample
 
-# The elements that the plain methods may always compute: about a second's work.
-_WORK = 1e9
-_FEWEST_DRAWS, _FEWEST_PER_HYPERPARAMETER = 160, 8
-# Past this variance of log(q/g), annealing is cheaper than more draws.
-_PLAIN_MISFIT = 1.5
-
 
 def collapse(sample: Sample, conditional: Conditional, options: Options) -> tuple[Sample, Indices]:
     """Return the sample of theta, and the (chain, draw) rows that it takes."""
     n_chains, length, _ = sample.draws.shape
-    # A bridge's squared error is about the variance of log(q/g) over its number of draws.
-    needed = 1.3 * (conditional.misfit + 0.1) / options.target_mcse**2
-    total = _WORK / theta_cost(sample, conditional)
-    total = max(total, needed * (conditional.misfit < _PLAIN_MISFIT))
-    wanted = max(total / 2, _FEWEST_DRAWS, _FEWEST_PER_HYPERPARAMETER * len(conditional.hyper))
+    wanted = _count_draws(sample, conditional, options.target_mcse)
     first = int(RESERVED_SHARE * length)
     times = first + thinned(length - first, int(np.ceil(wanted / n_chains)))
     rows = length * np.arange(n_chains)[:, None] + times
@@ -53,6 +43,30 @@ def collapse(sample: Sample, conditional: Conditional, options: Options) -> tupl
     return collapsed, rows
 
 
+def _count_draws(
+    sample: Sample,
+    conditional: Conditional,
+    target_mcse: float,
+    free_work: float = 1e9,
+    largest_misfit: float = 1.5,
+) -> float:
+    """Count the draws to collapse: half of the thetas that the target needs or that come cheap.
+
+    Parameters
+    ----------
+    free_work
+        The elements that may always be computed: about a second's work.
+    largest_misfit
+        Past this variance of log(q/g), annealing is cheaper than more draws.
+    """
+    n_thetas = free_work / theta_cost(sample, conditional)
+    if conditional.misfit < largest_misfit:
+        # A bridge's squared error is about the variance of log(q/g) over its number of draws.
+        n_thetas = max(n_thetas, 1.3 * (conditional.misfit + 0.1) / target_mcse**2)
+    for_a_flow = max(160, 8 * len(conditional.hyper))
+    return max(n_thetas / 2, for_a_flow)
+
+
 def theta_cost(sample: Sample, conditional: Conditional) -> float:
     """Return the elements computed for the stand-in density at one theta."""
     return evaluation_cost(sample) * (conditional.setup + 1) + conditional.factoring
@@ -66,7 +80,8 @@ def _at_draws(conditional: Conditional, points: Array) -> Array:
 
 def _at_proposals(conditional: Conditional, theta: Array) -> Array:
     # The proposals seed their latent variables, so that it does not matter where this runs.
-    rng, values = np.random.default_rng(row_keys(theta[:1])), []
+    rng = np.random.default_rng(row_keys(theta[:1]))
+    values = []
     for batch in np.array_split(theta, -(-len(theta) // conditional.batch)):
         z = rng.standard_normal((len(batch), len(conditional.latent)))
         with np.errstate(all="ignore"):

@@ -5,6 +5,8 @@ for each. A model with a gradient can leave its latent variables to a Laplace ap
 A small model tries flows first, and turns to that structure only if they fall short.
 """
 
+import numpy as np
+
 from arviz_evidence.common.ndarrays import thinned
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.options import Options
@@ -31,10 +33,19 @@ def best_stage(sample: Sample, options: Options, with_bridge: bool) -> Stage:
     if by_flows is not None and by_flows.start and not _is_better(conditional, by_flows.start):
         return by_flows
     by_structure = run_stage(sample, options, with_bridge, conditional)
-    # The structure has one mode for each value of the hyperparameters.
-    if by_flows is not None and by_structure.n_modes < by_flows.n_modes:
+    if by_flows is not None and _does_worse(by_structure, by_flows):
         return by_flows
     return by_structure
+
+
+def _does_worse(by_structure: Stage, by_flows: Stage, factor: float = 3.0) -> bool:
+    """Tell whether the structure misses modes, or its bridge's error is `factor` times the flows'.
+
+    It has one mode for each value of the hyperparameters, which fails a mixture.
+    """
+    error = by_structure.rows["bridge"].budget.own
+    is_noisier = np.isnan(error) or error > factor * by_flows.rows["bridge"].budget.own
+    return is_noisier or by_structure.n_modes < by_flows.n_modes
 
 
 def _tries_flows_first(

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from arviz_evidence.common.autocorrelation import efficiency
 from arviz_evidence.common.ndarrays import Array, Mask, thinned
+from arviz_evidence.common.weights import log_mean
 from arviz_evidence.diagnostics.error_budget import (
     ErrorBudget,
     Excursions,
@@ -42,18 +42,10 @@ from arviz_evidence.findings import Findings, problem_if
 from arviz_evidence.options import DEFAULT_EVALUATIONS, USUAL_AIM, Options
 from arviz_evidence.pipeline.judging import compared, failed_row, make_row
 from arviz_evidence.reference.crossfit import CrossFit
-from arviz_evidence.reference.proposals import draw_points, evaluate_proposals
+from arviz_evidence.reference.proposals import Proposals, draw_points, evaluate_proposals
 from arviz_evidence.results.rows import Row
 from arviz_evidence.sample import Sample
 
-_LEAKAGE_DRAWS, _LEAKAGE_PROPOSALS = 8000, 4000
-# Arbitrary, in elements, of which a billion take about a second: the work on the first proposals,
-# on going below the target, and on reaching it before annealing takes over.
-_FIRST_WORK, _CHEAP_WORK, _MOST_WORK = 2e8, 3e8, 3e9
-_FIRST_PROPOSALS = (400, 2000)
-# By Markov's inequality, importance sampling exceeds the truth by this factor with a probability
-# under its reciprocal.
-_MISSED_MODE = 200.0
 NEEDS_DENSITY = "It needs the density itself. Pass model= or log_density_fn=."
 _POOR_FIT = "The reference density fits poorly or the chains have not mixed: sample more."
 
@@ -95,45 +87,63 @@ def hold_out(sample: Sample, fit: CrossFit, options: Options) -> HeldOut:
 
 def reciprocal_rows(held: HeldOut, options: Options) -> tuple[dict[str, Row], Contributions]:
     """Run `nla` and `vta`, which share their ratios and so their checks."""
-    fit, sample = held.fit, held.sample
-    modes = held.components.joined(np.concatenate([mixture.modes for mixture in fit.mixtures]))
-    estimate = nla(fit.log_ratio, held.inside, held.region.mass, modes)
-    assert estimate.weights is not None
-    assert estimate.influence is not None
-    # What a draw's weight would be if its ratio were its component's mean.
-    leverage = estimate.weights + estimate.influence
+    fit = held.fit
+    by_mode = held.components.joined(np.concatenate([mixture.modes for mixture in fit.mixtures]))
+    estimate = nla(fit.log_ratio, held.inside, held.region.mass, by_mode)
     remedy = (
         "Check that no parameter is missing from the draws. If none is, the reference "
-        f"density fits poorly: sample more{alternative_to('nla', sample)}."
+        f"density fits poorly: sample more{alternative_to('nla', held.sample)}."
     )
-    rows = thinned(sample.n_draws, TAIL_DRAWS)
-    ratios = estimate.weights[rows] / leverage[rows]
-    del leverage
-    tail = check_tail(ratios, remedy)
-    unseen = tail_mass(ratios, tail.statistics["pareto_k"], sample.n_draws) + held.noise.stray_mass
-    outside = excursions(fit, held.region, held.inside, len(sample.draws))
-    by_nla = _row(held, estimate, outside, unseen)
+    tail, unseen_mass = _check_tail(held, estimate, remedy)
+    outside = excursions(fit, held.region, held.inside, len(held.sample.draws))
+    by_nla = _row(held, estimate, outside, unseen_mass)
+
     kept = fit.log_ratio[fit.fitted[held.inside[fit.fitted]]]
-    # Values that a density function reproduces cannot have been shuffled.
-    stored = sample.log_posterior.ravel()[rows]
     findings = (
-        (Findings() if sample.density else check_tracking(fit.log_ratio[rows], stored))
-        + check_moments(
-            weighted_moments(fit.scores, estimate.weights, fit.efficiency),
-            box_moments(sample.n_parameters, held.region.reach),
-        )
+        _check_distribution(held, estimate)
         + _check_leakage(held, by_nla.budget.own, options.rng("probes"))
         + tail
-        + check_spread(kept, fit.efficiency * sample.n_draws, remedy)
+        + check_spread(kept, fit.efficiency * held.sample.n_draws, remedy)
         + _check_size(held, estimate, remedy)
     )
-    contributions = _contributions(held, estimate, modes, by_nla)
+    contributions = _contributions(held, estimate, by_mode, by_nla)
+    # With millions of draws, the tessellation needs the memory.
     del estimate
-    by_vta = _row(held, _tessellated(held, options.rng("vta")), outside, unseen)
-    return {
+    by_vta = _row(held, _tessellated(held, options.rng("vta")), outside, unseen_mass)
+    rows = {
         "nla": compared(by_nla, by_vta, "vta", _POOR_FIT).preceded(findings),
         "vta": compared(by_vta, by_nla, "nla", _POOR_FIT).preceded(findings),
-    }, contributions
+    }
+    return rows, contributions
+
+
+def _check_tail(held: HeldOut, estimate: Estimate, remedy: str) -> tuple[Findings, float]:
+    """Check the largest ratios, and guess the reference's mass where no draw can test it."""
+    assert estimate.weights is not None
+    assert estimate.influence is not None
+    rows = thinned(held.sample.n_draws, TAIL_DRAWS)
+    weights = estimate.weights[rows]
+    # The divisor is what a draw's weight would be if its ratio were its component's mean.
+    ratios = weights / (weights + estimate.influence[rows])
+    tail = check_tail(ratios, remedy)
+    in_the_tail = tail_mass(ratios, tail.statistics["pareto_k"], held.sample.n_draws)
+    return tail, in_the_tail + held.noise.stray_mass
+
+
+def _check_distribution(held: HeldOut, estimate: Estimate) -> Findings:
+    """Check that the draws come from their stored log density."""
+    assert estimate.weights is not None
+    fit = held.fit
+    sample = held.sample
+    findings = Findings()
+    # Values that a density function reproduces cannot have been shuffled.
+    if sample.density is None:
+        rows = thinned(sample.n_draws, TAIL_DRAWS)
+        findings = check_tracking(fit.log_ratio[rows], sample.log_posterior.ravel()[rows])
+    return findings + check_moments(
+        weighted_moments(fit.scores, estimate.weights, fit.efficiency),
+        box_moments(sample.n_parameters, held.region.reach),
+    )
 
 
 def bridge_row(
@@ -141,48 +151,65 @@ def bridge_row(
 ) -> tuple[Row, Findings, Contributions | None]:
     """Run the bridge; also return what its own draws show to be wrong with the posterior draws.
 
-    `cost` is that of one proposal, in elements, and `evaluations_each` is what it takes of
-    `max_evaluations`.
+    Parameters
+    ----------
+    cost, evaluations_each
+        What one proposal takes: in elements, and of `max_evaluations`.
     """
-    fit, log_density = held.fit, held.sample.density
-    if log_density is None:
+    fit = held.fit
+    density = held.sample.density
+    if density is None:
         return failed_row(NEEDS_DENSITY, "needs_density"), Findings(), None
     limits = np.quantile(fit.log_ratio[fit.fitted], [0.01, 0.99])
     per_draw = efficiency(held.by_chain(np.clip(fit.log_ratio, *limits)))
-    rng, proposals = options.rng("bridge"), None
+    rng = options.rng("bridge")
+    # The rest of the user's budget is kept for annealing.
     most = max(options.evaluations_left / evaluations_each / 4, 100)
-    count = options.n_evaluations or int(min(np.clip(_FIRST_WORK / cost, *_FIRST_PROPOSALS), most))
-    for _ in range(1 if options.n_evaluations else 2):
-        new = evaluate_proposals(fit, log_density, count, rng, options.executor)
-        proposals = new if proposals is None else proposals + new
+
+    def propose(count: float) -> Proposals:
+        return evaluate_proposals(fit, density, int(count), rng, options.executor)
+
+    def solve(proposals: Proposals) -> tuple[Estimate, Array, Row]:
         estimate, weights = bridge(
             fit.log_ratio, held.components, proposals.log_ratio, proposals.stratum, per_draw
         )
-        row = _row(held, estimate, Excursions(), 0.0)
-        worth = _worthwhile(
-            row.budget.own, len(weights), per_draw * len(fit.log_ratio), cost, options
-        )
-        if (count := int(min(worth, most)) - len(weights)) < len(weights) / 2:
-            break
-    assert proposals is not None
-    assert estimate.weights is not None
+        return estimate, weights, _row(held, estimate, Excursions(), 0.0)
+
+    proposals = propose(options.n_evaluations or min(_first_count(cost), most))
+    estimate, weights, row = solve(proposals)
+    if not options.n_evaluations:
+        count = len(weights)
+        wanted = _worthwhile(row.budget.own, count, per_draw * len(fit.log_ratio), cost, options)
+        if min(wanted, most) >= 1.5 * count:
+            proposals += propose(min(wanted, most) - count)
+            estimate, weights, row = solve(proposals)
+
     remedy = "The reference density fits poorly: sample more, and raise n_evaluations."
     overlap = check_effective_size(weights, 1.0, remedy) + _check_size(held, estimate, remedy)
     of_draws = Findings()
     if not overlap.problems:
+        assert estimate.weights is not None
         of_draws = check_moments(
             weighted_moments(fit.scores, estimate.weights, fit.efficiency),
             weighted_moments(proposals.scores, weights, 1.0),
         )
-    importance = special.logsumexp(-proposals.log_ratio) - np.log(len(weights))
-    of_draws += problem_if(
-        importance - estimate.log_evidence > np.log(_MISSED_MODE),
-        "The model's density is far higher in places that the draws never reached, so the "
-        "chains have missed a mode. Run more chains from dispersed starting points.",
-    )
+    of_draws += _check_missed_mass(proposals, estimate)
     findings = overlap + of_draws + Findings(statistics={"n_gradients": fit.n_gradients})
     contributions = _contributions(held, estimate, held.components, row)
     return row.checked(findings), Findings(of_draws.problems), contributions
+
+
+def _check_missed_mass(proposals: Proposals, estimate: Estimate, factor: float = 200) -> Findings:
+    """Flag a bridge that plain importance sampling exceeds by `factor`.
+
+    By Markov's inequality, that exceeds the truth so far with a chance under its reciprocal.
+    """
+    return problem_if(
+        log_mean(-proposals.log_ratio) - estimate.log_evidence > np.log(factor),
+        "The model's density is far higher in places that the draws never reached, so the "
+        "chains have missed a mode. Run more chains from dispersed starting points.",
+        flag="missed_mode",
+    )
 
 
 def _contributions(held: HeldOut, estimate: Estimate, strata: Strata, row: Row) -> Contributions:
@@ -196,17 +223,36 @@ def _contributions(held: HeldOut, estimate: Estimate, strata: Strata, row: Row) 
     )
 
 
-def _worthwhile(error: float, count: int, n_draws: float, cost: float, options: Options) -> int:
+def _first_count(cost: float, work: float = 2e8) -> int:
+    """Count the first proposals, on which about `work` elements are spent: a fifth of a second."""
+    return int(np.clip(work / cost, 400, 2000))
+
+
+def _worthwhile(
+    error: float,
+    count: int,
+    n_draws: float,
+    cost: float,
+    options: Options,
+    cheap_work: float = 3e8,
+    most_work: float = 3e9,
+) -> int:
     """Count the proposals to have in all: for the aim if they are cheap, and else for the target.
 
     The squared error falls as one over their number plus the effective number of draws.
+
+    Parameters
+    ----------
+    cheap_work, most_work
+        In elements, of which a billion take about a second: the work on going below the target,
+        and on reaching it before annealing takes over.
     """
 
     def needed(wanted: float) -> float:
         return (count + n_draws) * np.nan_to_num(error / wanted, nan=0, posinf=1e3) ** 2 - n_draws
 
-    for_aim = min(needed(options.aim), _CHEAP_WORK / cost * (USUAL_AIM / options.aim))
-    for_target = min(needed(options.target_mcse / 2), _MOST_WORK / cost)
+    for_aim = min(needed(options.aim), cheap_work / cost * (USUAL_AIM / options.aim))
+    for_target = min(needed(options.target_mcse / 2), most_work / cost)
     return int(min(max(for_aim, for_target), DEFAULT_EVALUATIONS))
 
 
@@ -218,14 +264,20 @@ def alternative_to(method: str, sample: Sample) -> str:
 
 
 def _tessellated(held: HeldOut, rng: np.random.Generator) -> Estimate:
-    fit, training_scores = held.fit, []
+    fit = held.fit
+    training_scores = []
     for fold, mixture in enumerate(fit.mixtures):
         trained = fit.fitted[fit.folds.trains(fold, fit.fitted)]
         _, component, scores = mixture.locate(held.sample.points[trained], rng)
         training_scores += [scores[component == k] for k in range(len(mixture.flows))]
-    region, strata = held.region, held.components
     return vta(
-        fit.log_ratio, fit.scores, held.inside, region, strata, training_scores, fit.efficiency
+        fit.log_ratio,
+        fit.scores,
+        held.inside,
+        held.region,
+        held.components,
+        training_scores,
+        fit.efficiency,
     )
 
 
@@ -251,10 +303,17 @@ def _check_size(held: HeldOut, estimate: Estimate, remedy: str) -> Findings:
     return check_effective_size(estimate.weights, per_draw, remedy)
 
 
-def _check_leakage(held: HeldOut, mcse: float, rng: np.random.Generator) -> Findings:
-    sample, fit = held.sample, held.fit
-    points, scores = draw_points(fit.mixtures[0], sample.n_parameters, _LEAKAGE_PROPOSALS, rng)
-    rows = thinned(sample.n_draws, _LEAKAGE_DRAWS)
+def _check_leakage(
+    held: HeldOut,
+    mcse: float,
+    rng: np.random.Generator,
+    most_draws: int = 8000,
+    n_proposals: int = 4000,
+) -> Findings:
+    sample = held.sample
+    fit = held.fit
+    points, scores = draw_points(fit.mixtures[0], sample.n_parameters, n_proposals, rng)
+    rows = thinned(sample.n_draws, most_draws)
     n_effective = min(fit.efficiency * sample.n_draws, len(rows))
     proposals = points[held.region.holds(scores)]
     return check_leakage(sample.points[rows], proposals, sample.labels, n_effective, mcse)

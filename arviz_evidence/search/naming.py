@@ -82,8 +82,15 @@ class _Regions:
         tops = np.array([peak.summit.row[columns] for peak in peaks])
         return cls(normals, peaks, tops, normals.log_terms(tops).argmax(axis=0), columns)
 
-    def label(self, rows: Array, degrees_of_freedom: float = 4.0) -> Indices:
-        """Label (n, d) rows. Peaks claim them as Student t densities, whose tails reach far."""
+    def label(
+        self, rows: Array, degrees_of_freedom: float = 4.0, least_weight: float = 0.01
+    ) -> Indices:
+        """Label (n, d) rows. Peaks claim them as Student t densities, whose tails reach far.
+
+        Each has at least `least_weight`, so that even one of no mass keeps the rows upon it.
+        """
+        log_weights = special.log_softmax([peak.log_mass for peak in self.peaks])
+        log_weights = np.maximum(log_weights, np.log(least_weight))
         points = rows[:, self.columns]
         cloud = self.clouds.log_terms(points).argmax(axis=0)
         power = (len(self.columns) + degrees_of_freedom) / 2
@@ -92,7 +99,7 @@ class _Regions:
             is_beside = cloud == self.cloud_of_top[place]
             scores = np.linalg.solve(peak.root, (points[is_beside] - self.tops[place]).T)
             fall = power * np.log1p((scores**2).sum(axis=0) / degrees_of_freedom)
-            claims[place, is_beside] = peak.summit.height - fall
+            claims[place, is_beside] = log_weights[place] - peak.log_volume - fall
         is_claimed = np.isfinite(claims).any(axis=0)
         return np.where(is_claimed, claims.argmax(axis=0), len(self.peaks) + cloud)
 

@@ -10,13 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.common.ndarrays import Array, PointFunction, thinned
 from arviz_evidence.findings import Findings
 from arviz_evidence.sample import Sample
 from arviz_evidence.search.exploring import Exploration, explore_again
-from arviz_evidence.search.found import Search
+from arviz_evidence.search.found import CHAINS, Search
 from arviz_evidence.search.naming import name_modes
 from arviz_evidence.search.own_draws import OwnDraws, draw_over_modes
+from arviz_evidence.search.peaks import Peak
+from arviz_evidence.search.survey import Survey
 from arviz_evidence.symmetry.merged_density import (
     Merged,
     from_original,
@@ -61,10 +63,29 @@ def replace_draws(
         again = explore_again(exploration, merged, moved)
         if (second := draw_over_modes(again, n_draws, least_weight)) is not None:
             ours = _with_draws(merged, second)
-            own = second
+            own = replace(
+                second, peaks=second.peaks + _deserted(survey, second, moved, least_weight)
+            )
             given = moved(given)
     modes, labels = name_modes(ours, given, own.peaks, survey.columns)
     return Search(ours, True, modes, labels)
+
+
+def _deserted(
+    survey: Survey, own: OwnDraws, moved: PointFunction, least_weight: float
+) -> list[Peak]:
+    """Carry the user's peaks of no mass, which our draws do not show, over to the new density."""
+    heaviest = survey.heaviest
+    assert heaviest is not None
+    # The two densities may differ by the log of a number of copies.
+    shift = own.peaks[0].log_mass - heaviest.log_mass
+    peaks = []
+    for peak, weight in zip(survey.peaks, survey.weights(), strict=True):
+        if peak.found_by == CHAINS and weight <= least_weight:
+            row = moved(peak.summit.row[None])[0]
+            summit = replace(peak.summit, row=row, height=peak.summit.height + shift)
+            peaks.append(replace(peak, summit=summit))
+    return peaks
 
 
 def _with_draws(sample: Sample, own: OwnDraws) -> Sample:

@@ -97,7 +97,7 @@ def spectral_line() -> Case:
         return {"y": narrow + 1.5 * np.exp(-(((x - 10) / 1.3) ** 2) / 2) + rng.normal(0, 0.4, 100)}
 
     def integrate(y: Array) -> Value:
-        return on_cells(partial(log_f, y), (-3, 3, 90), (0, 50, 1500))
+        return on_cells(partial(log_f, y), (-2.5, 2.5, 60), (0, 50, 900))
 
     start = {"place": 10.0, "width": 1.3, "height": 1.5}
     return Case("spectral_line", model, integrate, simulate, start)
@@ -137,7 +137,7 @@ def two_lines() -> Case:
         return {"y": lines + rng.normal(0, 0.3, 41)}
 
     def integrate(y: Array) -> Value:
-        return on_cells(partial(log_f, y), (-5, 5, 400), (-4, 4, 500))
+        return on_cells(partial(log_f, y), (-5, 5, 240), (-4, 4, 330))
 
     return Case("robust_regression", model, integrate, simulate, {"a": -1.0, "b": -1.5})
 
@@ -205,13 +205,13 @@ def gaussian_process() -> Case:
         return log_normal(y @ vectors, 0, sd).sum(axis=1) + prior
 
     def simulate(rng: Generator) -> dict[str, Array]:
-        wiggles = 0.45 * np.sin(3 * x + rng.uniform(0, 6))
-        return {"y": np.sin(0.4 * x) + wiggles + rng.normal(0, 0.08, 30)}
+        wiggles = 0.3 * np.sin(4 * x + rng.uniform(0, 6))
+        return {"y": np.sin(0.4 * x) + wiggles + rng.normal(0, 0.05, 30)}
 
     def integrate(y: Array) -> Value:
         return on_cells(partial(log_f, y), (-7, 8, 400), (-7, 3, 300))
 
-    return Case("gaussian_process", model, integrate, simulate, {"length": 4.0, "noise": 0.35})
+    return Case("gaussian_process", model, integrate, simulate, {"length": 4.0, "noise": 0.22})
 
 
 def cubic() -> Case:
@@ -256,7 +256,7 @@ def burst() -> Case:
         return {"y": rng.poisson(4 * relative).astype(float)}
 
     def integrate(y: Array) -> Value:
-        return on_cells(partial(log_f, y), (-6, 4, 150), (0, 120, 1200))
+        return on_cells(partial(log_f, y), (-6, 4, 100), (0, 120, 750))
 
     return Case("burst", model, integrate, simulate, {"time": 25.0, "rate": 4.0, "size": 2.5})
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import special
+from scipy import ndimage, special
 
 from benchmarks.modes.cases import Case, midpoints
 from benchmarks.problems import SHARED_DATA
@@ -107,7 +107,7 @@ def one_planet(number: int, log_periods: np.ndarray, repeats: int = 4) -> tuple[
     widths = np.diff(edges)
     noise = _Noise(number, midpoints(0, 1.6, 16))
     coarse = _by_period(noise, edges[:-1] + widths / 2, (2, 3, 6), 12, rng) + np.log(widths)
-    shares = special.softmax(coarse)
+    shares = special.softmax(ndimage.maximum_filter1d(coarse, 5))
     totals = []
     for _ in range(repeats):
         # Cells are sampled in proportion to the root of their share, which is never zero.
