@@ -8,6 +8,7 @@ from arviz_evidence.comparison.inclusion_table import inclusion
 from arviz_evidence.comparison.ranking import compare
 from arviz_evidence.errors import EvidenceError, EvidenceWarning
 from arviz_evidence.hypotheses.hypothesis_table import hypothesis
+from arviz_evidence.hypotheses.term_table import terms
 from arviz_evidence.inputs.files.chain_files import read_chains
 from arviz_evidence.plots import (
     plot_annealing,
@@ -20,12 +21,14 @@ from arviz_evidence.plots import (
     plot_prior_sensitivity,
     plot_reference,
     plot_resamples,
+    plot_terms,
     plot_tessellation,
     plot_threshold,
 )
+from arviz_evidence.reporting.paragraph import report
 from arviz_evidence.results.mode_table import modes
 from arviz_evidence.results.reading import best, summary
-from arviz_evidence.sensitivity.power_scaling import prior_sensitivity
+from arviz_evidence.sensitivity.robustness import prior_sensitivity
 from arviz_evidence.version import __version__
 
 __all__ = [
@@ -51,11 +54,14 @@ __all__ = [
     "plot_prior_sensitivity",
     "plot_reference",
     "plot_resamples",
+    "plot_terms",
     "plot_tessellation",
     "plot_threshold",
     "prior_sensitivity",
     "read_chains",
+    "report",
     "summary",
+    "terms",
 ]
 
 _accessor.register()

@@ -12,9 +12,10 @@ from arviz_evidence.api import compute
 from arviz_evidence.compat import attach_to_inference_data, enable_selection_by_method
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.hypotheses.hypothesis_table import hypothesis
+from arviz_evidence.hypotheses.term_table import terms
 from arviz_evidence.inputs.fit import Container
 from arviz_evidence.results.reading import summary
-from arviz_evidence.sensitivity.power_scaling import prior_sensitivity
+from arviz_evidence.sensitivity.robustness import prior_sensitivity
 
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
@@ -40,6 +41,7 @@ class EvidenceAccessor:
 
     compute = _on_fit(compute)
     hypothesis = _on_fit(hypothesis)
+    terms = _on_fit(terms)
     prior_sensitivity = _on_fit(prior_sensitivity)
     plot_evidence = _on_fit(plots.plot_evidence)
     plot_annealing = _on_fit(plots.plot_annealing)

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from arviz_evidence.common.parallel import showing_progress
-from arviz_evidence.common.process_state import one_blas_thread
+from arviz_evidence.common.process_state import leave_jax_unloaded, one_blas_thread
 from arviz_evidence.errors import EvidenceWarning
 from arviz_evidence.findings import without_verdict
 from arviz_evidence.inputs.arrays import sample_from_arrays
@@ -231,6 +231,7 @@ def compute_from_arrays(
     1.8
     """
     options = make_options(method, ci_prob, n_resamples, random_seed, search=search, **settings)
+    leave_jax_unloaded()
     with showing_progress(progressbar), one_blas_thread():
         sample = sample_from_arrays(
             draws,

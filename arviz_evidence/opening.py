@@ -16,7 +16,7 @@ import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.parallel import showing_progress
-from arviz_evidence.common.process_state import one_blas_thread
+from arviz_evidence.common.process_state import leave_jax_unloaded, one_blas_thread
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings
 from arviz_evidence.inputs.fit import Container, Fit, read_fit
@@ -209,6 +209,7 @@ def open_fit(
     """Open a fit with any of the arguments of `compute`, for work inside the block."""
     options = make_options(**{name: x for name, x in arguments.items() if name not in READING})
     reading = Reading(**{name: x for name, x in arguments.items() if name in READING})
+    leave_jax_unloaded()
     with showing_progress(progressbar), one_blas_thread():
         yield OpenFit(data, reading.with_model_in_context(), options)
 

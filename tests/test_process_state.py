@@ -1,8 +1,11 @@
 """A call leaves the process as it was, also beside other calls on other threads."""
 
+import subprocess
+import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytensor
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -48,3 +51,15 @@ def test_quiet_is_for_one_thread_only():
         other = threading.Thread(target=warnings.warn, args=["the user's"])
         other.start(), other.join()
     assert [str(warning.message) for warning in caught] == ["the user's"]
+
+
+def test_a_call_does_not_load_the_jax_that_nutpie_has_only_listed():
+    script = """
+import sys, nutpie, arviz_evidence
+from tests.models import twins
+model = twins.library("pymc")(twins.normal_mean())
+before = "jax._src" in sys.modules, "jax" in sys.modules
+arviz_evidence.hypothesis(twins.fit_of_mean(), "mu > 0", model=model)
+assert ("jax._src" in sys.modules, "jax" in sys.modules) == before
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[1])

@@ -4,6 +4,7 @@ Calls may overlap, on any threads. The first to need a setting makes it, and the
 undoes it, so the caller gets the process back as it was.
 """
 
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,6 +13,8 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
+import numpy as np
+from scipy import special
 from threadpoolctl import ThreadpoolController
 
 _is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
@@ -91,3 +94,29 @@ def quietly() -> Iterator[None]:
             yield
     finally:
         _is_quiet.reset(token)
+
+
+def leave_jax_unloaded() -> None:
+    """Keep SciPy from loading JAX, which takes seconds, only to ask whether an array is JAX's.
+
+    nutpie lists JAX among the loaded modules, to be loaded when first touched. SciPy touches it
+    once for each type of array, and remembers the answer. So that question is put while JAX is
+    out of sight.
+    """
+    if type(sys.modules.get("jax")).__name__ != "_LazyModule":
+        return
+    with _hiding_jax:
+        special.logsumexp(np.zeros(2))
+        special.logsumexp(np.zeros((2, 2)), axis=0)
+
+
+@contextmanager
+def _jax_out_of_sight() -> Iterator[None]:
+    lazy = sys.modules.pop("jax")
+    try:
+        yield
+    finally:
+        sys.modules.setdefault("jax", lazy)
+
+
+_hiding_jax = _Shared(_jax_out_of_sight)

@@ -1,1 +1,1 @@
-"""How the evidence moves under power-scaling of the prior."""
+"""How the evidence, or a Bayes factor, moves with the prior."""

@@ -18,7 +18,6 @@ from arviz_evidence.inputs.pointwise import sum_pointwise
 from arviz_evidence.inputs.subsample import take_subsample
 from arviz_evidence.models.model import Model
 from arviz_evidence.opening import OpenFit
-from arviz_evidence.options import name_list
 from arviz_evidence.posteriors.posterior import Posterior
 from arviz_evidence.priors.elementwise_mass import ElementwisePrior
 
@@ -30,6 +29,18 @@ class PowerScaledPrior:
     name: str
     log_density: Array
     log_mass: Callable[[float], float]
+    n_elements: int
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it is the same at every draw."""
+        return bool(np.ptp(self.log_density) < 1e-6)
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether its powers have the integrals of a normal's, whose width goes as their root."""
+        bend = self.log_mass(4) - 3 * self.log_mass(2) + 2 * self.log_mass(1)
+        return bool(np.isclose(bend, self.n_elements * np.log(2) / 2, atol=1e-3))
 
 
 def stored_priors(fit: Fit) -> dict[str, PowerScaledPrior | None]:
@@ -45,7 +56,7 @@ def stored_priors(fit: Fit) -> dict[str, PowerScaledPrior | None]:
             log_mass = recognise_powers(variable.values, variable.log_prior)
             if log_mass is not None:
                 total = sum_pointwise(log_prior[[name]], fit.posterior)
-                priors[name] = PowerScaledPrior(name, total, log_mass)
+                priors[name] = PowerScaledPrior(name, total, log_mass, variable.values[0].size)
     return priors
 
 
@@ -88,7 +99,7 @@ def model_priors(posterior: Posterior, n_probes: int = 4000) -> dict[str, PowerS
             log_mass = recognise_powers(model.value_draws[name][probes], terms[probes])
         if log_mass := log_mass or _by_quadrature(model, name):
             log_density = terms.reshape(*posterior.grid, -1).sum(axis=-1)
-            priors[name] = PowerScaledPrior(name, log_density, log_mass)
+            priors[name] = PowerScaledPrior(name, log_density, log_mass, model.draws[name][0].size)
     return priors
 
 
@@ -104,10 +115,9 @@ def _by_quadrature(model: Model, name: str, largest_error: float = 1e-3) -> LogM
 
 
 def priors_to_scale(
-    opened: OpenFit, var_names: str | Sequence[str] | None
+    opened: OpenFit, names: Sequence[str] | None
 ) -> tuple[list[PowerScaledPrior], list[str]]:
     """Return the priors to raise to a power, and the names of the other free variables."""
-    names = name_list("var_names", var_names)
     if opened.posterior is None:
         return choose_priors(stored_priors(opened.fit), names, has_model=False)
     return choose_priors(model_priors(opened.posterior), names, has_model=True)

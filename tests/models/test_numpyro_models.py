@@ -192,8 +192,8 @@ def test_indicators_are_summed_and_labellings_counted():
     rng = np.random.default_rng(0)
     fit = fit_of(mu=rng.normal(halves.sum(axis=1) / precision, precision**-0.5, (*GRID, 2)))
     assert_evidence(compute(fit, model), exact, 0.01)
-    with pytest.warns(EvidenceWarning, match="exchanged"):
-        az_evidence.hypothesis(fit, "mu[0] < 0", model=model)
+    either_order = az_evidence.hypothesis(fit, "mu[0] < mu[1]", model=model)
+    assert either_order.log_bf.item() == pytest.approx(0, abs=0.02)
 
 
 def test_a_model_without_continuous_sites_is_exact():

@@ -94,7 +94,7 @@ def test_notes_flags_and_missed_mass_are_carried():
 
     def carried(**changes):
         edited = result.assign({name: ("method", [x]) for name, x in changes.items()})
-        return az_evidence.prior_sensitivity(fit, result=edited, alpha=[1, 1.5])
+        return az_evidence.prior_sensitivity(fit, result=edited, var_names="mu", alpha=[1, 1.5])
 
     noted = carried(diagnosis="Reliable. A note.")
     assert noted.diagnosis.values.tolist() == ["Reliable. A note."] * 2

@@ -179,6 +179,12 @@ def _solve_triangular(node: Apply, inputs: Sequence[Array], stacked: Sequence[bo
     return [solution[..., 0] if op.b_ndim == 1 else solution]
 
 
+def _diagonal_matrix(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
+    """Serve the plain case of a vector. Any other fails the check of a rule, and is looped."""
+    (diagonal,) = inputs
+    return [np.where(np.eye(diagonal.shape[-1], dtype=bool), diagonal[..., None], 0)]
+
+
 def _softmax_gradient(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
     slope, softmax = all_stacked(inputs, stacked)
     return [softmax * (slope - np.sum(slope * softmax, _axes(node), keepdims=True))]
@@ -204,6 +210,7 @@ _RULES: dict[str, Rule] = {
 }
 # These act on the last axes, so they also serve where the model itself has a stack of matrices.
 _LINEAR_ALGEBRA: dict[str, Rule] = {
+    "AllocDiag": _diagonal_matrix,
     "Dot": _dot,
     "Solve": _solve,
     "Cholesky": _cholesky,
