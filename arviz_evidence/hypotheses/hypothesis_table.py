@@ -29,6 +29,7 @@ def hypothesis(
     hypotheses: str | Sequence[str],
     *,
     model: UserModel | None = None,
+    fitted: UserModel | None = None,
     result: xr.Dataset | None = None,
     prior_potentials: str | Sequence[str] | None = None,
     allow_improper: bool = False,
@@ -53,6 +54,9 @@ def hypothesis(
     model : pymc.Model, bambi.Model or callable, optional
         As for `compute`. Without it the draws must reach the null or the region, and the fit must
         hold a `log_prior` or a `prior` group.
+    fitted : pymc.Model, bambi.Model or callable, optional
+        As for `compute`: the model that was sampled, if `model` is another, such as one with a
+        wider prior.
     result : xarray.Dataset, optional
         This fit's result, so that it is not computed again.
     prior_potentials, allow_improper, random_seed, progressbar, **settings
@@ -97,7 +101,7 @@ def hypothesis(
     """
     settings |= {"random_seed": random_seed, "allow_improper": allow_improper, "result": result}
     settings |= {"prior_potentials": prior_potentials, "progressbar": progressbar}
-    with studying(data, hypotheses, model, **settings) as study:
+    with studying(data, hypotheses, model, fitted=fitted, **settings) as study:
         return table_of(study)
 
 

@@ -16,18 +16,19 @@ import numpy as np
 from scipy import special
 
 from arviz_evidence.common.ndarrays import Array, thinned
-from arviz_evidence.density import Density
+from arviz_evidence.density import Density, PriorDraws
 from arviz_evidence.findings import Findings, gather
 from arviz_evidence.hypotheses.densities import NamedDensity
 from arviz_evidence.hypotheses.fixing import Fixing
 from arviz_evidence.hypotheses.restricted import NoMassError, Restricted, RestrictedPrior
 from arviz_evidence.hypotheses.restriction import Limits
+from arviz_evidence.hypotheses.reweighting import can_reweigh, reweighed
 from arviz_evidence.hypotheses.starting_points import starting_points
 from arviz_evidence.integration.integrate import Hints, integrate
 from arviz_evidence.integration.measured import Measured
 from arviz_evidence.options import DEFAULT_EVALUATIONS, Options
 from arviz_evidence.sample import Sample
-from arviz_evidence.search.mode_search import search_for_modes
+from arviz_evidence.search.mode_search import Search, search_for_modes
 from arviz_evidence.symmetry.merging import merge_copies
 
 
@@ -71,6 +72,23 @@ class Integrator:
             raise empty[0]
         return added(found)
 
+    def over_its_draws(self, sample: Sample, least_columns: int = 10) -> Measured | None:
+        """Return the log integral over the `sample`'s, by reweighing; None if that falls short.
+
+        With under `least_columns`, importance sampling is about as fast and is more precise.
+        """
+        restricted = Restricted(self.density, self.fixing, Limits.none_on([]))
+        if restricted.size < least_columns or not can_reweigh(restricted, sample):
+            return None
+        try:
+            found = reweighed(restricted, sample)
+        except np.linalg.LinAlgError:
+            return None
+        if not (found.is_reliable and found.error <= self.options.target_mcse):
+            return None
+        search = self._search(restricted, found, RestrictedPrior(restricted), self.options)
+        return None if search.is_own else found.checked(search.findings)
+
     def _within(self, limits: Limits, options: Options) -> Measured:
         restricted = Restricted(self.density, self.fixing, limits)
         if not restricted.size:
@@ -104,14 +122,19 @@ class Integrator:
         found = integrate(density, hints, options, self.rng)
         if found.is_searched or not found.is_reliable:
             return found
-        assert found.draws is not None
-        draws = self.rng.permutation(np.unique(found.draws, axis=0))[:2000]
-        sample = _as_sample(density, np.array_split(draws, 4))
-        search = search_for_modes(replace(sample, prior=hints.prior), options)
+        search = self._search(density, found, hints.prior, options)
         if not search.is_own:
             return found.checked(search.findings)
         hints = replace(hints, starts=search.sample.points, has_modes=True)
         return integrate(density, hints, options.after_spending(search.spent), self.rng)
+
+    def _search(
+        self, density: Density, found: Measured, prior: PriorDraws | None, options: Options
+    ) -> Search:
+        assert found.draws is not None
+        draws = found.draws[self.rng.permutation(len(found.draws))[:2000]]
+        sample = _as_sample(density, np.array_split(draws, 4))
+        return search_for_modes(replace(sample, prior=prior), options)
 
 
 def added(parts: Sequence[Measured], negligible: float = 1e-4) -> Measured:

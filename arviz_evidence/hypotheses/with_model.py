@@ -4,7 +4,8 @@ It is the posterior's share of the hypothesis over the prior's (Klugkist and Hoi
 
 1. Cut the statement into pieces, and fix the variables that it sets to a value.
 2. Find the prior's share of what remains.
-3. If it is a region that holds enough sound draws, count them.
+3. If it is a region that holds enough sound draws, count them. If it is a point null in a large
+   model, move those draws onto it and weigh them.
 4. Otherwise integrate the restricted density, and divide by the fitted model's integral.
 """
 
@@ -36,8 +37,9 @@ class Factor:
     Attributes
     ----------
     way
-        "count" for a share of the draws, "density" for their density at a point, and "integral" if
-        the restricted model was integrated on its own. It is "" if nothing was measured.
+        "count" for a share of the draws, "density" for their density at a point, "reweighting" for
+        their mean weight under the null, and "integral" if the restricted model was integrated on
+        its own. It is "" if nothing was measured.
     """
 
     measured: Measured
@@ -83,10 +85,13 @@ def factor_by_model(fitted: FittedModel, statement: Statement, rng: np.random.Ge
             return Factor(counted.over(prior), "count").checked(findings + _check_draws(fitted))
 
     cost = fitted.posterior.sample.sampling_cost
+    integrator = Integrator(density, fixing, fitted.options, rng, cuts_across, cost)
+    if evidence.has_sound_draws and not (region.names or cuts_across or evidence.has_modes):
+        found = integrator.over_its_draws(fitted.posterior.sample)
+        if found is not None:
+            return Factor(found.over(prior), "reweighting").checked(findings)
     try:
-        own = Integrator(density, fixing, fitted.options, rng, cuts_across, cost).over(
-            region.pieces
-        )
+        own = integrator.over(region.pieces)
     except NoMassError as error:
         raise EvidenceError(f"The data are impossible under it. {error}") from error
     total = replace(own, error=float(np.hypot(own.error, evidence.own_error)))

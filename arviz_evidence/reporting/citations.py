@@ -3,6 +3,10 @@
 from collections.abc import Iterable
 
 WORKS = {
+    "Chen 1994": (
+        "Chen, M.-H. (1994). Importance-weighted marginal Bayesian posterior density estimation. "
+        "Journal of the American Statistical Association 89, 818-824."
+    ),
     "Dickey and Lientz 1970": (
         "Dickey, J. M. and Lientz, B. P. (1970). The weighted likelihood ratio, sharp hypotheses "
         "about chances, the order of a Markov chain. Annals of Mathematical Statistics 41, 214-226."
@@ -50,6 +54,7 @@ METHODS = {
     # The ways in which a hypothesis is set against the fitted model.
     "integral": "integrating the restricted model",
     "count": "the ratio of posterior to prior probability (Klugkist and Hoijtink 2007)",
+    "reweighting": "importance weighting of the posterior draws (Chen 1994)",
     "density": "the Savage-Dickey density ratio (Dickey and Lientz 1970)",
 }
 

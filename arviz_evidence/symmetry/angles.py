@@ -91,7 +91,7 @@ def recut_angles(sample: Sample, rng: np.random.Generator) -> Sample:
     """Return the sample with its angles cut anew, and fresh draws; itself if it needs neither."""
     density = sample.density
     assert density is not None
-    columns = cut_angles(density, sample.draws)
+    columns = cut_angles(sample)
     if not len(columns):
         return sample
     turns = expit(sample.points[thinned(sample.n_draws, 1000)][:, columns])
@@ -116,22 +116,32 @@ def recut_angles(sample: Sample, rng: np.random.Generator) -> Sample:
     )
 
 
-def cut_angles(density: Density, draws: Array) -> Indices:
-    """Return the columns that are angles, if the (chain, draw, column) draws reach an end of any.
+def cut_angles(sample: Sample) -> Indices:
+    """Return the columns that are angles, if the draws reach an end of any.
 
     All are returned then, since a ridge that leaves by one angle's end may go on to another's.
     """
-    near = np.flatnonzero(_reaches_an_end(draws[:, thinned(draws.shape[1], 250)]))
+    density = sample.density
+    assert density is not None
+    draws = sample.draws[:, thinned(sample.draws.shape[1], 250)]
+    near = np.flatnonzero(_reaches_an_end(draws))
     if not len(_angles_among(near, density, draws)):
         return near[:0]
-    return _angles_among(np.arange(draws.shape[2]), density, draws)
+    columns = _angles_among(np.arange(draws.shape[2]), density, draws)
+    # A real variable under a logistic prior has the same density as a uniform one's coordinate.
+    points = density.layout.split(draws[:, 0])
+    for name, own in density.layout.columns.items():
+        if sample.transforms is not None and np.isin(own, columns).any():
+            is_real = np.array_equal(sample.transforms.value(name, points), points[name])
+            columns = np.setdiff1d(columns, own) if is_real else columns
+    return columns
 
 
 def _angles_among(
     columns: Indices, density: Density, draws: Array, most_work: float = 2e8
 ) -> Indices:
     """Test some columns at two draws; if that is over `most_work`, one of each variable first."""
-    if 4 * len(columns) * (density.cost + 10 * draws.shape[2]) > most_work:
+    if 5 * len(columns) * (density.cost + 10 * draws.shape[2]) > most_work:
         groups = [np.intersect1d(own, columns) for own in density.layout.columns.values()]
         groups = [own for own in groups if len(own) and _are_joined(density, draws[0, -1], own[:1])]
         columns = np.concatenate([columns[:0], *groups])
@@ -148,21 +158,22 @@ def _reaches_an_end(draws: Array) -> Array:
     return (nearest < turns.std(axis=1)).any(axis=0)
 
 
-def _are_joined(density: Density, row: Array, columns: Indices, gap: float = 2e-6) -> Array:
+def _are_joined(
+    density: Density, row: Array, columns: Indices, gap: float = 2e-6, reach: float = 2e-3
+) -> Array:
     """Tell for each column whether the density runs on smoothly from its last turn to its first.
 
-    Four evenly spaced turns, two on either side, must lie on a straight line. The density must also
-    change between there and the `row`, since a flat one has nothing to join.
+    Four turns that are `gap` apart, two on either side, must lie on a straight line. The density
+    must also change within `reach`, since an effect that fades out at both ends has no period.
     """
-    turns = np.array([-3, -1, 1, 3]) * gap % 1
+    turns = np.r_[np.array([-1.5, -0.5, 0.5, 1.5]) * gap, reach] % 1
     rows = np.tile(row, (len(columns), len(turns), 1))
     rows[np.arange(len(columns)), :, columns] = logit(turns)
     with np.errstate(all="ignore"):
-        heights = density(rows.reshape(-1, len(row))).reshape(len(columns), -1)
-        heights -= _log_slope(logit(turns))
-        drop = np.abs(heights[:, 0] - density(row[None]) + _log_slope(row[columns]))
-        bend = np.abs(np.diff(heights, 2, axis=1)).max(axis=1)
-    return (bend < 1e-6 * (1 + drop)) & (drop > 1e-4) & np.isfinite(drop)
+        heights = density(np.concatenate(rows)).reshape(len(columns), -1) - _log_slope(logit(turns))
+        change = np.abs(heights[:, -1] - heights[:, 0])
+        bend = np.abs(np.diff(heights[:, :-1], 2, axis=1)).max(axis=1)
+    return (bend < 1e-7 + 1e-4 * np.minimum(change, 10)) & (change > 1e-6)
 
 
 def _tightest_shear(turns: Array, gain: float = 2.0, most_angles: int = 24) -> Array:

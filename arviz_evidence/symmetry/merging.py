@@ -212,7 +212,7 @@ class Survey:
     def _angles(self) -> Mask:
         here, there = self.chart.shared_columns()
         is_angle = np.zeros(self.chart.layout.size, bool)
-        is_angle[here] = np.isin(there, cut_angles(self.density, self.sample.draws))
+        is_angle[here] = np.isin(there, cut_angles(self.sample))
         return is_angle
 
     def _matters(

@@ -41,6 +41,20 @@ def test_several_nulls_at_once_and_a_whole_vector():
     assert_factors(regression_fit(), exact, 0.02, model=KNOWN.model())
 
 
+def test_a_null_in_a_larger_model_reweighs_the_draws():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(40, 14)) + rng.normal(size=(40, 1))
+    y = rng.normal(x[:, 0] - 0.2 * x[:, 1])
+    with pm.Model() as model:
+        pm.Normal("y", x @ pm.Normal("b", shape=14), 1, observed=y)
+    covariance = np.linalg.inv(np.eye(14) + x.T @ x)
+    mean = covariance @ x.T @ y
+    at_zero = stats.norm.logpdf(0, mean, np.sqrt(covariance.diagonal())) - stats.norm.logpdf(0)
+    fit = fit_of(b=rng.multivariate_normal(mean, covariance, GRID))
+    table = assert_factors(fit, {"b[0] = 0": at_zero[0], "b[1] = 0": at_zero[1]}, 0.02, model=model)
+    assert set(table.attrs["ways"].values()) == {"reweighting"}
+
+
 def test_rows_enter_comparisons_and_a_result_is_reused():
     fit, model = regression_fit(), KNOWN.model()
     result, texts = az_evidence.compute(fit, model=model), ["beta[age] > 0", "beta[age] = 0"]

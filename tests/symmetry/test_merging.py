@@ -9,6 +9,7 @@ from scipy import special
 
 from arviz_evidence.density import FunctionDensity
 from arviz_evidence.sample import Sample
+from arviz_evidence.symmetry.angles import recut_angles
 from arviz_evidence.symmetry.guesses import guessed_images
 from arviz_evidence.symmetry.merged_density import (
     copies_of,
@@ -117,14 +118,15 @@ def test_two_angles_on_a_ridge_are_joined():
     assert np.cos(angles[:, 0] - 1).mean() == pytest.approx(special.i1(1) / special.i0(1), abs=0.1)
 
 
-def test_an_interval_that_is_no_circle_is_left_alone():
+@pytest.mark.parametrize("shape", [lambda t: -5 * t, lambda t: np.exp(-((t - 0.5) ** 2) / 0.005)])
+def test_an_interval_that_is_no_circle_is_left_alone(shape):
     def function(x):
         return (
-            -5 * special.expit(x[:, 0]) + special.log_expit(x[:, 0]) + special.log_expit(-x[:, 0])
+            shape(special.expit(x[:, 0])) + special.log_expit(x[:, 0]) + special.log_expit(-x[:, 0])
         )
 
     sample = sample_near(function, [-2.0], 1.0)
-    assert merged(sample) is sample
+    assert recut_angles(sample, np.random.default_rng(0)) is sample
 
 
 def test_guesses_exchange_variables_together():
