@@ -9,14 +9,6 @@ from arviz_evidence.common.ndarrays import Array, Indices, Mask, log_sums
 from arviz_evidence.reference.flow.layer import Columns, log_normal
 from arviz_evidence.reference.flow.whitening import correlation, whitener
 
-# The steps end once the components exchange about this share of the draws.
-_EM_STEPS, _SETTLED = 40, 0.01
-# A valley is this many times sparser than the peak on either side: two equal normals five
-# standard deviations apart.
-_VALLEY_DEPTH = 15.0
-_MAX_MODES = 32
-_MAX_DIRECTIONS = 4
-
 
 @dataclass(frozen=True)
 class GaussianMixture:
@@ -53,23 +45,30 @@ def fit_gaussians(x: Columns, shares: Array) -> GaussianMixture:
     return GaussianMixture(means, np.array(whiteners), np.log(totals) + log_volumes)
 
 
-def fit_gaussian_mixture(x: Columns, size: int, rng: np.random.Generator) -> GaussianMixture:
-    """Fit up to `size` normals by expectation-maximisation, from k-means."""
+def fit_gaussian_mixture(
+    x: Columns, size: int, rng: np.random.Generator, most_steps: int = 40, settled: float = 0.01
+) -> GaussianMixture:
+    """Fit up to `size` normals to (d, n) points by expectation-maximisation, from k-means.
+
+    The steps end once the components exchange about the share `settled` of the points.
+    """
     standard = ((x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True)).T
     starts = standard[rng.choice(len(standard), size, replace=False)]
     _, labels = kmeans2(standard, starts, minit="matrix", missing="raise", check_finite=False)
     shares = np.eye(size)[:, labels]
-    for _ in range(_EM_STEPS):
+    for _ in range(most_steps):
         clusters = fit_gaussians(x, shares[shares.sum(axis=1) >= smallest_component(len(x))])
-        previous, shares = shares, np.exp(clusters.log_shares(x))
-        if shares.shape == previous.shape and np.abs(shares - previous).mean() < _SETTLED / size:
+        previous = shares
+        shares = np.exp(clusters.log_shares(x))
+        if shares.shape == previous.shape and np.abs(shares - previous).mean() < settled / size:
             break
     return clusters
 
 
-def separated_modes(x: Columns, chain: Indices) -> GaussianMixture | None:
+def separated_modes(x: Columns, chain: Indices, most_modes: int = 32) -> GaussianMixture | None:
     """Split the (d, n) points at valleys, again and again; None for one mode or too many."""
-    pending, modes = [np.arange(x.shape[1])], []
+    pending = [np.arange(x.shape[1])]
+    modes = []
     while pending:
         members = pending.pop()
         side = _split(x[:, members], chain[members])
@@ -77,7 +76,7 @@ def separated_modes(x: Columns, chain: Indices) -> GaussianMixture | None:
             modes.append(members)
         else:
             pending += [members[side], members[~side]]
-        if len(pending) + len(modes) > _MAX_MODES:
+        if len(pending) + len(modes) > most_modes:
             return None
     if len(modes) == 1:
         return None
@@ -87,11 +86,16 @@ def separated_modes(x: Columns, chain: Indices) -> GaussianMixture | None:
     return fit_gaussians(x, shares)
 
 
-def _split(x: Columns, chain: Indices) -> Mask | None:
-    """Cut at the deepest valley along any promising direction."""
+def _split(x: Columns, chain: Indices, least_depth: float = 15.0) -> Mask | None:
+    """Cut at the deepest valley along any promising direction.
+
+    A valley is `least_depth` times sparser than the peak on either side, as between two equal
+    normals five standard deviations apart.
+    """
     # Repeated draws would pass for peaks.
     moved = np.append(True, (x[:, 1:] != x[:, :-1]).all(axis=0))
-    n, margin = int(moved.sum()), smallest_component(len(x))
+    n = int(moved.sum())
+    margin = smallest_component(len(x))
     window = max(n // 100, 12)
     if n <= 2 * margin + window:
         return None
@@ -102,13 +106,13 @@ def _split(x: Columns, chain: Indices) -> Mask | None:
     right = np.minimum.accumulate(spans[:, ::-1], axis=1)[:, ::-1]
     depth = (spans / (np.maximum(left, right) + 1e-300))[:, margin:-margin]
     row, start = np.unravel_index(depth.argmax(), depth.shape)
-    if depth[row, start] < _VALLEY_DEPTH:
+    if depth[row, start] < least_depth:
         return None
     valley = ordered[row, start + margin : start + margin + window + 1]
     return projections[row] <= valley[np.diff(valley).argmax()]
 
 
-def _projections(x: Columns, chain: Indices) -> Array:
+def _projections(x: Columns, chain: Indices, n_each: int = 4) -> Array:
     """Project on the axes, and where variance, chain means, skewness or kurtosis stand out."""
     u = (x - x.mean(axis=1, keepdims=True)) / (x.std(axis=1, keepdims=True) + 1e-300)
     covariance = correlation(u)
@@ -117,9 +121,9 @@ def _projections(x: Columns, chain: Indices) -> Array:
     chain_means = np.array([w[:, chain == label].mean(axis=1) for label in np.unique(chain)])
     directions = np.vstack(
         [
-            np.linalg.svd(chain_means, full_matrices=False)[2][:_MAX_DIRECTIONS],
-            np.linalg.eigh((w * radius) @ w.T)[1].T[:_MAX_DIRECTIONS],
+            np.linalg.svd(chain_means, full_matrices=False)[2][:n_each],
+            np.linalg.eigh((w * radius) @ w.T)[1].T[:n_each],
             w @ radius,
         ]
     )
-    return np.vstack([u, np.linalg.eigh(covariance)[1].T[-_MAX_DIRECTIONS:] @ u, directions @ w])
+    return np.vstack([u, np.linalg.eigh(covariance)[1].T[-n_each:] @ u, directions @ w])

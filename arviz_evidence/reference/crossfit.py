@@ -1,4 +1,10 @@
-"""Cross-fitting (Chernozhukov et al. 2018): each draw meets a density fitted to other folds."""
+"""Cross-fitting (Chernozhukov et al. 2018): each draw meets a density fitted to other folds.
+
+1. Cut every chain into blocks, one for each fold.
+2. Choose the form of the density on the first fold.
+3. Fit that form once for each fold, to the draws of the others.
+4. Evaluate each fold's density at its own draws.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,23 +24,8 @@ from arviz_evidence.reference.model_selection import select_model
 from arviz_evidence.reference.specification import FlowSpec, fit_spec
 from arviz_evidence.sample import Sample
 
-# The density is fitted to at most this many draws, or this many a parameter if that is more.
-_FITTED_DRAWS = 6000
-_FITTED_PER_PARAMETER = 400
-_FITTED_AT_MOST = 20_000
-# Gradients are taken at this many draws a parameter, if the values leave the correlations loose.
-_GRADIENTS_PER_PARAMETER = 16
-_GRADIENT_BATCH = 2000
-# Two folds cost a third of what four do. They are tried if the effective draws are ample, and kept
-# unless overfitting adds this many negligible variances. All three figures are arbitrary.
-_FEWEST_FOLDS, _FOLDS, _FOLDS_IF_CROWDED = 2, 4, 5
-_AMPLE_DRAWS, _AMPLE_PER_PARAMETER, _NOISE = 1200, 20, 25.0
-_USUAL_DRAWS, _MOST_NEGLIGIBLE = 4000, 0.005
-_MEASURED_AT_ONCE = 200_000
-# Chains shorter than this are taken end to end, as one.
-_SHORTEST_CHAIN = 16
-# Training stops this many autocorrelation times short of the held-out block.
-_GAP_TIMES = 1.5  # An exponential autocorrelation is then under 5%.
+# The draws that are evaluated at a time, which bounds the memory.
+_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True)
@@ -59,7 +50,8 @@ class Folds:
 
     def trains(self, fold: int, positions: Indices) -> Mask:
         """Say which draws the fold's density may be fitted to."""
-        block, time = self.block(fold), positions % self.length
+        block = self.block(fold)
+        time = positions % self.length
         return (time < block.start - self.gap) | (time >= block.stop + self.gap)
 
 
@@ -113,15 +105,24 @@ class CrossFit:
 
 
 def cross_fit(
-    sample: Sample, seed: int, executor: Executor | None = None, aim: float = USUAL_AIM
+    sample: Sample,
+    seed: int,
+    executor: Executor | None = None,
+    aim: float = USUAL_AIM,
+    most_overfit: float = 25.0,
 ) -> CrossFit:
     """Choose a specification on the first fold, fit it to each, and evaluate on all draws.
 
-    The work stops where the reference would leave an error of about `aim`.
+    Parameters
+    ----------
+    aim
+        The work stops where the reference would leave an error of about this.
+    most_overfit
+        Two folds give way to four if overfitting adds this many negligible variances.
     """
     n_chains, length, d = sample.draws.shape
-    most = min(max(_FITTED_DRAWS, _FITTED_PER_PARAMETER * d), _FITTED_AT_MOST)
-    fitted = thinned(sample.n_draws, most)
+    # More draws than 400 a parameter add time, and little accuracy.
+    fitted = thinned(sample.n_draws, int(np.clip(400 * d, 6000, 20_000)))
     points = np.ascontiguousarray(sample.points[fitted].T)
     modes = separated_modes(points, fitted // length)
     mode = None if modes is None else _nearest_mode(modes, sample.points)
@@ -132,20 +133,20 @@ def cross_fit(
         log_density - np.median(log_density),
         fitted // length,
         min(efficiency * sample.n_draws / len(fitted), 1.0),
-        negligible=min(
-            aim**2 * max(efficiency * sample.n_draws, _USUAL_DRAWS) / 2, _MOST_NEGLIGIBLE
-        ),
+        negligible=_negligible_variance(aim, efficiency * sample.n_draws),
     )
     is_crowded = _has_loose_correlations(pool)
     gradient = _gradient(sample, points.T, executor) if is_crowded else None
     pool = replace(pool, gradient=gradient)
 
     folds = make_folds(n_chains, length, _count_folds(pool, is_crowded, modes), efficiency)
-    training, held_out = folds.trains(0, fitted), folds.fold_of(fitted) == 0
-    pilot, variance = select_model(pool.subset(training), pool.subset(held_out), modes, seed)
+    training = pool.subset(folds.trains(0, fitted))
+    held_out = pool.subset(folds.fold_of(fitted) == 0)
+    pilot, variance = select_model(training, held_out, modes, seed)
     mixtures: tuple[Mixture, ...] = (pilot.mixture(),)
-    if folds.count == _FEWEST_FOLDS and variance - pilot.misfit() > _NOISE * pool.negligible:
-        folds, mixtures = make_folds(n_chains, length, _FOLDS, efficiency), ()
+    if folds.count == 2 and variance - pilot.misfit() > most_overfit * pool.negligible:
+        folds = make_folds(n_chains, length, 4, efficiency)
+        mixtures = ()
     trainings = [pool.subset(folds.trains(f, fitted)) for f in range(len(mixtures), folds.count)]
     mixtures += tuple(run_tasks(partial(_fit, pilot.spec, seed), trainings, executor, "Fitting"))
 
@@ -165,9 +166,21 @@ def cross_fit(
     )
 
 
+def _negligible_variance(
+    aim: float, n_effective: float, usual_draws: int = 4000, largest: float = 0.005
+) -> float:
+    """Return the variance of log(q/g) that leaves an error under `aim`.
+
+    Few draws are fitted no more closely than the usual number, and many no more loosely than
+    `largest`.
+    """
+    return min(aim**2 * max(n_effective, usual_draws) / 2, largest)
+
+
 def _has_loose_correlations(pool: Training) -> bool:
     """Tell whether there are more correlations than half the draws fix, in no sparse pattern."""
-    d, n_effective = len(pool.points), pool.n_effective
+    d = len(pool.points)
+    n_effective = pool.n_effective
     if d * (d - 1) < FEW_CORRELATIONS * n_effective:
         return False
     u = pool.standardised[2][pool.ranking[1]]
@@ -175,14 +188,23 @@ def _has_loose_correlations(pool: Training) -> bool:
     return gain > WORTHWHILE_GAIN * d * (d - 1) / (4 * n_effective)
 
 
-def _count_folds(pool: Training, is_crowded: bool, modes: GaussianMixture | None) -> int:
-    """Use more folds where training draws count most: with as many correlations as draws."""
+def _count_folds(
+    pool: Training,
+    is_crowded: bool,
+    modes: GaussianMixture | None,
+    ample: int = 1200,
+    ample_per_column: int = 20,
+) -> int:
+    """Return four as a rule; five with about as many correlations as draws, when each draw counts.
+
+    Two cost a third of what four do, and serve one mode with `ample` effective draws.
+    """
     d, n = pool.points.shape
     if is_crowded and pool.gradient is None and 0.8 < d * d / n < 5:
-        return _FOLDS_IF_CROWDED
+        return 5
     # The values are less autocorrelated than the draws.
-    is_ample = n * pool.efficiency**0.5 > _AMPLE_DRAWS + _AMPLE_PER_PARAMETER * d
-    return _FEWEST_FOLDS if is_ample and modes is None else _FOLDS
+    is_ample = n * pool.efficiency**0.5 > ample + ample_per_column * d
+    return 2 if is_ample and modes is None else 4
 
 
 def _fit(spec: FlowSpec, seed: int, training: Training) -> Mixture:
@@ -192,19 +214,26 @@ def _fit(spec: FlowSpec, seed: int, training: Training) -> Mixture:
 
 
 def _nearest_mode(modes: GaussianMixture, points: Array) -> Indices:
-    batches = np.array_split(points, len(points) // _MEASURED_AT_ONCE + 1)
+    batches = np.array_split(points, len(points) // _AT_ONCE + 1)
     return np.concatenate([modes.log_shares(batch.T).argmax(axis=0) for batch in batches])
 
 
-def _gradient(sample: Sample, points: Array, executor: Executor | None) -> Array | None:
-    """Return the gradient as (d, n), with NaN at the points that are passed over."""
+def _gradient(
+    sample: Sample,
+    points: Array,
+    executor: Executor | None,
+    per_column: int = 16,
+    batch: int = 2000,
+) -> Array | None:
+    """Return the gradient as (d, n) at `per_column` x d of the points, with NaN at the others."""
     n, d = points.shape
     density = sample.density
     if density is None or not density.has_exact_gradient:
         return None
     function = density.gradient_by(list(density.layout.shapes))
-    rows, gradient = thinned(n, _GRADIENTS_PER_PARAMETER * d), np.full((d, n), np.nan)
-    batches = np.array_split(points[rows], len(rows) // _GRADIENT_BATCH + 1)
+    rows = thinned(n, per_column * d)
+    gradient = np.full((d, n), np.nan)
+    batches = np.array_split(points[rows], len(rows) // batch + 1)
     gradient[:, rows] = np.vstack(run_tasks(function, batches, executor, "Gradients")).T
     return gradient if np.isfinite(gradient[:, rows]).all() else None
 
@@ -217,8 +246,8 @@ def _measure(
     stratum: Array = np.empty(sample.n_draws, dtype=np.int16)
     scores = np.empty(sample.points.shape, dtype=np.float32)
     first_stratum = np.cumsum([0, *(len(mixture.flows) for mixture in mixtures)])
-    for start in track(range(0, sample.n_draws, _MEASURED_AT_ONCE), "Evaluating the reference"):
-        positions = np.arange(start, min(start + _MEASURED_AT_ONCE, sample.n_draws))
+    for start in track(range(0, sample.n_draws, _AT_ONCE), "Evaluating the reference"):
+        positions = np.arange(start, min(start + _AT_ONCE, sample.n_draws))
         fold_of = folds.fold_of(positions)
         for fold, mixture in enumerate(mixtures):
             rows = positions[fold_of == fold]
@@ -228,9 +257,26 @@ def _measure(
     return log_ratio, stratum, scores
 
 
-def make_folds(n_chains: int, length: int, count: int, efficiency: float) -> Folds:
-    """Make `count` folds, with gaps that suit the autocorrelation."""
-    if length < _SHORTEST_CHAIN:
-        n_chains, length = 1, n_chains * length
-    gap = min(round(_GAP_TIMES * (1 / efficiency - 1)), length // (2 * count))
+def make_folds(
+    n_chains: int,
+    length: int,
+    count: int,
+    efficiency: float,
+    gap_times: float = 1.5,
+    shortest_chain: int = 16,
+) -> Folds:
+    """Make `count` folds, with gaps that suit the autocorrelation.
+
+    Parameters
+    ----------
+    gap_times
+        Training stops this many autocorrelation times short of the held-out block. An exponential
+        autocorrelation is then under 5%.
+    shortest_chain
+        Shorter chains are taken end to end, as one.
+    """
+    if length < shortest_chain:
+        length *= n_chains
+        n_chains = 1
+    gap = min(round(gap_times * (1 / efficiency - 1)), length // (2 * count))
     return Folds(n_chains, length, count, gap)

@@ -5,22 +5,17 @@ defensive mixture (Hesterberg 1995). It can be refitted to its own weighted draw
 Monte Carlo (Cappe et al. 2004).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from arviz_evidence.common.ndarrays import Array, Indices, log_sums
+from arviz_evidence.common.weights import systematic_resample
 from arviz_evidence.reference.clustering import separated_modes, smallest_component
 from arviz_evidence.reference.flow.training import Training
 from arviz_evidence.reference.mixture import Mixture, choose
 from arviz_evidence.reference.model_selection import select_model
-
-# Arbitrary: the factors on one score; and the share that each refit leaves to earlier flows.
-_STRETCHES = np.array([2.5, 6.0])
-_KEPT_SHARE = 0.15
-# Arbitrary: a refit's most points, their least effective share, and a variance that it may leave.
-_MOST_FITTED, _COUNTED_SHARE, _NEGLIGIBLE = 4000, 0.3, 0.02
 
 
 @dataclass(frozen=True)
@@ -34,11 +29,15 @@ class Place:
 
 @dataclass(frozen=True)
 class Defensive:
-    """A mixture of flows over d coordinates, a `share` of whose draws are stretched."""
+    """A mixture of flows over d coordinates, a `share` of whose draws are stretched.
+
+    A third of those are stretched in every score, and the rest in one, by one of the `factors`.
+    """
 
     mixture: Mixture
     d: int
     share: float
+    factors: tuple[float, ...] = (2.5, 6.0)
 
     def draw(self, n: int, rng: np.random.Generator) -> Place:
         """Draw n points."""
@@ -65,40 +64,64 @@ class Defensive:
 
     def refit_work(self, n: int) -> float:
         """Return roughly the elements that a refit to n points computes."""
-        return 2e4 * min(n, _MOST_FITTED) * (self.d + 10)
+        return 2e4 * min(n, 4000) * (self.d + 10)
 
     def refitted(
-        self, points: Array, log_values: Array, log_weights: Array, seed: int
+        self,
+        points: Array,
+        log_values: Array,
+        log_weights: Array,
+        seed: int,
+        kept_share: float = 0.15,
+        most_fitted: int = 4000,
+        negligible: float = 0.02,
     ) -> "Defensive | None":
         """Fit new flows to weighted (n, d) points, and keep a share for the present ones.
 
         None if the points are too few, or if that gives held-out ones no more density.
+
+        Parameters
+        ----------
+        log_values, log_weights
+            Shape (n,): the points' log densities, which may be noisy, and their log weights.
+        negligible
+            A variance of log(q/g) that the new flows may leave.
         """
         usable = np.flatnonzero(np.isfinite(log_weights))
         if len(usable) < 2 * smallest_component(self.d):
             return None
         weights = _flattened(log_weights[usable])
-        marks = (np.arange(min(len(usable), _MOST_FITTED)) + 0.5) / min(len(usable), _MOST_FITTED)
-        rows = usable[np.searchsorted(np.cumsum(weights), marks)]
-        if (size := 1 / (weights**2).sum()) < smallest_component(self.d):
+        effective_size = 1 / (weights**2).sum()
+        if effective_size < smallest_component(self.d):
             return None
-        columns, chain = np.ascontiguousarray(points[rows].T), np.zeros(len(rows), np.intp)
+        rows = usable[systematic_resample(weights, min(len(usable), most_fitted))]
+        columns = np.ascontiguousarray(points[rows].T)
+        chain = np.zeros(len(rows), np.intp)
         values = log_values[rows] - np.median(log_values[rows])
-        pool = Training(columns, values, chain, min(size / len(rows), 1), None, _NEGLIGIBLE)
-        held = rows < rows[len(rows) // 4]
+        efficiency = min(effective_size / len(rows), 1)
+        pool = Training(columns, values, chain, efficiency, None, negligible)
+
+        # The first quarter is held out, with every copy of its points.
+        first_fitted = rows[len(rows) // 4]
+        is_held = rows < first_fitted
         modes = separated_modes(columns, chain)
-        new = select_model(pool.subset(~held), pool.subset(held), modes, seed)[0].mixture()
-        old, shares = self.mixture, np.log([1 - _KEPT_SHARE, _KEPT_SHARE])
-        joined = np.r_[new.log_weights + shares[0], old.log_weights + shares[1]]
-        mixture = Mixture(new.flows + old.flows, joined, np.r_[new.modes, old.modes])
-        trial, unseen = Defensive(mixture, self.d, self.share), usable < rows[len(rows) // 4]
+        new = select_model(pool.subset(~is_held), pool.subset(is_held), modes, seed)[0].mixture()
+        old = self.mixture
+        mixture = Mixture(
+            new.flows + old.flows,
+            np.r_[new.log_weights + np.log(1 - kept_share), old.log_weights + np.log(kept_share)],
+            np.r_[new.modes, old.modes],
+        )
+        trial = replace(self, mixture=mixture)
+        unseen = usable < first_fitted
         gains = trial.log_density(points[usable[unseen]]) - self.log_density(points[usable[unseen]])
         return trial if weights[unseen] @ gains > 0 else None
 
     @property
     def _log_shares(self) -> Array:
         """Of no stretch, of a stretch of all the scores, then of each factor on each score."""
-        single = np.full(len(_STRETCHES) * self.d, 2 / 3 * self.share / len(_STRETCHES) / self.d)
+        n_single = len(self.factors) * self.d
+        single = np.full(n_single, 2 / 3 * self.share / n_single)
         return np.log(np.r_[1 - self.share, self.share / 3, single])
 
     @property
@@ -111,12 +134,12 @@ class Defensive:
         stretch[kinds == 1] = self._overall
         rows = np.flatnonzero(kinds > 1)
         factor, column = np.divmod(kinds[rows] - 2, self.d)
-        stretch[rows, column] = _STRETCHES[factor]
+        stretch[rows, column] = np.array(self.factors)[factor]
         return stretch
 
     def _by_kind(self, scores: Array) -> Array:
         """Return each kind's share times its density, over the standard normal's, in logs."""
-        gains = [scores**2 * (1 - s**-2) / 2 - np.log(s) for s in (self._overall, *_STRETCHES)]
+        gains = [scores**2 * (1 - s**-2) / 2 - np.log(s) for s in (self._overall, *self.factors)]
         return np.c_[np.zeros(len(scores)), gains[0].sum(axis=1), *gains[1:]] + self._log_shares
 
     def _by_flow(self, points: Array) -> tuple[Array, Array]:
@@ -128,8 +151,8 @@ class Defensive:
         ), scores
 
 
-def _flattened(log_weights: Array) -> Array:
-    """Return weights that sum to 1, capped so that a good share of the points count.
+def _flattened(log_weights: Array, counted_share: float = 0.3) -> Array:
+    """Return weights that sum to 1, capped so that they are worth a share of their number.
 
     The cap starts at the root of their number (Ionides 2008). Points of little weight still
     teach a flow by their values.
@@ -138,7 +161,7 @@ def _flattened(log_weights: Array) -> Array:
     cap = np.sqrt(len(weights))
     for _ in range(200):
         capped = np.minimum(weights, cap)
-        if capped.sum() ** 2 > _COUNTED_SHARE * len(capped) * (capped**2).sum():
+        if capped.sum() ** 2 > counted_share * len(capped) * (capped**2).sum():
             break
         cap *= 0.8
     return capped / capped.sum()

@@ -8,10 +8,6 @@ from scipy import special
 from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.reference.flow.normalising_flow import Flow
 
-# Points are mapped in batches of about this many numbers, which stay in the processor's cache.
-_BATCH_VALUES = 100_000
-_SMALLEST_BATCH = 1000
-
 
 @dataclass(frozen=True)
 class Mixture:
@@ -27,13 +23,15 @@ class Mixture:
         The component is drawn by its responsibility, so that the pair of point and component
         has the same ratio of posterior to reference density as the point alone.
         """
-        log_density, scores = np.empty(len(points)), np.empty(points.shape, dtype=np.float32)
+        log_density = np.empty(len(points))
+        scores = np.empty(points.shape, dtype=np.float32)
         component = np.zeros(len(points), dtype=np.intp)
         for batch in _batches(points):
             x = np.ascontiguousarray(points[batch].T)
             mapped = [flow.locate(x) for flow in self.flows]
             if len(mapped) == 1:
-                scores[batch], log_density[batch] = mapped[0][0].T, mapped[0][1]
+                z, log_density[batch] = mapped[0]
+                scores[batch] = z.T
                 continue
             weighted = self.log_weights[:, None] + [part for _, part in mapped]
             log_density[batch] = special.logsumexp(weighted, axis=0)
@@ -67,6 +65,7 @@ def choose(log_weights: Array, rng: np.random.Generator) -> Indices:
     return (log_weights + rng.gumbel(size=log_weights.shape)).argmax(axis=0)
 
 
-def _batches(points: Array) -> list[slice]:
-    size = max(_BATCH_VALUES // points.shape[1], _SMALLEST_BATCH)
+def _batches(points: Array, n_values: int = 100_000, fewest_rows: int = 1000) -> list[slice]:
+    """Cut the rows into batches of about `n_values` numbers, which fit the processor's cache."""
+    size = max(n_values // points.shape[1], fewest_rows)
     return [slice(start, start + size) for start in range(0, len(points), size)]

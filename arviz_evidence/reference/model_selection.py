@@ -26,44 +26,68 @@ VARIANTS: tuple[tuple[Variant, float, float], ...] = (
     ("radial", 0.01, 200),
     ("reversed", 0.05, 12),
 )
-_NOISE_SHARE, _GOOD_MISFIT = 0.15, 0.01  # Arbitrary.
-_MISFIT_FOR_COMPONENTS = 0.03  # Arbitrary.
-_COMPONENT_COUNTS = (2, 4, 8, 16)
-_MAX_MIXTURE_DIMENSION = 24
-_MAX_ROUNDS, _TRIAL_ROUNDS = 6, 2
-# The weight of var(log q/g) against -mean(log g) in the held-out loss.
-_VALUE_WEIGHT = 5.0  # Arbitrary.
-# A costlier form must lower the loss by this share of its variance term.
-_WORTHWHILE = 0.1  # Arbitrary.
 
 
 class _ModelSelection:
-    """The best fit so far, by its loss on the held-out draws."""
+    """The best fit so far, by its loss on the held-out draws.
+
+    The loss is -mean(log g), plus a multiple of the variance of log(q/g), which is what the
+    estimators' errors grow with.
+
+    Parameters
+    ----------
+    value_weight
+        That multiple.
+    worthwhile
+        A costlier form must lower the loss by this share of its variance term.
+    noise_share
+        Where the misfit in training is under this share of the held-out variance, the rest is
+        noise, which no other form can remove.
+
+    Attributes
+    ----------
+    variance, misfit
+        The best fit's variance of log(q/g) on the held-out draws, and on the training ones.
+    """
 
     def __init__(
-        self, training: Training, held_out: Training, modes: GaussianMixture | None, seed: int
+        self,
+        training: Training,
+        held_out: Training,
+        modes: GaussianMixture | None,
+        seed: int,
+        value_weight: float = 5.0,
+        worthwhile: float = 0.1,
+        noise_share: float = 0.15,
     ) -> None:
-        self.training, self.held_out, self.modes, self.seed = training, held_out, modes, seed
+        self.training = training
+        self.held_out = held_out
+        self.modes = modes
+        self.seed = seed
+        self.value_weight = value_weight
+        self.worthwhile = worthwhile
+        self.noise_share = noise_share
         self.best: MixtureFit | None = None
         self.loss = self.variance = self.misfit = np.inf
 
     def consider(self, candidate: MixtureFit | None) -> bool:
         if candidate is None:
             return False
-        loss, variance = _held_out_loss(candidate.mixture(), self.held_out)
-        if self.best and not loss < self.loss - _WORTHWHILE * _VALUE_WEIGHT * self.variance:
+        level, variance = _held_out_residuals(candidate.mixture(), self.held_out)
+        loss = level + self.value_weight * variance
+        least_gain = self.worthwhile * self.value_weight * self.variance
+        if self.best and not loss < self.loss - least_gain:
             return False
-        self.best, self.loss, self.variance = candidate, loss, variance
+        self.best = candidate
+        self.loss = loss
+        self.variance = variance
         self.misfit = candidate.misfit()
         return True
 
     def can_gain(self, variance: float) -> bool:
-        """Tell whether the misfit is above a variance, scaled to the error that is wanted.
-
-        Where noise outweighs misfit, another variant cannot help.
-        """
+        """Tell whether the misfit is above a variance, scaled to the error that is wanted."""
         poor = variance * self.training.negligible / USUAL_NEGLIGIBLE
-        return self.misfit >= max(poor, _NOISE_SHARE * self.variance)
+        return self.misfit >= max(poor, self.noise_share * self.variance)
 
     def try_spec(self, variant: Variant, clusters: GaussianMixture | None, rounds: int = 0) -> bool:
         spec = FlowSpec(variant, clusters, rounds, self.modes)
@@ -79,42 +103,62 @@ class _ModelSelection:
                 if variant == "plain" and self.grows_good():
                     return
 
-    def grows_good(self) -> bool:
+    def grows_good(self, n_rounds: int = 2, good_misfit: float = 0.01) -> bool:
         """Keep a round or two of terms if they leave nothing for another variant to gain."""
         trial = self.best
-        for _ in range(_TRIAL_ROUNDS):
-            if trial is None or not self.can_gain(_GOOD_MISFIT):
+        for _ in range(n_rounds):
+            if trial is None or not self.can_gain(good_misfit):
                 break
             trial = trial.grown
-            if _held_out_loss(trial.mixture(), self.held_out)[1] < 2 * self.training.negligible:
+            if (
+                _held_out_residuals(trial.mixture(), self.held_out)[1]
+                < 2 * self.training.negligible
+            ):
                 return self.consider(trial)
         return False
 
-    def grow(self) -> None:
+    def grow(self, most_rounds: int = 6) -> None:
+        """Add rounds of terms to the best fit, for as long as each is worth its cost."""
         while (
             self.best
-            and self.best.spec.rounds < _MAX_ROUNDS
-            and self.misfit > max(self.training.negligible, _NOISE_SHARE * self.variance)
+            and self.best.spec.rounds < most_rounds
+            and self.misfit > max(self.training.negligible, self.noise_share * self.variance)
             and self.consider(self.best.grown)
         ):
             pass
 
 
 def select_model(
-    training: Training, held_out: Training, modes: GaussianMixture | None, seed: int
+    training: Training,
+    held_out: Training,
+    modes: GaussianMixture | None,
+    seed: int,
+    poor_misfit: float = 0.03,
+    mixtures_up_to: int = 24,
 ) -> tuple[MixtureFit, float]:
-    """Return the best fit, and the variance of log(q/g) that it leaves on the held-out draws."""
+    """Return the best fit, and the variance of log(q/g) that it leaves on the held-out draws.
+
+    It tries a flow for each mode, then a single flow, then mixtures of 2 to 16 flows.
+
+    Parameters
+    ----------
+    poor_misfit
+        The next kind is tried only while this variance is left in training.
+    mixtures_up_to
+        The most dimensions in which a mixture is tried within a mode.
+    """
     selection = _ModelSelection(training, held_out, modes, seed)
     if modes is not None:
         selection.try_variants(modes)
-    if selection.misfit > _MISFIT_FOR_COMPONENTS:
+    if selection.misfit > poor_misfit:
         selection.try_variants(None)
     selection.grow()
 
     d, n = training.points.shape
-    rng, failures = np.random.default_rng(seed), 0
-    for size in _COMPONENT_COUNTS:
-        if selection.misfit < _MISFIT_FOR_COMPONENTS or d > _MAX_MIXTURE_DIMENSION or failures == 2:
+    rng = np.random.default_rng(seed)
+    failures = 0
+    for size in (2, 4, 8, 16):
+        if selection.misfit < poor_misfit or d > mixtures_up_to or failures == 2:
             break
         if n * np.sqrt(training.efficiency) < 3 * size * smallest_component(d):
             break
@@ -129,13 +173,12 @@ def select_model(
     return selection.best, selection.variance
 
 
-def _held_out_loss(mixture: Mixture, held_out: Training) -> tuple[float, float]:
-    """Return the loss and its variance term, which a few stray draws cannot dominate."""
+def _held_out_residuals(mixture: Mixture, held_out: Training) -> tuple[float, float]:
+    """Return the mean and the variance of log(q/g), which a few stray draws cannot dominate."""
     residual = held_out.log_density - mixture.log_density(held_out.points.T)
     residual = np.nan_to_num(residual, nan=1e6, posinf=1e6, neginf=-1e6)
     centre = np.median(residual)
     # Where g is far too low a draw adds nothing to an estimate, however low that is.
     reach = max(np.quantile(residual, 0.99) - centre, 1.0)
     residual = np.minimum(residual - centre, reach)
-    variance = float(residual.var())
-    return float(centre + residual.mean() + _VALUE_WEIGHT * variance), variance
+    return float(centre + residual.mean()), float(residual.var())

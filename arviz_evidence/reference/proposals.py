@@ -10,10 +10,6 @@ from arviz_evidence.common.parallel import Executor, run_tasks
 from arviz_evidence.reference.crossfit import CrossFit
 from arviz_evidence.reference.mixture import Mixture
 
-_BATCH = 2000
-# A light component still gets this share of an equal split, to measure its own weight.
-_LEAST_SHARE = 0.25  # Arbitrary.
-
 
 @dataclass(frozen=True)
 class Proposals:
@@ -41,17 +37,23 @@ def evaluate_proposals(
     n: int,
     rng: np.random.Generator,
     executor: Executor | None,
+    least_share: float = 0.25,
+    batch: int = 2000,
 ) -> Proposals:
-    """Draw `n` points over all strata, and evaluate the posterior's density at them."""
-    tasks, strata = [], []
+    """Draw `n` points over all strata, and evaluate the posterior's density at them.
+
+    A light component still gets `least_share` of an equal split, to measure its own weight.
+    """
+    tasks = []
+    strata = []
     for fold, mixture in enumerate(fit.mixtures):
-        shares = np.maximum(np.exp(mixture.log_weights), _LEAST_SHARE / len(mixture.flows))
+        shares = np.maximum(np.exp(mixture.log_weights), least_share / len(mixture.flows))
         total = (n + fold) // len(fit.mixtures)
         counts = np.diff(np.rint(np.cumsum(shares) / shares.sum() * total), prepend=0)
         for component, stratum in enumerate(fit.strata_of(fold)):
             count = max(int(counts[component]), 2)
             strata.append(np.full(count, stratum))
-            sizes = np.diff(np.append(np.arange(0, count, _BATCH), count))
+            sizes = np.diff(np.append(np.arange(0, count, batch), count))
             tasks += [(mixture, component, int(size), rng.spawn(1)[0]) for size in sizes]
     task = partial(_evaluate, log_density, fit.scores.shape[1])
     log_ratios, scores = zip(*run_tasks(task, tasks, executor, "Evaluating the model"), strict=True)

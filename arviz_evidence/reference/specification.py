@@ -13,9 +13,6 @@ from arviz_evidence.reference.flow.preconditioner import Variant
 from arviz_evidence.reference.flow.training import Training
 from arviz_evidence.reference.mixture import Mixture, choose
 
-# A component's weight stays within this many standard errors of its share of its mode's draws.
-_COUNT_ERRORS = 3.0  # Arbitrary.
-
 
 @dataclass(frozen=True)
 class FlowSpec:
@@ -44,11 +41,12 @@ class MixtureFit:
         flows = tuple(fit_to_values(part, flow, grow=True) for part, flow in self._pairs())
         return MixtureFit(replace(self.spec, rounds=self.spec.rounds + 1), self.parts, flows)
 
-    def mixture(self) -> Mixture:
+    def mixture(self, count_errors: float = 3.0) -> Mixture:
         """Weigh the components by the density's values, since chains may weigh modes wrongly.
 
         Within a mode the draws' shares hold, and they limit the weights: by its values alone, a
-        flow that spills over empty space would claim the mass of that space too.
+        flow that spills over empty space would claim the mass of that space too. So a weight
+        stays within `count_errors` standard errors of the component's share of its mode's draws.
         """
         mode = np.zeros(len(self.flows), dtype=np.intp)
         if len(self.flows) == 1:
@@ -63,7 +61,7 @@ class MixtureFit:
         for members in mode == np.unique(mode)[:, None]:
             per_draw = masses[members] - np.log(counts[members])
             typical = np.median(np.repeat(per_draw, counts[members].astype(int)))
-            reach = _COUNT_ERRORS / np.sqrt(counts[members])
+            reach = count_errors / np.sqrt(counts[members])
             masses[members] += np.clip(per_draw, typical - reach, typical + reach) - per_draw
         return Mixture(self.flows, special.log_softmax(masses), mode)
 
