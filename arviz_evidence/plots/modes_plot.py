@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from arviz_evidence.common.ndarrays import Array
-from arviz_evidence.models import Model
+from arviz_evidence.models import UserModel
 from arviz_evidence.options import one_of
 from arviz_evidence.plots.canvas import Canvas
 from arviz_evidence.plots.panel import Panel
@@ -19,7 +19,7 @@ _MOST_ROWS = 12
 
 @public_plot(visuals=("weight", "share_of_draws", "gap", "stem", "value"))
 def plot_modes(
-    canvas: Canvas, data: Any, *, model: Model | None = None, var_names: Names = None
+    canvas: Canvas, data: Any, *, model: UserModel | None = None, var_names: Names = None
 ) -> None:
     """Plot each mode's true weight beside its share of your draws, and where the modes lie.
 

@@ -22,7 +22,14 @@ from arviz_evidence.search.found import CLIMBS, POPULATION
 from arviz_evidence.search.landscape import Landscape, Section
 from arviz_evidence.search.peaks import Peak
 from arviz_evidence.search.population import expected_cost, fewest_particles, run_population
-from arviz_evidence.search.scans import choose_active, find_awkward, promising, scan, shuffled
+from arviz_evidence.search.scans import (
+    choose_active,
+    find_awkward,
+    largest_vector,
+    promising,
+    scan,
+    shuffled,
+)
 from arviz_evidence.search.survey import Survey
 
 
@@ -111,6 +118,13 @@ def look_around(
 
     columns = choose_active(density, awkward, most_active)
     exploration = Exploration.around(sample, landscape, columns, prior_rows, awkward, rng)
+    # In a non-centred hierarchy the joint top lies far from the mass, and Laplace's method fails
+    # there. The model does not show such latent variables, but a climb from the draws does.
+    while density.has_gradient and len(vector := largest_vector(density, columns, awkward)):
+        if landscape.spent > allowance / 2 or not exploration.survey.climbs_away(allowance / 10):
+            break
+        columns = np.setdiff1d(columns, vector)
+        exploration = Exploration.around(sample, landscape, columns, prior_rows, awkward, rng)
     survey = exploration.survey
     home = survey.homes[0].mean
     share = (allowance - landscape.spent) / (2 if len(hidden) else 1)

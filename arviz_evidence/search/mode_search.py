@@ -60,12 +60,7 @@ def search_for_modes(
         allowance = 0.7 * landscape.left
         search_harder(exploration, allowance, budget.on_suspicion, least_weight, settled_share)
 
-    search = _as_sampled(sample, exploration)
-    has_several = (survey.weights() > least_weight).sum() > 1
-    if survey.lacking() > least_weight or (has_several and _have_not_mixed(search)):
-        replaced = replace_draws(sample, exploration, least_weight / 30)
-        search = replaced or replace(search, findings=_unmeasured(survey.lacking()))
-
+    search = _choose_draws(sample, exploration, least_weight)
     search = replace(search, is_settled=exploration.new_share < settled_share)
     unsettled = problem_if(
         not search.is_settled,
@@ -118,6 +113,18 @@ def _not_searched(sample: Sample, options: Options, reason: str) -> Search:
     if options.search is True:
         return Search(sample, findings=problem(text, flag="unsettled_search"))
     return Search(sample, findings=Findings() if sample.prior is None else note(text))
+
+
+def _choose_draws(sample: Sample, exploration: Exploration, least_weight: float) -> Search:
+    """Keep the user's draws, unless they lack mass or move too seldom between several peaks."""
+    survey = exploration.survey
+    theirs = _as_sampled(sample, exploration)
+    has_several = (survey.weights() > least_weight).sum() > 1
+    are_unmixed = has_several and _have_not_mixed(theirs)
+    if survey.lacking() <= least_weight and not are_unmixed:
+        return theirs
+    ours = replace_draws(sample, exploration, least_weight / 30)
+    return ours or replace(theirs, findings=_unmeasured(survey.lacking()))
 
 
 def _as_sampled(sample: Sample, exploration: Exploration, no_mass: float = 1e-6) -> Search:

@@ -12,15 +12,15 @@ from scipy import special
 from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.sample import Sample
 from arviz_evidence.search.clouds import cut_into_clouds
-from arviz_evidence.search.found import CHAINS, POPULATION, Mode
+from arviz_evidence.search.found import CHAINS, POPULATION, Mode, Search
 from arviz_evidence.search.normals import Normals, covariance_root
 from arviz_evidence.search.peaks import Peak
 
 
 def name_modes(
-    ours: Sample, given: Array, peaks: list[Peak], columns: Indices
-) -> tuple[tuple[Mode, ...], Indices]:
-    """Return the modes that hold our draws or the user's, and the mode of each of ours.
+    ours: Sample, given: Array, peaks: list[Peak], columns: Indices, light: float = 2e-3
+) -> Search:
+    """List the modes that hold our draws or the user's, and label ours.
 
     Parameters
     ----------
@@ -28,13 +28,18 @@ def name_modes(
         Shape (n, d): the user's draws.
     peaks, columns
         The peaks, the heaviest first, and the active columns over which they were measured.
+    light
+        A peak of a smaller rough weight may have too few draws by chance, and the error allows
+        for that. A heavier one was given walkers, and has none only if it has no mass.
     """
     regions = _Regions.of(ours, peaks, columns)
     labels = regions.label(ours.points)
     joined = regions.joined(ours.points[:, columns], labels)
+    rough_weights = special.softmax([peak.log_mass for peak in peaks])
+    shares = np.bincount(labels, minlength=len(peaks))[: len(peaks)] / len(labels)
+    unseen_mass = np.maximum(rough_weights - shares, 0)[rough_weights < light].sum()
     labels = joined[labels]
     of_given = joined[regions.label(given)]
-    log_total = special.logsumexp([peak.log_mass for peak in peaks])
 
     present = np.union1d(labels, of_given)
     modes = []
@@ -45,11 +50,11 @@ def name_modes(
             peak = peaks[label]
             if not share and peak.found_by != CHAINS:
                 found_by = peak.found_by
-            modes.append(Mode(peak.summit.row, share, found_by, np.exp(peak.log_mass - log_total)))
+            modes.append(Mode(peak.summit.row, share, found_by, float(rough_weights[label])))
         else:
             highest = np.where(labels == label, ours.log_posterior.ravel(), -np.inf).argmax()
             modes.append(Mode(ours.points[highest], share, found_by))
-    return tuple(modes), np.searchsorted(present, labels)
+    return Search(ours, True, tuple(modes), np.searchsorted(present, labels), float(unseen_mass))
 
 
 @dataclass(frozen=True)

@@ -67,8 +67,7 @@ def replace_draws(
                 second, peaks=second.peaks + _deserted(survey, second, moved, least_weight)
             )
             given = moved(given)
-    modes, labels = name_modes(ours, given, own.peaks, survey.columns)
-    return Search(ours, True, modes, labels)
+    return name_modes(ours, given, own.peaks, survey.columns)
 
 
 def _deserted(

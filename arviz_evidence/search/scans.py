@@ -93,6 +93,18 @@ def choose_active(density: Density, awkward: Indices, most: int) -> Indices:
     return np.array(sorted(active) or _by_priority(density)[:1])
 
 
+def largest_vector(
+    density: Density, active: Indices, awkward: Indices, least_size: int = 3
+) -> Indices:
+    """Return the columns of the largest active variable that could be held instead, if any."""
+    largest = active[:0]
+    for variable in density.layout.columns.values():
+        columns = np.setdiff1d(np.intersect1d(variable, active), awkward)
+        if max(len(largest), least_size - 1) < len(columns) < len(active):
+            largest = columns
+    return largest
+
+
 def scan(
     landscape: Landscape,
     background: Array,

@@ -133,8 +133,7 @@ class Survey:
         """
         limit = self.landscape.spent + min(allowance, self.landscape.left)
         if not self.home_summits:
-            best = np.array([home.points[home.heights.argmax()] for home in self.homes])
-            starts = np.vstack([best, starts])
+            starts = np.vstack([self._highest_draws(), starts])
         summits, arrived = self._climb(section, means, starts, limit)
         if not self.home_summits:
             self.home_summits = summits[: len(self.homes)]
@@ -153,6 +152,17 @@ class Survey:
             is_visited = self._are_visited(summits)
         self.measure_homes()
         return self._list(summits, is_visited, found_by)
+
+    def climbs_away(self, allowance: float, far: float = 4.0) -> bool:
+        """Tell whether a climb from the draws ends `far` standard deviations off, in any column."""
+        home = self.homes[0]
+        limit = self.landscape.spent + allowance
+        summit = self._climb(self.section_at(None), home.mean, self._highest_draws(), limit)[0][0]
+        gaps = np.abs(summit.row - home.mean)[self.columns]
+        return bool((gaps > far * home.points.std(axis=0)).any())
+
+    def _highest_draws(self) -> Array:
+        return np.array([home.points[home.heights.argmax()] for home in self.homes])
 
     def measure_homes(self) -> None:
         """Open the list with the peaks of the user's draws, unless it is open."""
