@@ -50,10 +50,10 @@ def test_every_library_that_the_package_imports_is_declared():
 
 def test_the_public_surface():
     plots = "evidence lebesgue tessellation threshold convergence resamples reference compare"
-    plots += " annealing hypothesis"
+    plots += " annealing hypothesis modes terms"
     functions = {"compute", "compute_from_arrays", "summary", "best", "compare", "bayes_factor"}
     functions |= {"prior_sensitivity", "plot_prior_sensitivity", "read_chains"}
-    functions |= {"hypothesis", "inclusion", "average"}
+    functions |= {"hypothesis", "inclusion", "average", "modes", "terms", "report"}
     functions |= {f"plot_{name}" for name in plots.split()}
     assert set(az_evidence.__all__) == {
         "EvidenceError",
@@ -62,3 +62,8 @@ def test_the_public_surface():
         *functions,
     }
     assert all("Parameters" in getattr(az_evidence, name).__doc__ for name in functions)
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f"version: {az_evidence.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert az_evidence.__version__ in (ROOT / "docs" / "upgrading.md").read_text()
