@@ -58,7 +58,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=500)
-    parser.add_argument("--library", choices=[*LIBRARIES, "both"], help="by default they alternate")
+    parser.add_argument(
+        "--library", choices=[*LIBRARIES, "both"], help="in place of --numpyro-every"
+    )
+    parser.add_argument("--numpyro-every", type=int, default=2, help="seeds per NumPyro model")
     parser.add_argument("--ways", nargs="+", choices=WAYS, default=WAYS)
     parser.add_argument("--sample-every", type=int, default=15, help="seeds per real sampler's run")
     parser.add_argument(
@@ -77,7 +80,8 @@ def main() -> None:
         if arguments.show:
             print(f"{case.recipe}\nlog evidence {case.log_evidence:.5f}")
             print(f"{case.hypothesis}: log Bayes factor {case.log_bf:.5f}")
-        chosen = arguments.library or LIBRARIES[seed % 2]
+        usual = "numpyro" if (seed + 1) % arguments.numpyro_every == 0 else "pymc"
+        chosen = arguments.library or usual
         is_sampled = arguments.sample_every > 0 and seed % arguments.sample_every == 0
         new = []
         for library in LIBRARIES if chosen == "both" else [chosen]:
