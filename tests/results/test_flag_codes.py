@@ -22,8 +22,8 @@ def codes_in_the_source():
             elif isinstance(node, ast.arguments):
                 defaults = zip(reversed(node.args), reversed(node.defaults), strict=False)
                 values += [default for name, default in defaults if name.arg == "flag"]
-    constants = [n for value in values for n in ast.walk(value) if isinstance(n, ast.Constant)]
-    return {node.value for node in constants if isinstance(node.value, str) and node.value}
+    choices = [[v.body, v.orelse] if isinstance(v, ast.IfExp) else [v] for v in values]
+    return {n.value for nodes in choices for n in nodes if isinstance(n, ast.Constant) and n.value}
 
 
 def test_the_manual_lists_each_code_once():
