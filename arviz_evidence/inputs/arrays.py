@@ -1,4 +1,8 @@
-"""Build a Sample from plain arrays."""
+"""Build a Sample from plain arrays.
+
+The draws and their log densities are read and checked, resampled to equal chains, and taken to free
+coordinates. Unlike a fit's groups, the density is taken as it is: arrays do not show its terms.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -1,5 +1,6 @@
 """GetDist's and Stan's files, the published samples, and files as people have them."""
 
+import doctest
 import json
 import re
 import shutil
@@ -11,6 +12,7 @@ from scipy import stats
 
 import arviz_evidence as az_evidence
 from arviz_evidence import EvidenceError, compute, read_chains
+from arviz_evidence.inputs.files import chain_files
 from tests.harness import assert_evidence, shared_data
 from tests.inputs import runs
 from tests.inputs.fits import Conjugate
@@ -261,3 +263,8 @@ def test_an_edited_file_gets_its_cause_and_is_never_skipped(tmp_path, name, chan
 def test_settings_in_quotes(tmp_path):
     root = runs.getdist(tmp_path / "run", temperature=2, properties_ini='temperature = "2.0"\n')
     assert_evidence(result_of(root), runs.IN_BOX, 0.02)
+
+
+def test_the_example_runs():
+    outcome = doctest.testmod(chain_files)
+    assert (outcome.failed, outcome.attempted > 0) == (0, True)

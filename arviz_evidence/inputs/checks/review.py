@@ -1,4 +1,9 @@
-"""Run the checks on a fit's stored groups."""
+"""Run the checks on a fit's stored groups.
+
+Three questions are asked in turn. Do the groups hold every term of the model? Has any variable a
+shape, such as an order or a symmetry, that changes the constant? Does each prior integrate to one?
+What the groups can neither confirm nor refute is listed in one note.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +17,7 @@ from arviz_evidence.inputs.checks.extent import Extents
 from arviz_evidence.inputs.checks.hidden_jacobian import cancelled_jacobians
 from arviz_evidence.inputs.checks.mirror_modes import check_mirror_modes
 from arviz_evidence.inputs.checks.missing_labellings import check_labellings
-from arviz_evidence.inputs.checks.normalisation import examine_priors
+from arviz_evidence.inputs.checks.normalisation import PriorReport, examine_priors
 from arviz_evidence.inputs.checks.prior_terms import (
     classify_flat_priors,
     free_looking,
@@ -64,8 +69,9 @@ def review_groups(
     terms = Review(Findings())
     if not from_function:
         sampled, terms = _review_completeness(sample, fit, subsample, names_are_given)
-    found = np.tile([-np.inf, np.inf], (len(bounds), 1))
-    found = found if sampled.bounds is None else sampled.bounds
+    unbounded = np.tile([-np.inf, np.inf], (len(bounds), 1))
+    found = unbounded if sampled.bounds is None else sampled.bounds
+    # A sampler that transforms some bounded parameters transforms them all.
     transforms = fit.library in TRANSFORMING_LIBRARIES or fit.is_stan or np.isfinite(found).any()
     are_all = bool(transforms) and sampled.bounds is not None
     extents = Extents(subsample.points, stated, bounds, found, are_all, fit.group("observed_data"))
@@ -155,25 +161,42 @@ def _review_priors(
     if sample.log_likelihood is not None and np.ptp(sample.log_likelihood) == 0:
         # Beside a likelihood that never varies, a total is the whole density, and no prior.
         subsample = replace(subsample, total_prior=None)
-    wording = wording_for(fit)
     report = examine_priors(subsample, extents)
     improper, doubtful = classify_flat_priors(subsample, extents, report.without_term)
     if improper and not allow_improper:
-        raise improper_prior_error(_owners(subsample, improper), wording)
+        raise improper_prior_error(_owners(subsample, improper), wording_for(fit))
 
-    names = dict.fromkeys(report.unnormalised)
+    review = _review_constants(fit, report, subsample.total_name)
+    if fit.is_pymc and extents.sampled_are_all:
+        stored = sample.log_posterior.ravel()[subsample.rows]
+        hidden, unsure = cancelled_jacobians(stored, extents, report.positive, improper)
+        review += _review_jacobians(fit, _owners(subsample, hidden), _owners(subsample, unsure))
+    if allow_improper:
+        flat = sorted(improper + doubtful)
+        allowed = Findings(
+            improper_priors=tuple(_owners(subsample, flat)),
+            improper_elements=tuple(sample.labels[column] for column in flat),
+        )
+        review += Review(allowed)
+    elif doubtful:
+        review += Review(_doubt_of_flat_priors(fit, _owners(subsample, doubtful), lacks_term))
+    return review
+
+
+def _review_constants(fit: Fit, report: PriorReport, total_name: str) -> Review:
+    """Put into words what the integrals of the priors showed."""
     remedy = "Store the log prior with every constant, less the log of its mass within the bounds."
     findings = problem_if(
-        names,
-        f"The prior of {name_some(names)} does not integrate to one over its support: its "
-        "constant was dropped, or a bound or transform cuts it. "
-        + (wording.settle if wording.is_pymc else remedy),
+        report.unnormalised,
+        f"The prior of {name_some(dict.fromkeys(report.unnormalised))} does not integrate to one "
+        "over its support: its constant was dropped, or a bound or transform cuts it. "
+        + (wording_for(fit).settle if fit.is_pymc else remedy),
         flag="prior_constant",
     )
     findings += problem_if(
         report.unaccounted,
-        f"The log prior is stored as one total, {subsample.total_name}, which could not be "
-        f"integrated, so it is unknown whether it allows for the bounds of "
+        f"The log prior is stored as one total, {total_name}, which could not be "
+        "integrated, so it is unknown whether it allows for the bounds of "
         f"{name_some(dict.fromkeys(report.unaccounted))}. A normal or Cauchy prior on a positive "
         "parameter must be doubled. Store each variable's term under that variable's name, or "
         "vouch for the total by adding it to the likelihood and naming that as log_posterior=.",
@@ -184,31 +207,20 @@ def _review_priors(
     if report.maybe_cut and not fit.is_pymc:
         names = dict.fromkeys(report.maybe_cut)
         unseen.append(f"a bound at zero that cuts the prior of {name_some(names)}")
-
-    if fit.is_pymc and extents.sampled_are_all:
-        stored = sample.log_posterior.ravel()[subsample.rows]
-        hidden, unsure = cancelled_jacobians(stored, extents, report.positive, improper)
-        findings += problem_if(
-            hidden,
-            f"{name_some(_owners(subsample, hidden))} seems to be bounded by zero, yet the "
-            "sampler's log density holds no Jacobian for it. A Potential that the groups lack, "
-            f"such as minus its log, may cancel that Jacobian. {wording.settle}",
-            flag="missing_term",
-        )
-        if unsure:
-            unseen.append(
-                f"a Potential of minus the log of {name_some(_owners(subsample, unsure))}"
-            )
-
-    if allow_improper:
-        flat = sorted(improper + doubtful)
-        findings += Findings(
-            improper_priors=tuple(_owners(subsample, flat)),
-            improper_elements=tuple(sample.labels[column] for column in flat),
-        )
-    elif doubtful:
-        findings += _doubt_of_flat_priors(fit, _owners(subsample, doubtful), lacks_term)
     return Review(findings, tuple(unseen))
+
+
+def _review_jacobians(fit: Fit, hidden: Sequence[str], unsure: Sequence[str]) -> Review:
+    """Report the variables whose Jacobian a Potential seems to cancel, or might."""
+    findings = problem_if(
+        hidden,
+        f"{name_some(hidden)} seems to be bounded by zero, yet the sampler's log density holds no "
+        "Jacobian for it. A Potential that the groups lack, such as minus its log, may cancel "
+        f"that Jacobian. {wording_for(fit).settle}",
+        flag="missing_term",
+    )
+    unseen = (f"a Potential of minus the log of {name_some(unsure)}",) if unsure else ()
+    return Review(findings, unseen)
 
 
 def _doubt_of_flat_priors(fit: Fit, names: Sequence[str], lacks_term: bool) -> Findings:

@@ -1,4 +1,9 @@
-"""`read_chains`: from another program's files to a fit that `compute` takes as it is."""
+"""`read_chains`: from another program's files to a fit that `compute` takes as it is.
+
+The run's files are found and their format is told (`siblings`). That format's reader gives the rows
+and what is known of the prior. The burn-in is then dropped, a temperature is undone, and the rows
+are resampled to equal chains. What the files leave open travels with the fit, as its `Provenance`.
+"""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -78,7 +83,19 @@ def read_chains(
 
     Examples
     --------
-    >>> result = az_evidence.compute(az_evidence.read_chains("chains/planck"))  # doctest: +SKIP
+    A run in GetDist's format, with a normal likelihood and a prior that is uniform on (-10, 10):
+
+    >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import arviz_evidence as az_evidence
+    >>> x = np.random.default_rng(0).normal(size=2000)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savetxt(f"{folder}/run_1.txt", np.c_[np.ones(2000), -stats.norm.logpdf(x), x])
+    ...     _ = pathlib.Path(folder, "run.paramnames").write_text("x")
+    ...     fit = az_evidence.read_chains(f"{folder}/run", bounds={"x": (-10, 10)})
+    >>> round(float(az_evidence.best(az_evidence.compute(fit)).log_evidence), 1)  # -log 20
+    -3.0
     """
     told = Told(
         name_list("var_names", var_names),

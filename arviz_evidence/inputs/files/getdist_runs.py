@@ -1,16 +1,21 @@
-"""The chains of CosmoMC, and of other programs that write GetDist's format."""
+"""The chains of CosmoMC, and of other programs that write GetDist's format.
+
+A row holds a weight, minus the log density, and the columns that ``root.paramnames`` names. That
+density gives a uniform prior 0 and a Gaussian one -chi2/2, so the priors' constants are added here,
+from ``root.ranges`` and ``root.inputparams``. A constant that those do not fix is reported.
+"""
 
 import re
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note_if, problem_if
+from arviz_evidence.inputs.families.curves import Bell, Flat
 from arviz_evidence.inputs.files.cobaya_runs import LIKELIHOOD, PRIOR, cobaya_run
 from arviz_evidence.inputs.files.run_record import NAMES_OPTION, Run, Told
 from arviz_evidence.inputs.files.siblings import RunFiles
@@ -109,18 +114,7 @@ def _with_prior(
         if value and (match := re.fullmatch(r"prior\[(.+)\]", key))
     }
     combined = [name for name in gaussians if settings.get(f"linear_combination[{name}]")]
-    log_prior = np.zeros(len(run.points))
-    log_masses = {}
-    for name, x, (low, high) in zip(run.names, run.points.T, run.bounds, strict=True):
-        mass = high - low
-        if name in gaussians and gaussians[name][1] > 0:
-            mean, sd = gaussians[name]
-            log_prior -= ((x - mean) / sd) ** 2 / 2
-            ends = (np.array([low, high]) - mean) / sd
-            # The lower tail keeps its digits.
-            mass = abs(np.diff(special.ndtr(-ends if ends[0] > 0 else ends))[0])
-            mass *= sd * np.sqrt(2 * np.pi)
-        log_masses[name] = np.log(mass)
+    log_prior, log_masses = _bare_priors(run, gaussians)
 
     unknown: list[str] = []
     causes = []
@@ -160,10 +154,23 @@ def _with_prior(
     )
 
 
+def _bare_priors(run: Run, gaussians: Mapping[str, list[float]]) -> tuple[Array, dict[str, float]]:
+    """Return the (row,) log prior as the format has it, and each parameter's log integral of it."""
+    log_prior = np.zeros(len(run.points))
+    log_masses = {}
+    for name, values, ends in zip(run.names, run.points.T, run.bounds, strict=True):
+        mean, sd = gaussians.get(name, (0.0, 0.0))
+        curve = Bell(np.inf, 0.0, mean, sd) if sd > 0 else Flat(0.0)
+        log_prior += curve.log_density(values)
+        log_masses[name] = curve.log_mass(*ends)
+    return log_prior, log_masses
+
+
 def _read_ranges(files: RunFiles) -> dict[str, list[float]]:
     ranges = {}
     for line in read_lines(files.beside(".ranges")):
         name, *ends = line.split()
+        # N stands for an open end, and a further word such as "periodic" is ignored.
         text = [
             sign if end == "N" else end for end, sign in zip(ends, ("-inf", "inf"), strict=False)
         ]
