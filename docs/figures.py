@@ -51,6 +51,18 @@ def horseshoe() -> tuple[Any, pm.Model]:
         return pm.sample(**SAMPLING), model
 
 
+def wave() -> tuple[Any, pm.Model]:
+    """Fit a wave of unknown frequency, with every chain started at a lesser peak."""
+    rng = np.random.default_rng(5)
+    time = np.arange(-6, 7) + rng.normal(0, 0.04, 13)
+    y = np.sin(2 * np.pi * 0.3 * time) + rng.normal(0, 0.5, 13)
+    with pm.Model() as model:
+        phase = 2 * np.pi * pm.Uniform("frequency", 0, 1.5) * time
+        pm.Normal("y", pm.Normal("amplitude") * pm.math.sin(phase), 0.5, observed=y)
+        starts = {"frequency": 1.3, "amplitude": 1.0}
+        return pm.sample(initvals=starts, init="adapt_diag", nuts_sampler="pymc", **SAMPLING), model
+
+
 def save(name: str, collection: arviz_plots.PlotCollection) -> None:
     """Write a plot with a small palette, which keeps the file small."""
     figure, buffer = collection.viz["figure"].item(), io.BytesIO()
@@ -89,6 +101,12 @@ def main() -> None:
         idata, model = regression(predictors)
         results[" + ".join(predictors)] = az_evidence.compute(idata, model=model)
     save("plot_compare", az_evidence.plot_compare(results))
+    names = [f"beta[{name}]" for name in ("age", "dose", "income")]
+    save("plot_terms", az_evidence.plot_terms(az_evidence.terms(idata, names, model=model)))
+
+    idata, model = wave()
+    with warnings.catch_warnings(action="ignore", category=az_evidence.EvidenceWarning):
+        save("plot_modes", az_evidence.plot_modes(idata, model=model))
 
     idata, model = horseshoe()
     save("plot_annealing", az_evidence.plot_annealing(idata, model=model))

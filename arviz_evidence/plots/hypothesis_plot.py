@@ -87,8 +87,11 @@ def _draw(panel: Panel, quantity: Quantity, caption: str, most_bars: int = 60) -
         null = {"color": "B1", "linestyle": "C1", "width": 1.3, "label": "null"}
         panel.line("null", [quantity.lower] * 2, [0, 0.76 * top], **null)
     else:
-        ends = np.clip([quantity.lower, quantity.upper], *view)
-        panel.band("region", ends, 0, 0.76 * top, color="B3", label="region")
+        pieces = [(quantity.lower, quantity.upper), *quantity.more_intervals]
+        for number, piece in enumerate(pieces):
+            item = ("piece", number) if quantity.more_intervals else None
+            ends = np.clip(piece, *view)
+            panel.band("region", ends, 0, 0.76 * top, color="B3", label="region", item=item)
     panel.text("odds", sum(view) / 2, 0.88 * top, caption, size=SMALL_POINTS + 2)
     panel.numbers("x", view)
     panel.numbers("y", (0, top))
@@ -116,7 +119,8 @@ def _view(quantity: Quantity) -> Limits:
         every = np.r_[quantity.posterior, [] if quantity.prior is None else quantity.prior]
         first, last = np.quantile(every, [0.001, 0.999], method="nearest")
         return float(first - 0.5), float(last + 0.5)
-    low, high = padded(_between(quantity.posterior, 0.001), quantity.lower, quantity.upper)
+    limits = (quantity.lower, quantity.upper, *quantity.more_intervals)
+    low, high = padded(_between(quantity.posterior, 0.001), *limits)
     if quantity.prior is None:
         return low, high
     reach = high - low

@@ -84,3 +84,10 @@ def test_a_joint_tests_odds_stand_once_and_say_that_they_are_joint():
     assert "all 2 parts together" in first
     assert "Bayes factor" in first
     assert "Bayes factor" not in second
+
+
+def test_every_piece_of_a_region_is_shaded():
+    plot = draw(regression_fit(()), "abs(beta[sex]) > 0.1", model=KNOWN.model())
+    shaded = plot.viz["region"].dataset[panels(plot)[0]].values
+    (_, inner_left), (inner_right, _) = sorted(list(piece["x"]) for piece in shaded)
+    assert (inner_left, inner_right) == pytest.approx((-0.1, 0.1))
