@@ -15,7 +15,7 @@ UNRECORDED = "unrecorded"
 class Problem(str):
     """A reason not to trust an estimate, with the short code by which scripts know its cause."""
 
-    flag = ""
+    flag: str
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def _sentences(texts: Iterable[str]) -> list[str]:
 
 def flag_of(text: str) -> str:
     """Return the code of one of `Findings.problems`."""
-    return getattr(text, "flag", "") or UNRECORDED
+    return text.flag if isinstance(text, Problem) else UNRECORDED
 
 
 def verdict_of(reliable: bool, has_remarks: bool) -> str:
@@ -101,8 +101,8 @@ def gather(findings: Iterable[Findings]) -> Findings:
     return sum(findings, Findings())
 
 
-def problem(text: str, flag: str = "") -> Findings:
-    """Report a reason not to trust the estimate, under the code `flag`."""
+def problem(text: str, flag: str) -> Findings:
+    """Report a reason not to trust the estimate, under a code that docs/diagnostics.md lists."""
     found = Problem(text)
     found.flag = flag
     return Findings(problems=(found,))
@@ -118,7 +118,7 @@ def correction(reason: str, log_value: float, mcse: float = 0.0) -> Findings:
     return Findings(corrections=(Correction(reason, log_value, mcse),))
 
 
-def problem_if(failed: object, text: str, flag: str = "", **statistics: float) -> Findings:
+def problem_if(failed: object, text: str, flag: str, **statistics: float) -> Findings:
     """Return the statistics, with the problem if the check failed."""
     found = problem(text, flag) if failed else Findings()
     return found + Findings(statistics=statistics)

@@ -52,7 +52,7 @@ def horseshoe() -> tuple[Any, pm.Model]:
 
 
 def wave() -> tuple[Any, pm.Model]:
-    """Fit a wave of unknown frequency, with every chain started at a lesser peak."""
+    """Fit a wave of unknown frequency, with every chain started at one of three peaks."""
     rng = np.random.default_rng(5)
     time = np.arange(-6, 7) + rng.normal(0, 0.04, 13)
     y = np.sin(2 * np.pi * 0.3 * time) + rng.normal(0, 0.5, 13)

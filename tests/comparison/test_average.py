@@ -75,7 +75,7 @@ def test_elements_without_labels_are_matched_by_position_with_a_warning():
 
 
 def test_a_doubted_evidence_is_passed_on(fits, stated):
-    bad = stated(0.0, reliable=False, diagnosis=problem("A fault.").diagnosis)
+    bad = stated(0.0, reliable=False, diagnosis=problem("A fault.", flag="funnel").diagnosis)
     with pytest.warns(az_evidence.EvidenceWarning):
         table = az_evidence.compare({"small": bad, "big": 1.0})
     with pytest.warns(az_evidence.EvidenceWarning, match="'small' is not reliable. A fault."):

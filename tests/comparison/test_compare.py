@@ -129,7 +129,7 @@ def test_improper_priors_cancel_only_element_by_element(stated):
 
 def test_every_note_is_passed_on_once_after_the_verdict(stated):
     noted = stated(0.0, diagnosis=(note("A note.") + note("For all.")).diagnosis)
-    flagged = (problem("A fault. Mend it.") + note("For all.")).diagnosis
+    flagged = (problem("A fault. Mend it.", flag="funnel") + note("For all.")).diagnosis
     bad = stated(-9.0, reliable=False, diagnosis=flagged)
     factor = az_evidence.bayes_factor(stated(9.0, diagnosis=CLEAN), noted)
     assert factor.diagnosis == f"{RELIABLE} The second model: A note. For all."
