@@ -52,7 +52,9 @@ def test_flags_and_notes_carry_through_without_remarks_on_ranks(stated):
     models = {"x": stated(0.0, diagnosis=note("A note.").diagnosis), "y": 0.001}
     found = az_evidence.inclusion(az_evidence.compare(models), {"t": "x"}).loc["t"]
     assert found.diagnosis.startswith("Reliable. 'x': A note. Whether the data favour")
-    models["bad"] = stated(-3.0, reliable=False, diagnosis=problem("A fault.", flag="funnel").diagnosis)
+    models["bad"] = stated(
+        -3.0, reliable=False, diagnosis=problem("A fault.", flag="funnel").diagnosis
+    )
     with pytest.warns(az_evidence.EvidenceWarning):
         table = az_evidence.compare(models)
     with pytest.warns(az_evidence.EvidenceWarning, match="'bad' is not reliable. A fault.$"):
