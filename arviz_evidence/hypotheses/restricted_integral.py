@@ -84,7 +84,7 @@ class Integrator:
             found = reweighed(restricted, sample)
         except np.linalg.LinAlgError:
             return None
-        if not (found.is_reliable and found.error <= self.options.target_mcse):
+        if not (found.is_reliable and found.error <= self.options.target_mcse / 2):
             return None
         search = self._search(restricted, found, RestrictedPrior(restricted), self.options)
         return None if search.is_own else found.checked(search.findings)

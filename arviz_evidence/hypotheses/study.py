@@ -123,8 +123,8 @@ class Study:
         nulls = [each for each in comparisons_in(statement) if each.relation == "="]
         return note_if(
             any(switches.intersection(names_in(null)) for null in nulls),
-            "The null keeps every other prior as it was fitted. Bambi's default priors depend on "
-            "the formula, so a second fit without the term would give another factor.",
+            "The null keeps every other prior as it was fitted. A second fit without the term "
+            "gives another factor if it has Bambi's default priors, which depend on the formula.",
         )
 
     def _check_draws(self, statement: Statement) -> Findings:

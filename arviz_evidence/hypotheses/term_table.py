@@ -216,9 +216,9 @@ def _meaning(term: FormulaTerm, others: list[FormulaTerm]) -> str:
     crossed = [name for name, extra in above.items() if not all("|" in x for x in extra)]
     if crossed:
         return (
-            f"The null keeps {name_some(crossed)}, so this tests {term.name} only where the other "
-            "predictors there are zero: at a factor's reference level, or on average under sum "
-            "contrasts."
+            f"The null keeps {name_some(crossed)}, so the main effect is tested only where the "
+            "other predictors there are zero: at a factor's reference level, or on average if they "
+            "are centred or have sum contrasts."
         )
     if above:
         return f"The null keeps {name_some(above)}, so this tests the average over the groups."

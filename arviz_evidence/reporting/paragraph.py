@@ -30,8 +30,8 @@ def report(result: Any, /) -> str:
     Parameters
     ----------
     result : xarray.Dataset, pandas.DataFrame or pandas.Series
-        What `compute`, `compare`, `bayes_factor`, `inclusion`, `hypothesis` or `terms` returns; or
-        some rows of the last three's tables.
+        What `compute`, `compare`, `bayes_factor`, `prior_sensitivity`, `inclusion`, `hypothesis` or
+        `terms` returns; or some rows of the last three's tables.
 
     Returns
     -------
@@ -45,7 +45,9 @@ def report(result: Any, /) -> str:
     >>> az_evidence.report(table)[:66]
     'The data favour "curved" over "straight" by a Bayes factor of 20.1'
     """
-    if (dataset := as_result(result)) is not None:
+    if isinstance(result, xr.Dataset) and "log_bf" in result and "scaled" in result.attrs:
+        parts = _of_curve(result)
+    elif (dataset := as_result(result)) is not None:
         parts = _of_result(dataset)
     else:
         table = _as_table(result)
@@ -61,9 +63,9 @@ def _as_table(given: Any) -> pd.DataFrame:
         table.attrs = given.attrs
     if not isinstance(table, pd.DataFrame) or not _FACTOR_COLUMNS.issubset(table.columns):
         raise EvidenceError(
-            "report takes what compute, compare, bayes_factor, inclusion, hypothesis or terms "
-            f"returns, with all its columns; not this {type(given).__name__}. For a fit, write "
-            "report(compute(idata, model=model))."
+            "report takes what compute, compare, bayes_factor, prior_sensitivity, inclusion, "
+            f"hypothesis or terms returns, with all its columns; not this {type(given).__name__}. "
+            "For a fit, write report(compute(idata, model=model))."
         )
     if table.empty:
         raise EvidenceError("The table has no rows left. Select at least one.")
@@ -126,6 +128,34 @@ def _of_search(search: Mapping[str, Any]) -> str:
         return "Modes that the chains may have missed were not searched for."
     count = search.get("n_evaluations", 0) + search.get("n_gradients", 0)
     return f"A search for modes that the chains missed used {count:,} evaluations of the density."
+
+
+def _of_curve(curve: xr.Dataset) -> list[str]:
+    """State the ends of a curve from `prior_sensitivity`, among its reliable points."""
+    knob = "scale" if "scale" in curve.coords else "alpha"
+    table = pd.DataFrame({name: np.ravel(curve[name]) for name in [knob, *_FACTOR_COLUMNS]})
+    table = table.sort_values(knob)
+    changed = f"the prior of {curve.attrs['scaled']}"
+    change = "stretched by a factor of" if knob == "scale" else "raised to the power"
+    sides = ("the changed prior", "the prior as written")
+    if text := curve.attrs.get("hypothesis"):
+        sides = (f"the hypothesis {quoted(text)}", "the unrestricted model")
+    sound = table[table["reliable"]]
+    parts = []
+    # The ends, and the most and the least that the factor reaches between them.
+    rows = {*sound.index[:1], *sound.index[-1:], *sound["log_bf"].nlargest(1).index}
+    rows.update(sound["log_bf"].nsmallest(1).index)
+    for _, row in sound[sound.index.isin(rows)].iterrows():
+        stated = finding(*sides, row["log_bf"], row["log_bf_mcse"])
+        parts.append(f"With {changed} {change} {row[knob]:.3g}, t{stated[1:]}")
+    flagged = table[~table["reliable"]]
+    diagnoses = {f"{knob} {row[knob]:.3g}": row["diagnosis"] for _, row in flagged.iterrows()}
+    return [
+        *parts,
+        sentences.withheld("Bayes factor", diagnoses),
+        f"The computation used {sentences.software(curve.attrs)} on a single fit.",
+        _grading(table),
+    ]
 
 
 def _of_comparison(table: pd.DataFrame) -> list[str]:
@@ -211,11 +241,8 @@ def _of_terms(table: pd.DataFrame) -> list[str]:
     parts = _findings(table, lambda name: (f"the model with {name}", f"the model without {name}"))
     sound = table[table["reliable"].astype(bool)]
     if "inclusion_odds" in table and len(sound):
-        factors = [
-            f"{row['inclusion_odds']} for {quoted(name)} (natural log "
-            f"{sentences.with_mcse(row['inclusion_log_bf'], row['inclusion_log_bf_mcse'])})"
-            for name, row in sound.iterrows()
-        ]
+        rows = zip(sound.index, sound["inclusion_log_bf"], sound["inclusion_log_bf_mcse"], strict=True)
+        factors = [sentences.for_or_against(quoted(name), *numbers) for name, *numbers in rows]
         parts.append(
             "Over the submodels that respect marginality, equally probable beforehand, the "
             f"inclusion Bayes factors (Hinne et al. 2020) were {listed(factors)}."

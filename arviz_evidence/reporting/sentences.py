@@ -49,6 +49,13 @@ def finding(first: str, second: str, log_bf: float, error: float) -> str:
     return f"The data favour {first} over {second} by {numbers}, which {grade}."
 
 
+def for_or_against(name: str, log_bf: float, error: float) -> str:
+    """Give a term's Bayes factor as a phrase, in the direction that reads above 1."""
+    size = odds_text(abs(log_bf)).removesuffix(" : 1")
+    side = "against" if log_bf < 0 else "for"
+    return f"{size} {side} {name} (natural log {with_mcse(abs(log_bf), error)})"
+
+
 def withheld(subject: str, diagnoses: Mapping[str, str]) -> str:
     """Say which numbers are not reported, and why; "" if there are none."""
     if not diagnoses:

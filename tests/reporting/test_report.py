@@ -79,6 +79,15 @@ def test_hypotheses_and_terms(result):
     assert "Dickey, J. M." in text
 
 
+def test_a_robustness_curve_gives_its_ends(result):
+    options = {"model": KNOWN.model(), "result": result, "scale": [1, 2]}
+    curve = az_evidence.prior_sensitivity(regression_fit(), hypothesis="beta = 0", **options)
+    text = az_evidence.report(curve)
+    assert text.startswith("With the prior of beta stretched by a factor of 1, the data favour")
+    stated = [float(x) for x in re.findall(r"natural log ([\d.]+)", text)]
+    np.testing.assert_allclose(stated, -curve.log_bf, atol=0.01)
+
+
 @pytest.mark.parametrize("given", [regression_fit(), 3.0, "text", None])
 def test_what_cannot_be_reported(given):
     with pytest.raises(EvidenceError, match="report takes"):
