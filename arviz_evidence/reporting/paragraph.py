@@ -241,7 +241,9 @@ def _of_terms(table: pd.DataFrame) -> list[str]:
     parts = _findings(table, lambda name: (f"the model with {name}", f"the model without {name}"))
     sound = table[table["reliable"].astype(bool)]
     if "inclusion_odds" in table and len(sound):
-        rows = zip(sound.index, sound["inclusion_log_bf"], sound["inclusion_log_bf_mcse"], strict=True)
+        rows = zip(
+            sound.index, sound["inclusion_log_bf"], sound["inclusion_log_bf_mcse"], strict=True
+        )
         factors = [sentences.for_or_against(quoted(name), *numbers) for name, *numbers in rows]
         parts.append(
             "Over the submodels that respect marginality, equally probable beforehand, the "

@@ -102,19 +102,21 @@ def test_a_mixture_with_indicators():
     assert_evidence(az_evidence.compute(fit_of(mu=mu, w=w, z=z), model=model), mixture.exact, 0.03)
 
 
-def test_an_imperfect_copy_is_flagged():
+def test_an_imperfect_copy_is_found():
     y, noise = 2 * APART, np.array([1.0, 1.2])
-    mu, w, _ = Mixture(y, [0, 0], noise).draws([[0, 1]] * 4)
-    with pytest.warns(az_evidence.EvidenceWarning, match="mu leads to another mode"):
-        az_evidence.compute(fit_of(mu=mu, w=w), model=mixture_model(y, [0, 0], noise))
+    mixture = Mixture(y, [0, 0], noise)
+    mu, w, _ = mixture.draws([[0, 1]] * 4)
+    result = az_evidence.compute(fit_of(mu=mu, w=w), model=mixture_model(y, [0, 0], noise))
+    assert_evidence(result, mixture.exact, 0.03)
 
 
-def test_too_many_labellings_are_flagged():
-    centres = 10.0 * np.arange(8)
-    rng = np.random.default_rng(0)
-    fit = fit_of(mu=rng.normal(centres, 1, (*GRID, 8)), w=rng.dirichlet(np.full(8, 2), GRID))
-    (concern,) = read(fit, mixture_model(centres, np.zeros(8))).findings.problems
-    assert "more than 5040 ways" in concern
+def test_labellings_too_many_to_list_are_counted():
+    y = 40.0 * np.arange(8) - 140
+    with pm.Model() as model:
+        pm.NormalMixture("y", np.full(8, 1 / 8), pm.Normal("mu", 0, 100, shape=8), 1, observed=y)
+    mu = np.random.default_rng(0).normal(y / 1.0001, 1.0001**-0.5, (*GRID, 8))
+    exact = special.gammaln(9) + (stats.norm.logpdf(y, 0, np.hypot(100, 1)) - np.log(8)).sum()
+    assert_evidence(az_evidence.compute(fit_of(mu=mu), model=model, search=False), exact, 0.02)
 
 
 def test_a_sign_flip():
@@ -171,3 +173,49 @@ def test_galaxies(k, exact):
         pm.NormalMixture("y", pm.Dirichlet("w", np.ones(k)), mu, sigma, observed=y)
     result = az_evidence.compute(fit_of(**gibbs_draws(y, k)), model=model)
     assert_evidence(result, exact, 0.15, exact_error=0.1)
+
+
+def test_a_sign_for_each_factor_of_some_items():
+    """Each factor's loadings are only some elements of one vector. The scores integrate out."""
+    rng = np.random.default_rng(0)
+    y = rng.normal(rng.normal(size=(12, 2))[:, [0, 0, 1, 1]] * 1.5, 0.4)
+    with pm.Model() as model:
+        scores = pm.Normal("f", shape=(12, 2))[:, [0, 0, 1, 1]]
+        pm.Normal("y", scores * pm.Normal("w", shape=4), 0.4, observed=y)
+    axis = (np.arange(400) + 0.5) / 100
+    grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    exact, loadings, factors = 0.0, [], []
+    for items in np.split(y, 2, axis=1):
+        total = 0.16 + (grid**2).sum(axis=1)
+        joint = ((grid @ items.T) ** 2).sum(axis=1) / (0.32 * total) - 6 * np.log(total / 0.16)
+        joint += stats.norm.logpdf(items, 0, 0.4).sum() + stats.norm.logpdf(grid).sum(axis=1)
+        exact += special.logsumexp(joint) + np.log(2 / 100**2)
+        w = rng.choice(grid, GRID, p=special.softmax(joint)) + rng.uniform(
+            -0.005, 0.005, (*GRID, 2)
+        )
+        total = 0.16 + (w**2).sum(axis=-1, keepdims=True)
+        loadings.append(w)
+        factors.append(rng.normal(w @ items.T / total, np.sqrt(0.16 / total)))
+    fit = fit_of(w=np.concatenate(loadings, axis=-1), f=np.stack(factors, axis=-1))
+    result = az_evidence.compute(fit, model=model)
+    assert_evidence(result, exact, 0.03)
+    assert correction_for(result, "w") == pytest.approx(np.log(4))
+
+
+def test_an_angle_whose_chains_stay_on_one_side_of_its_ends():
+    with pm.Model() as model:
+        phase = pm.Uniform("phase", 0, 2 * np.pi)
+        pm.VonMises("y", phase, 20, observed=0.1)
+    draws = np.random.default_rng(0).vonmises(0.1, 20, 20_000)
+    fit = fit_of(phase=draws[draws > 0][: np.prod(GRID)].reshape(GRID))
+    result = az_evidence.compute(fit, model=model, search=False)
+    assert_evidence(result, -np.log(2 * np.pi), 0.01)
+
+
+def test_the_gradient_of_a_merged_density():
+    mu, w, _ = Mixture(OVERLAPPING, [0, 0, 0]).draws([[0, 1, 2]] * 4)
+    sample = read(fit_of(mu=mu, w=w), mixture_model(OVERLAPPING, [0, 0, 0]))
+    assert sample.density.names == ("w", "mu")
+    row, steps = sample.points[:1], 1e-5 * np.eye(5)
+    slopes = (sample.density(row + steps) - sample.density(row - steps)) / 2e-5
+    np.testing.assert_allclose(sample.density.gradient_by(["w", "mu"])(row)[0], slopes, atol=1e-4)
