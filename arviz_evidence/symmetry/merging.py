@@ -1,7 +1,7 @@
 """Bring the pieces of a posterior together, where they are copies or the two ends of an angle.
 
 1. Find the symmetries of the density, and those of the likelihood alone (`refinement`).
-2. Keep the levels of them that lead from the draws to somewhere else.
+2. Keep the levels of them that lead across a valley, to another mode.
 3. Fit a weight that picks one copy, and move the draws there (`labelling`).
 4. If the copies are equal, count them. If the prior tells them apart, sum the density over them.
 5. Cut the circle of each angle where it has least mass (`angles`).
@@ -21,7 +21,7 @@ from arviz_evidence.density import Density
 from arviz_evidence.findings import Findings, correction, note, problem, problem_if
 from arviz_evidence.sample import Sample
 from arviz_evidence.symmetry.angles import cut_angles, recut_angles
-from arviz_evidence.symmetry.chart import Chart, Move, columns_of
+from arviz_evidence.symmetry.chart import Chart, columns_of
 from arviz_evidence.symmetry.gathered import Gathered, Summed
 from arviz_evidence.symmetry.labelling import Labelling, Template, fit_template
 from arviz_evidence.symmetry.probing import OutOfWorkError, Probe, are_equal
@@ -119,7 +119,7 @@ class Survey:
         if search.is_complete:
             return levels, Findings()
         for move in search.generators:
-            if _shifts_a_chain(move, self.draws) and self._crosses_a_valley(move, self.probe.draws):
+            if self.probe.crosses_a_valley(move):
                 names = name_some(self.chart.names_of(move.moved))
                 return levels, problem(
                     f"Exchanging or negating elements of {names} leaves the model unchanged in "
@@ -159,8 +159,7 @@ class Survey:
         is_angle = self._angles() if levels else np.zeros(0, bool)
         is_moved = np.zeros(self.chart.layout.size, bool)
         for level in levels:
-            matters = (self._matters(move, draws, probes, are_equal) for move in level.moves[1:])
-            if not (is_moved[level.columns].any() or any(matters)):
+            if not (is_moved[level.columns].any() or self._matters(level, probes)):
                 continue
             pivot = probes[np.argmax(self.probe.heights)]
             template = fit_template(_without(level, is_angle), draws[self.is_typical], pivot)
@@ -193,7 +192,9 @@ class Survey:
         pivot[weights] = np.tanh(pivot[weights] / 10) - 0.5
         spread = np.sqrt(self.draws.var(axis=1).mean(axis=0))
         spread[weights] = np.minimum(spread[weights], 1)
-        return Refinement(probe, pivot, spread, self.draws.mean(axis=1))
+        return Refinement(
+            probe, self.probe.crosses_a_valley, pivot, spread, self.draws.mean(axis=1)
+        )
 
     def _kinds(self) -> Indices:
         """Number the columns so that only variables of one shape and constraint share a number."""
@@ -216,32 +217,22 @@ class Survey:
         return is_angle
 
     def _matters(
-        self, move: Move, draws: Array, probes: Array, are_equal: bool, least_mass: float = 1e-4
+        self,
+        level: Level,
+        probes: Array,
+        least_mass: float = 1e-4,
+        most_tried: int = 12,
     ) -> bool:
         """Tell whether a move leads to another mode, with more than `least_mass` of this one's.
 
-        An exact symmetry matters too if it takes a chain somewhere else, valley or not.
+        Up to `most_tried` of the level's moves are examined.
         """
-        if are_equal:
-            return _shifts_a_chain(move, draws) or self._crosses_a_valley(move, probes)
-        log_mass = log_mean(self.probe.values(move(probes)) - self.probe.heights)
-        return log_mass > log(least_mass) and self._crosses_a_valley(move, probes)
-
-    def _crosses_a_valley(
-        self, move: Move, probes: Array, dip: float = 2.0, share: float = 0.1
-    ) -> bool:
-        """Tell whether the log density dips halfway to their images, for a share of the probes."""
-        images = move(probes)
-        found = self.probe.values(np.vstack([images, (probes + images) / 2]))
-        ends, middles = np.split(found, 2)
-        return bool(np.mean(middles < np.minimum(ends, self.probe.heights) - dip) > share)
-
-
-def _shifts_a_chain(move: Move, draws: Array) -> bool:
-    """Tell whether a move shifts the mean of a column, in any chain, by more than its spread."""
-    means = draws.mean(axis=1)
-    variances = draws.var(axis=1)
-    return bool(((move(means) - means) ** 2 > (variances + variances[:, move.source]) / 2).any())
+        for index in thinned(len(level.moves) - 1, most_tried):
+            move = level.moves[1 + index]
+            log_mass = log_mean(self.probe.values(move(probes)) - self.probe.heights)
+            if log_mass > log(least_mass) and self.probe.crosses_a_valley(move, probes):
+                return True
+        return False
 
 
 def _without(level: Level, is_angle: Mask) -> Level:

@@ -86,6 +86,18 @@ class Probe:
         self._spend(len(self.draws))
         return bool(are_equal(self.values(move(self.draws)), self.heights).all())
 
+    def crosses_a_valley(
+        self, move: Move, draws: Array | None = None, dip: float = 2.0, share: float = 0.1
+    ) -> bool:
+        """Tell whether the function dips halfway to their images, for a share of the draws.
+
+        `draws` may give them in other copies, where the function is the same.
+        """
+        draws = self.draws if draws is None else draws
+        images = move(draws)
+        ends, middles = np.split(self.values(np.vstack([images, (draws + images) / 2])), 2)
+        return bool(np.mean(middles < np.minimum(ends, self.heights) - dip) > share)
+
     def ignored(self) -> Mask:
         """Tell, as (column,), on which columns the function does not depend."""
         slopes = self.slopes(self.draws[:2])

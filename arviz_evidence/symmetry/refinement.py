@@ -17,7 +17,7 @@ The levels form a stabiliser chain (Sims 1970): the number of symmetries is the 
 numbers of their moves, so a large group is never listed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -115,19 +115,21 @@ class Step:
     after: Cells
     rounds: list[Round]
 
+    def exchange(self, other: int) -> Move:
+        """Return the move that exchanges its column with another of the cell."""
+        signs = self.before.sign[[self.column, other]]
+        move = Move.exchange(len(self.before.sign), self.column, other)
+        move.sign[[self.column, other]] = signs.prod() or 1.0
+        return move
+
     def choices(self) -> Iterator[Move]:
         """Yield the moves that put a column of the cell in its place, the identity first."""
         cells = self.before
-        size = len(cells.number)
         members = np.flatnonzero(cells.number == cells.number[self.column])
-        for other in members.tolist():
-            move = Move.exchange(size, self.column, other)
+        for other in sorted(members.tolist(), key=lambda other: other != self.column):
+            yield self.exchange(other)
             if cells.sign[other] == 0:
-                yield move
-                yield move.then(Move.negation(size, other))
-            else:
-                move.sign[[self.column, other]] = cells.sign[self.column] * cells.sign[other]
-                yield move
+                yield Move.negation(len(cells.sign), self.column).then(self.exchange(other))
 
 
 @dataclass
@@ -138,6 +140,8 @@ class Refinement:
     ----------
     probe
         The function, its slopes and the test of a move.
+    is_separating
+        Tells whether a move leads from the draws to another mode.
     pivot
         Shape (column,): a posterior draw. Cells take their values from it, so that the slopes are
         taken where every parameter has an effect.
@@ -163,6 +167,7 @@ class Refinement:
     """
 
     probe: Probe
+    is_separating: Callable[[Move], bool]
     pivot: Array
     spread: Array
     chain_means: Array
@@ -190,19 +195,29 @@ class Refinement:
             return []
         return [level for level in reversed(levels) if len(level.moves) > 1]
 
-    def _first_path(self, cells: Cells) -> list[Step]:
-        """Single out one column after another, until no cell is left that could matter."""
-        steps = []
-        while (column := self._next_column(cells)) is not None:
-            after, rounds = self._refine(self._singled_out(cells, column))
-            steps.append(Step(column, cells, after, rounds))
-            cells = after
+    def _first_path(self, cells: Cells, most_labels: int = 12) -> list[Step]:
+        """Single out one column after another, until no cell is left that could matter.
+
+        A harmless cell is passed over. But once a step is taken, cells of up to `most_labels` may
+        hold the spare components of a mixture, and are always searched.
+        """
+        steps: list[Step] = []
+        is_passed = np.zeros(len(cells.number), bool)
+        while (column := self._next_column(cells, is_passed)) is not None:
+            step = Step(column, cells, *self._refine(self._singled_out(cells, column)))
+            is_member = cells.number == cells.number[column]
+            may_be_spare = steps and is_member.sum() <= most_labels
+            if not may_be_spare and self._is_harmless(step):
+                is_passed |= is_member
+            else:
+                steps.append(step)
+                cells = step.after
         return steps
 
-    def _next_column(self, cells: Cells) -> int | None:
-        """Return the first column of the smallest cell that is worth searching."""
+    def _next_column(self, cells: Cells, is_passed: Mask) -> int | None:
+        """Return the best known column of the smallest cell that is worth searching."""
         sizes = np.bincount(cells.number)
-        is_open = ~cells.is_settled
+        is_open = ~cells.is_settled & ~is_passed
         if len(cells.number) > self.few_columns:
             means = np.where(cells.sign == 0, 1, cells.sign) * self.chain_means
             centre = np.bincount(cells.number, cells.sign * self.chain_means.mean(axis=0)) / sizes
@@ -211,7 +226,27 @@ class Refinement:
             is_open &= np.isin(cells.number, cells.number[stands_out])
         if not is_open.any():
             return None
-        return int(np.argmin(np.where(is_open, sizes[cells.number], np.inf)))
+        columns = np.flatnonzero(is_open)
+        return int(columns[np.lexsort((self.spread[columns], sizes[cells.number[columns]]))[0]])
+
+    def _is_harmless(self, step: Step) -> bool:
+        """Tell whether a step's boldest moves are symmetries that stay within the mode.
+
+        So it is for the effects of groups that have the same data. The moves are the exchange with
+        the column that differs most, and any change of sign.
+        """
+        cells = step.before
+        members = np.flatnonzero(cells.number == cells.number[step.column])
+        sign = np.where(cells.sign == 0, 1, cells.sign)
+        gaps = sign[members] * self.chain_means[:, members]
+        gaps -= sign[step.column] * self.chain_means[:, [step.column]]
+        moves = [step.exchange(int(members[np.abs(gaps).max(axis=0).argmax()]))]
+        if cells.sign[step.column] == 0:
+            boldest = members[np.abs(self.chain_means / self.spread).max(axis=0)[members].argmax()]
+            there = step.exchange(int(boldest))
+            moves.append(Move.negation(len(sign), step.column).then(there))
+        found = (self._complete(move, [step]) for move in moves)
+        return all(move is not None and not self.is_separating(move) for move in found)
 
     def _singled_out(self, cells: Cells, column: int) -> Cells:
         is_chosen = np.arange(len(cells.number)) == column
