@@ -63,12 +63,22 @@ def wave() -> tuple[Any, pm.Model]:
         return pm.sample(initvals=starts, init="adapt_diag", nuts_sampler="pymc", **SAMPLING), model
 
 
+def sleep() -> tuple[Any, pm.Model]:
+    """Fit an effect size to Student's sleep data."""
+    extra = np.array([1.2, 2.4, 1.3, 1.3, 0.0, 1.0, 1.8, 0.8, 4.6, 1.4])
+    with pm.Model() as model:
+        delta = pm.Cauchy("delta", 0, 0.707)
+        sigma = pm.HalfNormal("sigma", 3)
+        pm.Normal("extra", delta * sigma, sigma, observed=extra)
+        return pm.sample(**SAMPLING), model
+
+
 def save(name: str, collection: arviz_plots.PlotCollection) -> None:
     """Write a plot with a small palette, which keeps the file small."""
     figure, buffer = collection.viz["figure"].item(), io.BytesIO()
     figure.savefig(buffer, format="png", dpi=DOTS_PER_INCH, bbox_inches="tight")
     plt.close(figure)
-    image = Image.open(buffer).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
+    image = Image.open(buffer).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT)
     image.save(IMAGES / f"{name}.png", optimize=True)
 
 
@@ -103,6 +113,11 @@ def main() -> None:
     save("plot_compare", az_evidence.plot_compare(results))
     names = [f"beta[{name}]" for name in ("age", "dose", "income")]
     save("plot_terms", az_evidence.plot_terms(az_evidence.terms(idata, names, model=model)))
+
+    idata, model = sleep()
+    scales = np.geomspace(0.01, 100, 17)
+    curve = az_evidence.prior_sensitivity(idata, model=model, hypothesis="delta = 0", scale=scales)
+    save("plot_robustness", az_evidence.plot_prior_sensitivity(curve))
 
     idata, model = wave()
     with warnings.catch_warnings(action="ignore", category=az_evidence.EvidenceWarning):
