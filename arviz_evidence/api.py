@@ -168,7 +168,7 @@ def compute(
         search=search,
         **settings,
     ) as opened:
-        return _warned(opened.result())
+        return _warned(opened.estimate())
 
 
 def compute_from_arrays(

@@ -2,6 +2,7 @@
 
 The user's arguments are split into how to read the fit and how to estimate. The fit is then read
 once, with its model if there is one and otherwise from its stored groups, when it is first needed.
+What an earlier call built for the same fit and model is `kept`, and used again.
 """
 
 import json
@@ -21,6 +22,7 @@ from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings
 from arviz_evidence.inputs.fit import Container, Fit, read_fit
 from arviz_evidence.inputs.groups import sample_from_groups
+from arviz_evidence.kept import Work, work_on
 from arviz_evidence.models import UserModel
 from arviz_evidence.models.libraries import model_in_context
 from arviz_evidence.options import Options, make_options, name_list
@@ -108,24 +110,12 @@ class OpenFit:
         """What the user should know of the weights, if there are any."""
         return self._weighted[1]
 
-    @cached_property
+    @property
     def posterior(self) -> Posterior | None:
         """The fit as read with its model; None if there is no model."""
-        reading = self.reading
-        if reading.model is None:
-            return None
-        read: Callable[..., Posterior] = read_posterior
-        if reading.fitted is not None:
-            read = partial(read_other_posterior, reading.fitted)
-        with np.errstate(all="ignore"):
-            return read(
-                self.fit,
-                reading.model,
-                self.options,
-                name_list("var_names", reading.var_names),
-                name_list("prior_potentials", reading.prior_potentials),
-                reading.allow_improper,
-            )
+        if self.reading.model is not None and self._work.posterior is None:
+            self._work.posterior = self._read_with_model()
+        return self._work.posterior
 
     @cached_property
     def sample(self) -> Sample:
@@ -159,10 +149,17 @@ class OpenFit:
             "prior": [*model.prior_factors, *sorted(model.improper)],
         }
 
+    def estimate(self) -> xr.Dataset:
+        """Run the estimators, and return a result that is the caller's to change."""
+        spent = 0 if self.posterior is None else self.posterior.n_evaluations
+        result = evaluate(self.sample, self.options.after_spending(spent))
+        self._work.result = result.assign_attrs(provenance=json.dumps(self.provenance))
+        return self._work.result.copy(deep=True)
+
     def result(self, given: object = None) -> xr.Dataset:
-        """Compute the evidence; or return the `given` result, if it is this one."""
+        """Return the evidence as last estimated, if it was; or the `given` one, if it is this."""
         if given is None:
-            return self._computed
+            return self.estimate() if self._work.result is None else self._work.result
         result = as_result(given)
         if result is None or not self._has_made(result):
             raise EvidenceError(
@@ -172,10 +169,32 @@ class OpenFit:
         return result
 
     @cached_property
-    def _computed(self) -> xr.Dataset:
-        spent = 0 if self.posterior is None else self.posterior.n_evaluations
-        result = evaluate(self.sample, self.options.after_spending(spent))
-        return result.assign_attrs(provenance=json.dumps(self.provenance))
+    def _work(self) -> Work:
+        """What earlier calls have made of this fit and this model, under these settings."""
+        reading = self.reading
+        is_plain = reading.fitted is None and reading.weights is None
+        if self.data is None or reading.model is None or not is_plain:
+            return Work()
+        settings = (
+            repr((reading.var_names, reading.prior_potentials, reading.allow_improper)),
+            replace(self.options, executor=None),
+        )
+        return work_on(self.data, self.fit, reading.model, settings)
+
+    def _read_with_model(self) -> Posterior:
+        reading = self.reading
+        read: Callable[..., Posterior] = read_posterior
+        if reading.fitted is not None:
+            read = partial(read_other_posterior, reading.fitted)
+        with np.errstate(all="ignore"):
+            return read(
+                self.fit,
+                reading.model,
+                self.options,
+                name_list("var_names", reading.var_names),
+                name_list("prior_potentials", reading.prior_potentials),
+                reading.allow_improper,
+            )
 
     def _has_made(self, result: xr.Dataset) -> bool:
         fingerprints = {result.attrs.get("data_fingerprint", ""), self.fit.data_fingerprint}

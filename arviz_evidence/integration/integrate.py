@@ -139,7 +139,9 @@ def _by_importance(
 ) -> Measured:
     """Adapt a proposal, then average the weights of fresh draws, which leaves no bias.
 
-    The starts may outweigh all those draws no more often than `unreached_share`.
+    A start that outweighs all those draws lies where they did not reach, as in a funnel's neck.
+    The share of such starts estimates the mass that was missed, and is counted as error. Above
+    `unreached_share` the answer is not trusted.
     """
     last = None
     try:
@@ -158,11 +160,13 @@ def _by_importance(
     if not found.is_reliable:
         return found
 
-    starts = hints.starts[thinned(len(hints.starts), 400)]
+    starts = hints.starts[thinned(len(hints.starts), fewest_draws // 2)]
     at_starts = density(starts) - last.proposal.log_density(starts)
+    unreached = float(np.mean(at_starts > log_weights.max()))
+    found = replace(found, error=float(np.hypot(found.error, unreached)))
     return replace(found, draws=_resampled(points, log_weights)).checked(
         problem_if(
-            np.mean(at_starts > log_weights.max() + 1) > unreached_share,
+            unreached > unreached_share,
             f"Our own draws miss a part of {hints.subject}. {hints.remedy}",
             flag="unknown_integral",
         )

@@ -4,4 +4,3 @@ from typing import Any
 
 # A pymc.Model, a bambi.Model or a NumPyro function. We import none of these before the user has.
 UserModel = Any
-Model = UserModel

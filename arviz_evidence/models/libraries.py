@@ -14,11 +14,11 @@ def adapter_for(model: UserModel, fit: Fit) -> Adapter:
         from arviz_evidence.models.pymc.pymc_adapter import PyMCAdapter
 
         return PyMCAdapter(model, fit)
-    if "bambi" in sys.modules and isinstance(model, sys.modules["bambi"].Model):
+    if _is_bambi_model(model):
         from arviz_evidence.models.pymc.bambi_adapter import BambiAdapter
 
         return BambiAdapter(model, fit)
-    if "numpyro" in sys.modules and callable(model) and not isinstance(model, type):
+    if _is_numpyro_model(model):
         from arviz_evidence.models.numpyro.numpyro_adapter import NumPyroAdapter
 
         return NumPyroAdapter(model, fit)
@@ -27,6 +27,21 @@ def adapter_for(model: UserModel, fit: Fit) -> Adapter:
         "model with its data, as functools.partial(model, x, y). For a model of another library, "
         "pass log_density_fn=."
     )
+
+
+def digest_of(model: UserModel) -> bytes | None:
+    """Hash everything that decides a model's density; None if that cannot be known."""
+    if _is_bambi_model(model):
+        model = getattr(model.backend, "model", None)
+    if is_pymc_model(model):
+        from arviz_evidence.models.pymc.graph_digest import graph_digest
+
+        return graph_digest(model)
+    if _is_numpyro_model(model):
+        from arviz_evidence.models.numpyro.program_digest import program_digest
+
+        return program_digest(model)
+    return None
 
 
 def model_in_context() -> UserModel | None:
@@ -42,3 +57,11 @@ def is_pymc_model(model: object) -> bool:
     core = sys.modules["pymc.model.core"]
     # In PyMC 6 a frozen model is no pymc.Model, but shares its base.
     return isinstance(model, getattr(core, "BaseModel", core.Model))
+
+
+def _is_bambi_model(model: object) -> bool:
+    return "bambi" in sys.modules and isinstance(model, sys.modules["bambi"].Model)
+
+
+def _is_numpyro_model(model: object) -> bool:
+    return "numpyro" in sys.modules and callable(model) and not isinstance(model, type)

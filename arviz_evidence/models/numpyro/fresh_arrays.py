@@ -6,8 +6,6 @@ other way round. Data in single precision are widened, since a scan must carry o
 """
 
 import copy
-import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -21,7 +19,7 @@ import xarray as xr
 from numpyro.distributions import Distribution
 from numpyro.primitives import Messenger
 
-_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+from arviz_evidence.models.users_code import is_users
 
 
 def with_fresh_arrays(model: Any) -> Any:
@@ -61,7 +59,7 @@ class _Copier:
             for key in range(len(x)) if isinstance(x, list) else x:
                 made[key] = self(x[key])
             return made
-        is_followed = isinstance(x, Messenger | Distribution) or _is_users(type(x))
+        is_followed = isinstance(x, Messenger | Distribution) or is_users(type(x))
         if is_followed and hasattr(x, "__dict__") and not isinstance(x, type | ModuleType):
             made = self._keep(x, copy.copy(x))
             if made is not x:
@@ -70,9 +68,9 @@ class _Copier:
         return x
 
     def _function(self, x: FunctionType) -> FunctionType:
-        if not _is_users(x) and not x.__closure__:
+        if not is_users(x) and not x.__closure__:
             return x
-        namespace = dict(x.__globals__) if _is_users(x) else x.__globals__
+        namespace = dict(x.__globals__) if is_users(x) else x.__globals__
         cells = tuple(CellType() for _ in x.__closure__ or ())
         made = self._keep(x, FunctionType(x.__code__, namespace, x.__name__, None, cells))
         made.__defaults__, made.__kwdefaults__ = self(x.__defaults__), self(x.__kwdefaults__)
@@ -80,16 +78,9 @@ class _Copier:
         for cell, original in zip(cells, x.__closure__ or (), strict=True):
             with suppress(ValueError):  # The cell is empty.
                 cell.cell_contents = self(original.cell_contents)
-        if _is_users(x):
+        if is_users(x):
             namespace |= {n: self(namespace[n]) for n in _names(x.__code__) if n in namespace}
         return made
-
-
-def _is_users(x: Any) -> bool:
-    """Tell whether a function or a class comes from a script, a notebook or a local module."""
-    name = x.__globals__.get("__name__", "") if isinstance(x, FunctionType) else x.__module__
-    path = getattr(sys.modules.get(name), "__file__", None)
-    return name == "__main__" or (path is not None and not path.startswith(_LIBRARIES))
 
 
 def _names(code: CodeType) -> Iterator[str]:
