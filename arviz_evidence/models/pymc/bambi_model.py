@@ -69,7 +69,8 @@ class BambiModel(PyMCModel):
         """Name the intercepts in a value, unless Bambi computed it from the centred predictors."""
         if name not in self.graph.rvs and name in self._in_the_likelihood:
             return []
-        return [other for other in self._shifts if other in super().sources(name)]
+        sources = super().sources(name)
+        return [other for other in self._shifts if other in sources]
 
     @cached_property
     def _in_the_likelihood(self) -> set[str | None]:

@@ -1,5 +1,6 @@
 """A PyMC model's graph as a `Model`. Each function is built on its first use."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from typing import Any
@@ -283,7 +284,8 @@ class PyMCModel(Model):
         if text.count("<constant>") == len(arrays):
             for array in arrays:
                 text = text.replace("<constant>", numbers_text(array), 1)
-        return text
+        # PyMC prints a location for its halved families, which its users never write.
+        return re.sub(r"^(HalfNormal|HalfCauchy)\(0, ", r"\1(", text)
 
     def closed_form_masses(self, name: str) -> Array | None:
         """Return the log integral of an LKJ, CAR or ICAR density as PyMC states it."""
