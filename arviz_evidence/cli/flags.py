@@ -87,7 +87,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_for_tests(terms)
     terms.set_defaults(run=run_terms)
 
-    demo = commands.add_parser("demo", help="sample two small PyMC models and compare them")
+    demo = commands.add_parser("demo", help="test an effect in Student's sleep data, with PyMC")
     demo.set_defaults(run=run_demo)
     return parser
 

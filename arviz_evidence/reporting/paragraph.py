@@ -181,7 +181,7 @@ def _of_comparison(table: pd.DataFrame) -> list[str]:
         sentences.remarks({names[i]: diagnoses[names[i]] for i in sound if parts}, len(table)),
         method
         and f"The marginal likelihoods were estimated with {sentences.software({})}, by {method}.",
-        *_priors_by_model(table),
+        *_priors_by_model(table.attrs, dict(zip(names, table["rank"], strict=True))),
         GRADING if parts else "",
     ]
 
@@ -195,17 +195,16 @@ def _of_probability(names: list[str], log_prior: np.ndarray, probability: np.nda
     return f"{start}, {names[top]} has a posterior probability {share}."
 
 
-def _priors_by_model(table: pd.DataFrame) -> list[str]:
-    """State each model's priors, which the table lists by rank."""
-    by_rank = table.attrs.get("priors", [])
+def _priors_by_model(attributes: Mapping[Any, Any], places: Mapping[str, int]) -> list[str]:
+    """State the priors of some named models, which the attributes list in those places."""
+    texts = attributes.get("priors", [])
     known = {
-        quoted(name): by_rank[rank]
-        for name, rank in table["rank"].items()
-        if rank < len(by_rank) and json.loads(by_rank[rank])
+        name: texts[i] for name, i in places.items() if i < len(texts) and json.loads(texts[i])
     }
     if not known:
         return [sentences.priors({})]
-    return [f"For {name}: {sentences.priors({'priors': text})}" for name, text in known.items()]
+    stated = {name: sentences.priors({"priors": text}) for name, text in known.items()}
+    return [f"For {name}, t{sentence[1:]}" for name, sentence in stated.items()]
 
 
 def _of_pair(table: pd.DataFrame) -> list[str]:
@@ -214,7 +213,7 @@ def _of_pair(table: pd.DataFrame) -> list[str]:
     return [
         *parts,
         f"The computation used {sentences.software({})}{method and ', and '}{method}.",
-        sentences.priors({}),
+        *_priors_by_model(table.attrs, {"the first model": 0, "the second model": 1}),
         _grading(table),
     ]
 

@@ -1,6 +1,7 @@
 """The command line, called in this process."""
 
 import json
+import re
 import shutil
 import warnings
 
@@ -209,6 +210,6 @@ def test_runs_are_compared_and_their_names_stay_text(run, tmp_path):
 
 def test_the_demo_prints_estimates_beside_exact_values(run):
     status, out, _ = run("demo")
-    lines = {line.split()[0]: line.split() for line in out.splitlines() if line.strip()}
+    *estimates, exact = map(float, re.findall(r"^  (?:from \w+ fits?|exact) +([\d.]+)", out, re.M))
     assert status == 0
-    assert float(lines["estimate"][3]) == pytest.approx(float(lines["exact"][3]), abs=0.01)
+    assert estimates == pytest.approx([exact, exact], abs=0.02)

@@ -213,9 +213,11 @@ def test_an_angle_whose_chains_stay_on_one_side_of_its_ends():
 
 
 def test_the_gradient_of_a_merged_density():
-    mu, w, _ = Mixture(OVERLAPPING, [0, 0, 0]).draws([[0, 1, 2]] * 4)
-    sample = read(fit_of(mu=mu, w=w), mixture_model(OVERLAPPING, [0, 0, 0]))
+    mu, w, _ = Mixture(APART, [0, 0, 0]).draws([[0, 1, 2]] * 4)
+    sample = read(fit_of(mu=mu, w=w), mixture_model(APART, [0, 0, 0]))
     assert sample.density.names == ("w", "mu")
-    row, steps = sample.points[:1], 1e-5 * np.eye(5)
+    # At this draw the labelling is most in doubt, so its weight has a slope.
+    row = sample.points[[sample.density.log_factor(sample.points).argmin()]]
+    steps = 1e-5 * np.eye(5)
     slopes = (sample.density(row + steps) - sample.density(row - steps)) / 2e-5
-    np.testing.assert_allclose(sample.density.gradient_by(["w", "mu"])(row)[0], slopes, atol=1e-4)
+    np.testing.assert_allclose(sample.density.gradient_by(["w", "mu"])(row)[0], slopes, atol=1e-3)

@@ -30,6 +30,11 @@ def test_a_result_gives_its_value_method_and_priors(result):
     assert numbers_in(text)[0] == pytest.approx(KNOWN.log_evidence, abs=0.02)
     for part in ("bridge sampling", "sigma ~ HalfNormal", "Meng, X.-L.", az_evidence.__version__):
         assert part in text
+    for compared in (
+        az_evidence.bayes_factor(result, -80.0),
+        az_evidence.compare({1: result, 2: -80}),
+    ):
+        assert "sigma ~ HalfNormal" in az_evidence.report(compared)
 
 
 def test_a_flagged_result_has_no_value(result):
