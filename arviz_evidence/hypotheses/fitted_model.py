@@ -8,13 +8,16 @@ the model's own density, with the draws spread over all the copies.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from arviz_evidence.common.layout import Points
 from arviz_evidence.common.ndarrays import Array, thinned
+from arviz_evidence.findings import problem_if
 from arviz_evidence.hypotheses.densities import NamedDensity, posterior_density
 from arviz_evidence.hypotheses.restriction import Region
+from arviz_evidence.integration.measured import Measured
 from arviz_evidence.models.model import Model
 from arviz_evidence.options import Options
 from arviz_evidence.posteriors.posterior import Posterior
@@ -26,6 +29,7 @@ from arviz_evidence.symmetry.merged_density import (
     Merged,
     from_original,
     merged_names,
+    n_copies_in,
     scattered,
     to_a_copy,
 )
@@ -107,15 +111,32 @@ class FittedModel:
         """The (chain, draw) that `values_at_draws` fills."""
         return self.posterior.sample.log_posterior.shape if self.merged else self.posterior.grid
 
-    def density_for(self, region: Region, rng: np.random.Generator) -> tuple[NamedDensity, float]:
-        """Return the density that a region is to restrict, and the log of its whole integral."""
+    def density_for(
+        self, region: Region, rng: np.random.Generator, most_groups: int = 128
+    ) -> tuple[NamedDensity, Measured]:
+        """Return the density that a region is to restrict, and the log of its whole integral.
+
+        That carries a problem if the draws would come in more than `most_groups`.
+        """
         sample = self.posterior.sample
         groups = self._modes
+        is_partial = False
         if self.cuts_across(region.names):
+            merged = sample.density
+            assert merged is not None
+            pairs = list(product(self._distinct_copies(region, rng), groups))
+            is_partial = len(pairs) > most_groups
+            groups = [to_a_copy(merged, mode, seed) for seed, mode in pairs[:most_groups]]
             sample = self.posterior.unmerged
-            groups = self._distinct_copies(region, rng)
+        findings = problem_if(
+            is_partial,
+            f"It tells apart more than {most_groups} copies of the posterior's modes, too many to "
+            "integrate. Remove the symmetry, with an order or a positive prior, and sample again.",
+            flag="missed_copies",
+        )
         constants = sum(each.log_value for each in sample.findings.corrections)
-        return posterior_density(sample, groups), self.evidence.log_evidence - constants
+        log_integral = Measured(self.evidence.log_evidence - constants, 0.0, findings)
+        return posterior_density(sample, groups), log_integral
 
     @cached_property
     def _searched(self) -> Sample:
@@ -146,22 +167,25 @@ class FittedModel:
         return [points[labels == label] for label in np.unique(labels)]
 
     def _distinct_copies(
-        self, region: Region, rng: np.random.Generator, n_tried: int = 200, most: int = 24
-    ) -> list[Array]:
-        """Put each mode's draws in one copy of each kind that the region or the prior tells apart.
+        self,
+        region: Region,
+        rng: np.random.Generator,
+        tries_per_copy: int = 12,
+        most_tries: int = 1500,
+    ) -> list[int]:
+        """Return a seed of `to_a_copy` for each kind of copy that the region or prior tells apart.
 
-        Random copies are tried at one draw, and up to `most` groups are returned.
+        Random copies are tried at one draw, and the heaviest kinds come first.
         """
         density = self.posterior.sample.density
         whole = self.posterior.unmerged.density
         assert density is not None
         assert whole is not None
-        seeds = rng.integers(2**31, size=n_tried)
-        images = np.vstack([to_a_copy(density, self._modes[0][:1], seed) for seed in seeds])
+        row = self._modes[0][:1]
+        seeds = rng.integers(2**31, size=min(tries_per_copy * n_copies_in(density), most_tries))
+        images = np.vstack([to_a_copy(density, row, seed) for seed in seeds])
         points = whole.layout.split(images)
         values = {name: self.model.reported(name, points) for name in region.names}
         kinds = np.c_[region.forms(values), whole(images)].astype(np.float32)
         first = np.unique(kinds, axis=0, return_index=True)[1]
-        heaviest = first[np.argsort(-kinds[first, -1], kind="stable")]
-        pairs = [(mode, seed) for mode in self._modes for seed in seeds[heaviest]]
-        return [to_a_copy(density, mode, seed) for mode, seed in pairs[:most]]
+        return seeds[first[np.argsort(-kinds[first, -1], kind="stable")]].tolist()

@@ -103,12 +103,13 @@ class Integrator:
         if self.has_copies:
             start = merge_copies(replace(start, transforms=restricted), self.rng)
         assert start.density is not None
+        budget = options.max_evaluations or np.inf
         hints = Hints(
             start.points,
             subject="the restricted model",
             remedy="Write the restricted model, sample it, and use compare.",
             aim=1e-9 if options.n_evaluations else aim_of(options),
-            most_draws=options.n_evaluations or DEFAULT_EVALUATIONS,
+            most_draws=options.n_evaluations or int(min(DEFAULT_EVALUATIONS, budget)),
             prior=None if self.density.draw_prior is None else RestrictedPrior(restricted),
             sampling_cost=self.sampling_cost,
         )

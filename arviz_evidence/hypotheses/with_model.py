@@ -97,7 +97,7 @@ def factor_by_model(fitted: FittedModel, statement: Statement, rng: np.random.Ge
     total = replace(own, error=float(np.hypot(own.error, evidence.own_error)))
     if counted is not None and counted.is_reliable and better(total, counted) is counted:
         return Factor(counted.over(prior), "count").checked(findings)
-    return Factor(own.over(Measured(log_integral)).over(prior), "integral").checked(findings)
+    return Factor(own.over(log_integral).over(prior), "integral").checked(findings)
 
 
 def _sources(model: Model, names: list[str]) -> set[str]:

@@ -24,6 +24,7 @@ class Gathered(Merged):
         super().__init__(inner, names, findings)
         self.chart = chart
         self.labelling = labelling
+        self.n_copies = labelling.n_copies
         levels = [template.level for template in labelling.templates]
         self.cost += 4 * sum(len(level.moves) * len(level.columns) for level in levels)
 

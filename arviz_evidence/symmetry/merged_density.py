@@ -26,7 +26,11 @@ class Merged(Density):
         The variables that were moved.
     findings
         What the merging added to the findings of its sample.
+    n_copies
+        The rows of `inner` that a row stands for, of which some may coincide.
     """
+
+    n_copies = 1
 
     def __init__(self, inner: Density, names: tuple[str, ...], findings: Findings) -> None:
         self.inner = inner
@@ -78,6 +82,11 @@ def merged_names(density: Density | None) -> frozenset[str]:
     if not isinstance(density, Merged):
         return frozenset()
     return merged_names(density.inner).union(density.names)
+
+
+def n_copies_in(density: Density) -> int:
+    """Count the copies that were merged."""
+    return density.n_copies * n_copies_in(density.inner) if isinstance(density, Merged) else 1
 
 
 def to_original(density: Density, rows: Array) -> Array:
