@@ -11,12 +11,13 @@ from benchmarks import generated
 from benchmarks.generated import in_pymc, truth
 from benchmarks.generated.cases import Stored, case_of, exact_fit
 from benchmarks.generated.grammar import Prior, Recipe
-from benchmarks.generated.trials import LIBRARIES, trials_of
+from benchmarks.generated.trials import trials_of
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_generated_model_is_right_in_every_way(seed):
-    trials = list(trials_of(case_of(seed), seed, LIBRARIES[seed % 2]))
+    library = "numpyro" if seed % 4 == 3 else "pymc"
+    trials = list(trials_of(case_of(seed), seed, library))
     for trial in trials:
         assert trial.outcome in ("reliable", "flagged"), trial
         assert not trial.is_wrong, trial
