@@ -37,7 +37,10 @@ def name_modes(
     joined = regions.joined(ours.points[:, columns], labels)
     rough_weights = special.softmax([peak.log_mass for peak in peaks])
     shares = np.bincount(labels, minlength=len(peaks))[: len(peaks)] / len(labels)
-    unseen_mass = np.maximum(rough_weights - shares, 0)[rough_weights < light].sum()
+    is_light = rough_weights < light
+    shortfall = np.maximum(rough_weights - shares, 0)[is_light].sum()
+    # A count so small shows its own Poisson error poorly; a visit lasts about two draws.
+    unseen_mass = np.hypot(shortfall, np.sqrt(2 * rough_weights[is_light].sum() / len(labels)))
     labels = joined[labels]
     of_given = joined[regions.label(given)]
 
