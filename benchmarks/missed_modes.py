@@ -10,10 +10,11 @@ import numpy as np
 import arviz_evidence as az_evidence
 from benchmarks.modes.cases import Case
 from benchmarks.modes.kinds import KINDS, UNSTARTED
+from benchmarks.modes.label_filter import MIXTURES
 from benchmarks.modes.published import PUBLISHED
 from benchmarks.report import print_table, rms, timed
 
-CASES = KINDS | UNSTARTED | PUBLISHED
+CASES = KINDS | UNSTARTED | MIXTURES | PUBLISHED
 
 
 def run_once(case: Case, seed: int, **options: Any) -> dict[str, Any]:

@@ -105,7 +105,7 @@ class _Walkers:
         self.steps = np.full(len(sites), 0.5 * d**-0.25)
         self.n_leaps = 4
         self.freshness = 0.0
-        size = n_draws / 16
+        size = max(n_draws / 16, 12 * len(survey.columns))
         size = min(size, self.landscape.left / (40 * 25 if self.is_hamiltonian else 5 * 100))
         size = 4 * max(int(size / 4), 8)
         origins = self.rng.permutation(systematic_resample(counts, size))

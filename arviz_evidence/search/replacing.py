@@ -30,7 +30,7 @@ from arviz_evidence.symmetry.merging import merge_copies
 
 
 def replace_draws(
-    sample: Sample, exploration: Exploration, least_weight: float, n_draws: int = 8000
+    sample: Sample, exploration: Exploration, least_weight: float, work: float = 1e10
 ) -> Search | None:
     """Return the search's outcome with our own draws; None if the budget is too small for them.
 
@@ -38,12 +38,13 @@ def replace_draws(
     ----------
     least_weight
         Peaks of a smaller rough weight are not drawn from.
-    n_draws
-        Half as many are made if there are latent variables, whose moves cost more.
+    work
+        The elements, a billion to the second, that set the number of draws between 2,400 and
+        8,000. Latent variables, whose moves cost more, get at most half of the latter.
     """
     survey = exploration.survey
-    if len(survey.held):
-        n_draws //= 2
+    # A draw takes about a dozen evaluations, with its share of the burn-in.
+    n_draws = int(np.clip(work / sample.cost / 12, 2400, 4000 if len(survey.held) else 8000))
     spent_before = survey.landscape.spent
     own = draw_over_modes(exploration, n_draws, least_weight)
     if own is None:
