@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arviz_evidence.common.autocorrelation import variance_of_mean
-from arviz_evidence.common.ndarrays import Array, Indices
+from arviz_evidence.common.ndarrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,28 @@ def weigh_modes(parts: Contributions, mode: Indices, n_modes: int) -> tuple[Arra
     """Return the (n_modes,) weights and their errors, given each (chain, draw)'s mode."""
     leverage = parts.leverage / parts.leverage.mean()
     influence = parts.influence * parts.mcse / np.sqrt(variance_of_mean(parts.influence) + 1e-300)
-    sizes = np.maximum(np.bincount(parts.stratum.ravel()), 1)
     weights = np.zeros(n_modes)
     errors = np.zeros(n_modes)
     for label in np.unique(mode):
         is_member = mode == label
         weights[label] = np.mean(leverage * is_member)
-        in_stratum = (np.bincount(parts.stratum.ravel(), is_member.ravel()) / sizes)[parts.stratum]
+        in_stratum = _share_in_stratum(parts, is_member)
         by_strata = influence * (in_stratum - weights[label])
         by_counts = leverage * (is_member - in_stratum)
         errors[label] = np.sqrt(variance_of_mean(by_strata + by_counts))
     return weights, errors
+
+
+def share_resting_on_counts(parts: Contributions, is_member: Mask) -> float:
+    """Return the share of an estimate that rests on how many of the (chain, draw) are in a mode.
+
+    It is 0 if the mode has strata to itself.
+    """
+    return float(np.mean(parts.leverage * is_member * (1 - _share_in_stratum(parts, is_member))))
+
+
+def _share_in_stratum(parts: Contributions, is_member: Mask) -> Array:
+    """Return, for each draw, the share of its stratum's draws that are members."""
+    stratum = parts.stratum.ravel()
+    shares = np.bincount(stratum, is_member.ravel()) / np.maximum(np.bincount(stratum), 1)
+    return shares[parts.stratum]

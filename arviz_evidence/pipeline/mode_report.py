@@ -1,12 +1,13 @@
 """Weigh the modes, list them for the result, and tell the user what they mean for the posterior."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
-from arviz_evidence.estimators.mode_weights import weigh_modes
+from arviz_evidence.diagnostics.error_budget import ErrorBudget
+from arviz_evidence.estimators.mode_weights import share_resting_on_counts, weigh_modes
 from arviz_evidence.findings import Findings, note, problem_if
 from arviz_evidence.pipeline.stage import Stage
 from arviz_evidence.results.reading import FAULTY_DRAWS
@@ -23,6 +24,24 @@ class ModeReport:
     table: list[dict[str, Any]] = field(default_factory=list)
     weights: Array | None = None
     findings: Findings = field(default_factory=Findings)
+
+
+def allow_for_isolated_modes(search: Search, stage: Stage, tolerated: float = 0.005) -> Stage:
+    """Allow for modes that neither our walkers nor the reference have weighed.
+
+    If they hold more than `tolerated`, the draws count as faulty, and annealing measures them.
+    """
+    if stage.contributions is None or stage.start is None or search.labels is None:
+        return stage
+    labels = search.labels[stage.used]
+    isolated = [label for label, mode in enumerate(search.modes) if mode.is_isolated]
+    shares = [share_resting_on_counts(stage.contributions, labels == label) for label in isolated]
+    share = max(shares, default=0.0)
+    return replace(
+        stage,
+        budget=stage.budget + ErrorBudget(unseen_mass=share**2),
+        start=replace(stage.start, is_faulty=stage.start.is_faulty or share > tolerated),
+    )
 
 
 def report_modes(search: Search, stage: Stage) -> ModeReport:

@@ -18,7 +18,7 @@ from arviz_evidence.diagnostics.error_budget import shared_budget
 from arviz_evidence.options import ANNEALED, REFERENCE_METHODS, Options
 from arviz_evidence.pipeline.annealed_method import annealed_row
 from arviz_evidence.pipeline.classic_methods import classic_rows
-from arviz_evidence.pipeline.mode_report import report_modes
+from arviz_evidence.pipeline.mode_report import allow_for_isolated_modes, report_modes
 from arviz_evidence.pipeline.reference_choice import best_stage
 from arviz_evidence.pipeline.stage import Stage
 from arviz_evidence.pipeline.verdicts import Context
@@ -50,6 +50,7 @@ def run_methods(sample: Sample, options: Options) -> Outcome:
     options = options.after_spending(search.spent)
 
     stage = _reference_stage(search, options, methods)
+    stage = allow_for_isolated_modes(search, stage)
     modes = report_modes(search, stage)
     context = Context(search, stage, modes.findings)
 

@@ -25,12 +25,15 @@ class Mode:
         The share of the user's draws that lie in it.
     rough_weight
         Its share of the mass by Laplace's method, which stands if no draw is there to measure it.
+    is_isolated
+        Whether none of our walkers entered or left it, so that their share there means nothing.
     """
 
     row: Array
     share_of_draws: float
     found_by: str
     rough_weight: float = 0.0
+    is_isolated: bool = False
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from scipy import special
 
 from arviz_evidence.common.autocorrelation import draw_efficiency
 from arviz_evidence.diagnostics.convergence import check_chains
+from arviz_evidence.errors import DensityError
 from arviz_evidence.findings import Findings, note, problem, problem_if
 from arviz_evidence.options import Options
 from arviz_evidence.sample import Sample
@@ -23,14 +24,35 @@ from arviz_evidence.search.landscape import Landscape
 from arviz_evidence.search.replacing import replace_draws
 
 
-def search_for_modes(
+def search_for_modes(sample: Sample, options: Options) -> Search:
+    """Search a sample's density, if it has one and a prior to start from."""
+    if options.search is False:
+        return Search(sample)
+    if sample.density is None or sample.prior is None:
+        reason = "It needs model=, or log_density_fn= with finite bounds=."
+        return _not_searched(sample, options, reason)
+    budget = _Budget.of(sample, options)
+    if budget.first_round < 300:
+        return _not_searched(sample, options, "max_evaluations is too small for it.")
+    try:
+        return _search(sample, options, budget)
+    except (DensityError, np.linalg.LinAlgError) as error:
+        text = (
+            f"The search for modes failed far from the draws. {str(error).rstrip('.')}. Make the "
+            "density -inf where it is undefined, or set search=False."
+        )
+        return Search(sample, findings=problem(text, flag="unsettled_search"))
+
+
+def _search(
     sample: Sample,
     options: Options,
+    budget: "_Budget",
     least_weight: float = 3e-4,
     rugged_from: int = 3,
     settled_share: float = 0.1,
 ) -> Search:
-    """Search a sample's density, if it has one and a prior to start from.
+    """Go through the rounds.
 
     Parameters
     ----------
@@ -41,17 +63,7 @@ def search_for_modes(
     settled_share
         The share of the mass that the last round of a settled search may add.
     """
-    if options.search is False:
-        return Search(sample)
-    if sample.density is None or sample.prior is None:
-        return _not_searched(
-            sample, options, "It needs model=, or log_density_fn= with finite bounds=."
-        )
-    budget = _Budget.of(sample, options)
-    if budget.first_round < 300:
-        return _not_searched(sample, options, "max_evaluations is too small for it.")
     landscape = Landscape(sample, budget.total, options.executor)
-
     exploration = look_around(sample, landscape, budget.first_round, options.rng("search"))
     survey = exploration.survey
     is_rugged = len(survey.foreign_heights) >= rugged_from

@@ -14,11 +14,12 @@ from arviz_evidence.sample import Sample
 from arviz_evidence.search.clouds import cut_into_clouds
 from arviz_evidence.search.found import CHAINS, POPULATION, Mode, Search
 from arviz_evidence.search.normals import Normals, covariance_root
+from arviz_evidence.search.own_draws import OwnDraws
 from arviz_evidence.search.peaks import Peak
 
 
 def name_modes(
-    ours: Sample, given: Array, peaks: list[Peak], columns: Indices, light: float = 2e-3
+    ours: Sample, given: Array, own: OwnDraws, columns: Indices, light: float = 2e-3
 ) -> Search:
     """List the modes that hold our draws or the user's, and label ours.
 
@@ -26,12 +27,13 @@ def name_modes(
     ----------
     given
         Shape (n, d): the user's draws.
-    peaks, columns
-        The peaks, the heaviest first, and the active columns over which they were measured.
+    own, columns
+        The draws of `ours` as they were made, and the active columns.
     light
         A peak of a smaller rough weight may have too few draws by chance, and the error allows
         for that. A heavier one was given walkers, and has none only if it has no mass.
     """
+    peaks = own.peaks
     regions = _Regions.of(ours, peaks, columns)
     labels = regions.label(ours.points)
     joined = regions.joined(ours.points[:, columns], labels)
@@ -44,19 +46,23 @@ def name_modes(
     labels = joined[labels]
     of_given = joined[regions.label(given)]
 
+    paths = labels.reshape(own.n_walkers, -1)
+    crossed = np.unique(paths[(paths != paths[:, :1]).any(axis=1)])
+
     present = np.union1d(labels, of_given)
     modes = []
     for label in present:
         share = float(np.mean(of_given == label))
         found_by = CHAINS if share else POPULATION
         if label < len(peaks):
-            peak = peaks[label]
-            if not share and peak.found_by != CHAINS:
-                found_by = peak.found_by
-            modes.append(Mode(peak.summit.row, share, found_by, float(rough_weights[label])))
+            top = peaks[label].summit.row
+            weight = float(rough_weights[label])
+            if not share and peaks[label].found_by != CHAINS:
+                found_by = peaks[label].found_by
         else:
-            highest = np.where(labels == label, ours.log_posterior.ravel(), -np.inf).argmax()
-            modes.append(Mode(ours.points[highest], share, found_by))
+            top = ours.points[np.where(labels == label, own.heights.ravel(), -np.inf).argmax()]
+            weight = 0.0
+        modes.append(Mode(top, share, found_by, weight, is_isolated=label not in crossed))
     return Search(ours, True, tuple(modes), np.searchsorted(present, labels), float(unseen_mass))
 
 

@@ -32,6 +32,7 @@ class OwnDraws:
 
     draws: Array
     heights: Array
+    n_walkers: int
     peaks: list[Peak]
 
 
@@ -77,7 +78,7 @@ def draw_over_modes(
         if window >= 3 and n_steady >= 2:
             break
     draws, heights = walkers.record(n_draws, length)
-    return OwnDraws(draws, heights, peaks)
+    return OwnDraws(draws, heights, len(walkers.ensemble), peaks)
 
 
 class _Walkers:
@@ -106,6 +107,7 @@ class _Walkers:
         self.n_leaps = 4
         self.freshness = 0.0
         size = max(n_draws / 16, 12 * len(survey.columns))
+        # A small budget is to buy 40 sweeps of 25 evaluations, or without leaps 100 of 5.
         size = min(size, self.landscape.left / (40 * 25 if self.is_hamiltonian else 5 * 100))
         size = 4 * max(int(size / 4), 8)
         origins = self.rng.permutation(systematic_resample(counts, size))
@@ -123,17 +125,16 @@ class _Walkers:
         moves = 5 + self.landscape.has_copies + (self.n_leaps + 2) * self.is_hamiltonian
         return int(self.landscape.left / moves / len(self.ensemble))
 
-    def adapt(self, n_sweeps: int, most_components: int = 48) -> bool:
-        """Move, and refit the mixture; return whether the walkers have stopped drifting."""
+    def adapt(self, n_sweeps: int, drift: float = 2.5, most_components: int = 48) -> bool:
+        """Move, and refit the mixture; return whether no mean moved by `drift` standard errors."""
         before = self._summary()
         seen = []
         for _ in range(n_sweeps):
             self._sweep(tune=True)
             seen.append(self.ensemble.points)
         change = self._summary() - before
-        is_steady = np.abs(change.mean(axis=1)) <= 2.5 * change.std(axis=1) / np.sqrt(
-            change.shape[1]
-        )
+        errors = change.std(axis=1) / np.sqrt(len(self.ensemble))
+        is_steady = np.abs(change.mean(axis=1)) <= drift * errors
         points = np.vstack(seen[n_sweeps // 2 :: max(n_sweeps // 6, 1)])
         copies = len(points) / len(self.ensemble) / 2
         # Poor jumps call for a finer mixture.

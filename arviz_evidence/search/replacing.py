@@ -30,7 +30,7 @@ from arviz_evidence.symmetry.merging import merge_copies
 
 
 def replace_draws(
-    sample: Sample, exploration: Exploration, least_weight: float, work: float = 1e10
+    sample: Sample, exploration: Exploration, least_weight: float, work: float = 2e10
 ) -> Search | None:
     """Return the search's outcome with our own draws; None if the budget is too small for them.
 
@@ -68,7 +68,7 @@ def replace_draws(
                 second, peaks=second.peaks + _deserted(survey, second, moved, least_weight)
             )
             given = moved(given)
-    return name_modes(ours, given, own.peaks, survey.columns)
+    return name_modes(ours, given, own, survey.columns)
 
 
 def _deserted(

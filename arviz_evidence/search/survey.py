@@ -140,21 +140,36 @@ class Survey:
         rows = self._distinct(summits)
         summits = [summits[row] for row in rows]
         is_visited = self._are_visited(summits)
-        for summit, is_top in zip(summits, arrived[rows] & ~is_visited, strict=True):
-            if is_top:
-                self.foreign_heights.add(round(summit.height * 2) / 2)
+        is_foreign_top = arrived[rows] & ~is_visited
+        if not is_visited.all() and not self.peaks:
+            # A climb may have stalled on a long, curved ridge that leads back to the draws.
+            away = np.flatnonzero(~is_visited)
+            starts = np.array([summits[place].row[self.columns] for place in away])
+            further, arrived = self._climb(
+                section, means, starts, limit + allowance / 2, is_patient=True
+            )
+            away = away[: len(further)]
+            is_visited[away] = self._are_visited(further)
+            is_foreign_top[away] = arrived & ~is_visited[away]
+            for place, summit in zip(away, further, strict=True):
+                summits[place] = summit
+        for place in np.flatnonzero(is_foreign_top):
+            self.foreign_heights.add(round(summits[place].height * 2) / 2)
         if is_visited.all() and not self.peaks:
             return []
 
         if self._relaxes:
             summits = self._relaxed(summits[: self.most_relaxed])
-            summits = [summits[row] for row in self._distinct(summits)]
             is_visited = self._are_visited(summits)
         self.measure_homes()
-        return self._list(summits, is_visited, found_by)
+        order = self._distinct(summits)
+        return self._list([summits[place] for place in order], is_visited[order], found_by)
 
-    def climbs_away(self, allowance: float, far: float = 4.0) -> bool:
-        """Tell whether a climb from the draws ends `far` standard deviations off, in any column."""
+    def climbs_away(self, allowance: float, far: float = 3**0.5) -> bool:
+        """Tell whether a climb from the draws ends `far` standard deviations off, in any column.
+
+        The mode of a single hill is nearer to its mean than the default (Johnson and Rogers 1951).
+        """
         home = self.homes[0]
         limit = self.landscape.spent + allowance
         summit = self._climb(self.section_at(None), home.mean, self._highest_draws(), limit)[0][0]
@@ -173,10 +188,11 @@ class Survey:
                 self.peaks.append(self._measured(top, CHAINS, is_news=False))
 
     def _climb(
-        self, section: Section, means: Array, starts: Array, limit: float
+        self, section: Section, means: Array, starts: Array, limit: float, is_patient: bool = False
     ) -> tuple[list[Summit], Mask]:
         """Climb in coordinates in which the heaviest known mode is a standard normal."""
         k = len(self.columns)
+        limit = min(limit, self.landscape.budget)
         root = self._metric()
         origin = self.homes[0].normal.means[0]
 
@@ -195,11 +211,13 @@ class Survey:
         # With little to spend, a few climbs that arrive tell more than many that do not.
         affordable = int((limit - self.landscape.spent) / step_cost / 15)
         starts = starts[: max(affordable, len(self.homes))]
-        self.n_climbs += len(starts)
         scores = np.linalg.solve(root, (starts - origin).T).T
-        ends = climb(
-            height, exact_slopes if is_exact else by_differences(height), scores, may_go_on
-        )
+        slopes = exact_slopes if is_exact else by_differences(height)
+        if is_patient:
+            ends = climb(height, slopes, scores, may_go_on, most_steps=120, tolerance=2e-5)
+        else:
+            self.n_climbs += len(starts)
+            ends = climb(height, slopes, scores, may_go_on)
         points = section.fold(origin + ends.points @ root.T, self.rng)
         heights = section(points) if self.landscape.has_copies else ends.heights
         rows = Section(self.landscape, self.columns, means).rows(points)

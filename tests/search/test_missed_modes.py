@@ -150,6 +150,18 @@ def test_a_search_that_was_asked_for_and_cannot_run_is_flagged():
     assert "finite bounds=" in diagnosis(result)
 
 
+def test_a_function_that_fails_far_from_the_draws_is_flagged_with_its_error():
+    def fragile(x):
+        if (abs(x) > 15).any():
+            raise RuntimeError("the solver diverged")
+        return ONE(x)
+
+    result = ONE.result(function=fragile)
+    assert_evidence(result, ONE.exact, 0.01, reliable=False)
+    assert "the solver diverged" in diagnosis(result)
+    assert_evidence(ONE.result(function=fragile, search=False), ONE.exact, 0.01)
+
+
 def test_a_wrong_setting_is_refused():
     with pytest.raises(az_evidence.EvidenceError, match='search must be "auto", True or False'):
         ONE.result(search="always")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from arviz_evidence.estimators.mode_weights import Contributions, share_resting_on_counts
 from arviz_evidence.search.climbing import by_differences, climb
 from arviz_evidence.search.ensemble import Base, Bulk, Ensemble
 from arviz_evidence.search.normals import Normals
@@ -48,6 +49,15 @@ def test_a_flat_top_with_walls_has_about_its_own_width():
 
     root, _ = measure_shape(height, np.zeros(1), np.eye(1), np.ones(1))
     assert 0.02 / 5 < root.item() * np.sqrt(2 * np.pi) < 0.02 * 10
+
+
+def test_a_mode_rests_on_its_count_only_where_it_shares_a_stratum():
+    is_member = np.arange(1000).reshape(4, 250) % 10 == 0
+    ones = np.ones(is_member.shape)
+    apart = Contributions(is_member.astype(int), ones, ones, 0.01)
+    together = Contributions(np.zeros(is_member.shape, int), ones, ones, 0.01)
+    assert share_resting_on_counts(apart, is_member) == 0
+    assert share_resting_on_counts(together, is_member) == pytest.approx(0.1 * 0.9)
 
 
 # Two modes in the first column, with a held column that differs between them.
