@@ -65,7 +65,7 @@ def _draw_weights(panel: Panel, table: pd.DataFrame) -> None:
     labels = [f"{number} ({found_by})" for number, found_by in shown.found_by.items()]
     panel.ticks("y", places, labels)
     panel.ticks("x", np.linspace(0, 1, 5), ["0", "0.25", "0.5", "0.75", "1"])
-    panel.limit("x", (-0.05, 1.32))
+    panel.limit("x", (-0.05, 1.4))
     panel.limit("y", (-0.6, len(shown) - 0.4))
     title = f"The heaviest of {len(table)} modes" if len(table) > len(shown) else ""
     panel.label(x="share of the posterior", y="mode (found by)", title=title)

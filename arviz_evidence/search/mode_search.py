@@ -128,12 +128,12 @@ def _not_searched(sample: Sample, options: Options, reason: str) -> Search:
 
 
 def _choose_draws(sample: Sample, exploration: Exploration, least_weight: float) -> Search:
-    """Keep the user's draws, unless they lack mass or move too seldom between several peaks."""
+    """Keep the user's draws, unless they lack mass or misrepresent the modes that they are in."""
     survey = exploration.survey
     theirs = _as_sampled(sample, exploration)
-    has_several = (survey.weights() > least_weight).sum() > 1
-    are_unmixed = has_several and _have_not_mixed(theirs)
-    if survey.lacking() <= least_weight and not are_unmixed:
+    has_several = len(survey.homes) > 1 or len(survey.peaks) > 1
+    are_faulty = has_several and (_have_strays(theirs) or _have_not_mixed(theirs))
+    if survey.lacking() <= least_weight and not are_faulty:
         return theirs
     ours = replace_draws(sample, exploration, least_weight / 30)
     return ours or replace(theirs, findings=_unmeasured(survey.lacking()))
@@ -161,6 +161,16 @@ def _as_sampled(sample: Sample, exploration: Exploration, no_mass: float = 1e-6)
             n_unused=sample.n_unused + by_chain[~kept].size,
         )
     return Search(sample, False, modes, by_chain[kept].ravel(), unseen_mass=survey.lacking())
+
+
+def _have_strays(search: Search, excess: float = 1000) -> bool:
+    """Tell whether a mode has `excess` times the draws that its rough weight calls for.
+
+    Chains in such places wander over low ground, which no reference describes well.
+    """
+    assert search.labels is not None
+    shares = np.bincount(search.labels, minlength=len(search.modes)) / len(search.labels)
+    return bool((shares > excess * np.array([mode.rough_weight for mode in search.modes])).any())
 
 
 def _have_not_mixed(search: Search) -> bool:

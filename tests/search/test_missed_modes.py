@@ -104,6 +104,15 @@ def test_a_chain_in_a_mode_of_no_mass_is_left_out():
     assert "25% of them belong in another mode" in diagnosis(result)
 
 
+def test_chains_that_spend_part_of_their_time_in_a_mode_of_no_mass_are_replaced():
+    hills = Hills.of([[-8, 0], [7, 7]], [1, 1e-11], [1, 1])
+    draws = hills.draws([1, 0, 0, 0]).reshape(2, 2000, 2)
+    options = {"log_density_fn": hills, "bounds": [(-20, 20)] * 2}
+    result = quietly(az_evidence.compute_from_arrays, draws, **options)
+    assert_evidence(result, 0.0, 0.01)
+    assert search_of(result)["own_draws"]
+
+
 def test_chains_that_each_found_another_mode_are_no_alarm_once_the_search_has_settled():
     assert_evidence(THREE.result([0, 1, 2]), THREE.exact, 0.02)
     assert "missed_mode" in az_evidence.best(THREE.result([0, 1, 2], search=False)).flags.item()
