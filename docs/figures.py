@@ -63,6 +63,13 @@ def wave() -> tuple[Any, pm.Model]:
         return pm.sample(initvals=starts, init="adapt_diag", nuts_sampler="pymc", **SAMPLING), model
 
 
+def coin() -> tuple[Any, pm.Model]:
+    """Fit the README's coin."""
+    with pm.Model() as model:
+        pm.Binomial("heads", 100, pm.Beta("bias", 1, 1), observed=64)
+        return pm.sample(**SAMPLING), model
+
+
 def sleep() -> tuple[Any, pm.Model]:
     """Fit an effect size to Student's sleep data."""
     extra = np.array([1.2, 2.4, 1.3, 1.3, 0.0, 1.0, 1.8, 0.8, 4.6, 1.4])
@@ -113,6 +120,10 @@ def main() -> None:
     save("plot_compare", az_evidence.plot_compare(results))
     names = [f"beta[{name}]" for name in ("age", "dose", "income")]
     save("plot_terms", az_evidence.plot_terms(az_evidence.terms(idata, names, model=model)))
+
+    idata, model = coin()
+    texts = ["bias = 0.5", "bias > 0.5"]
+    save("coin", az_evidence.plot_hypothesis(idata, texts, model=model))
 
     idata, model = sleep()
     scales = np.geomspace(0.01, 100, 17)

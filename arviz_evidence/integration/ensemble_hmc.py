@@ -58,6 +58,8 @@ class Ensemble:
         Where each chain is, as (chain, column), and its log density there.
     n_evaluations
         The gradients and densities that the moves have taken.
+    n_divergences
+        The moves that ended within the support and yet lost all their energy, as in a funnel.
     """
 
     def __init__(
@@ -66,6 +68,7 @@ class Ensemble:
         """Start at `points`, with the metric of the (n, column) points `near`."""
         self.points = points
         self.n_evaluations = 0
+        self.n_divergences = 0
         self._rng = rng
         self._metric = _Metric.fit(near)
         self._steps = np.full(len(points), 0.5 * points.shape[1] ** -0.25)
@@ -96,10 +99,13 @@ class Ensemble:
         self.heights = self.heights[rows]
         self._slopes = self._slopes[rows]
 
-    def move(self, duration: float = np.pi / 2, most_leaps: int = 24) -> Array:
+    def move(
+        self, duration: float = np.pi / 2, most_leaps: int = 24, divergence: float = 1000
+    ) -> Array:
         """Make one transition of every chain, and return each one's acceptance probability.
 
-        A `duration` of a quarter turn makes a normal variable independent of its start.
+        A `duration` of a quarter turn makes a normal variable independent of its start. An error
+        in energy above `divergence` counts as one, as in NUTS (Hoffman and Gelman 2014).
         """
         rng, metric = self._rng, self._metric
         n_leaps = np.clip(duration * rng.uniform(0.7, 1.5) / np.median(self._steps), 1, most_leaps)
@@ -117,6 +123,7 @@ class Ensemble:
         heights = self._density(points)
         self.n_evaluations += len(points) * (int(np.ceil(n_leaps)) + 1)
         gain = np.nan_to_num(energy + heights - (momentum**2).sum(axis=1) / 2, nan=-np.inf)
+        self.n_divergences += int(np.sum(np.isfinite(gain) & (gain < -divergence)))
         is_taken = gain > -rng.exponential(size=len(gain))
         self.points = np.where(is_taken[:, None], points, self.points)
         self._slopes = np.where(is_taken[:, None], slopes, self._slopes)
@@ -176,6 +183,7 @@ def sample_by_hmc(
 
     points: list[Array] = []
     heights = []
+    ensemble.n_divergences = 0
     n_draws = int(np.clip(held_values // (n_chains * d), 20, n_draws))
     for _ in track(range(n_draws), "Running our own chains"):
         if ensemble.n_evaluations > most_evaluations and len(points) >= 20:
@@ -188,6 +196,7 @@ def sample_by_hmc(
         np.stack(heights, axis=1).reshape(4, -1),
         tuple(f"column {column}" for column in range(d)),
         density=density,
+        divergences=ensemble.n_divergences,
         sampling_cost=ensemble.n_evaluations,
     )
 

@@ -33,10 +33,9 @@ from arviz_evidence.integration.measured import (
     mean_weight,
     unmeasured,
 )
-from arviz_evidence.options import ANNEALED, DEFAULT_EVALUATIONS, Options
+from arviz_evidence.options import DEFAULT_EVALUATIONS, Options
 from arviz_evidence.pipeline.run import run_methods
 from arviz_evidence.results.rows import best_row
-from arviz_evidence.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -208,24 +207,8 @@ def _as_a_fit(
         f"mend. {hints.remedy}",
         flag="unknown_integral",
     )
-    unreached = 0.0 if name == ANNEALED else _share_beyond(sample, density, hints.starts)
-    error = float(np.hypot(rows[name].budget.total, unreached))
-    found = Measured(rows[name].log_evidence, error, findings)
+    found = Measured(rows[name].log_evidence, rows[name].budget.total, findings)
     return replace(found, draws=sample.points, is_searched=hints.prior is not None)
-
-
-def _share_beyond(sample: Sample, density: Density, starts: Array, most: int = 2000) -> float:
-    """Return the largest share of the starts that lie past one end of our draws, and are dense.
-
-    Such starts are in a place that belongs to the integral and that our chains did not enter.
-    """
-    starts = starts[thinned(len(starts), most)]
-    is_beyond = np.hstack([starts < sample.points.min(axis=0), starts > sample.points.max(axis=0)])
-    outside = np.flatnonzero(is_beyond.any(axis=1))
-    if not len(outside):
-        return 0.0
-    is_dense = density(starts[outside]) > np.median(sample.log_posterior)
-    return float(is_beyond[outside[is_dense]].sum(axis=0).max() / len(starts))
 
 
 def _resampled(points: Array, log_weights: Array, most: int = 20_000) -> Array:

@@ -1,8 +1,8 @@
 """Hash a PyMC model whole, with its graph, its data and its transforms.
 
-A pickler visits everything that a model holds. Of that we hash the arrays by their contents, and the
-graph's variables and the transforms by their identity, since those are replaced and never altered.
-The hash therefore serves only to compare a model with itself at another time.
+A pickler visits everything that a model holds. Of that we hash the arrays by their contents, and
+the graph's variables and the transforms by their identity, since those are replaced and never
+altered. The hash therefore serves only to compare a model with itself at another time.
 """
 
 import hashlib
