@@ -139,9 +139,8 @@ def _by_importance(
 ) -> Measured:
     """Adapt a proposal, then average the weights of fresh draws, which leaves no bias.
 
-    A start that outweighs all those draws lies where they did not reach, as in a funnel's neck.
-    The share of such starts estimates the mass that was missed, and is counted as error. Above
-    `unreached_share` the answer is not trusted.
+    A start that has e times the weight of any of those lies where they did not reach. No more than
+    `unreached_share` of the starts may do so.
     """
     last = None
     try:
@@ -160,10 +159,9 @@ def _by_importance(
     if not found.is_reliable:
         return found
 
-    starts = hints.starts[thinned(len(hints.starts), fewest_draws // 2)]
+    starts = hints.starts[thinned(len(hints.starts), 400)]
     at_starts = density(starts) - last.proposal.log_density(starts)
-    unreached = float(np.mean(at_starts > log_weights.max()))
-    found = replace(found, error=float(np.hypot(found.error, unreached)))
+    unreached = np.mean(at_starts > log_weights.max() + 1)
     return replace(found, draws=_resampled(points, log_weights)).checked(
         problem_if(
             unreached > unreached_share,

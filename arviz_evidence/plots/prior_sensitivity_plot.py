@@ -67,7 +67,11 @@ def plot_prior_sensitivity(
         # The names of the grades get a margin of their own, which the curve does not enter.
         across = (across[0], across[1] + 0.2 * (across[1] - across[0]))
         _draw_factors(panel, _with_factors_as_values(curve), x, across)
-        panel.label(x_label, "Bayes factor, hypothesis : model", f"{hypothesis}: {title.replace('Prior', 'prior', 1)}")
+        panel.label(
+            x_label,
+            "Bayes factor, hypothesis : model",
+            f"{hypothesis}: {title.replace('Prior', 'prior', 1)}",
+        )
     else:
         values = curve.log_evidence.values
         heights = window(values, values, curve.ci_lower.values, curve.ci_upper.values)

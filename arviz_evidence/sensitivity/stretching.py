@@ -26,7 +26,7 @@ from arviz_evidence.findings import Findings
 from arviz_evidence.integration.integrate import Hints, integrate
 from arviz_evidence.integration.over_modes import integrate_over_modes
 from arviz_evidence.models.model import STRETCH, Model
-from arviz_evidence.options import Options
+from arviz_evidence.options import DEFAULT_EVALUATIONS, Options
 from arviz_evidence.pipeline.run import evaluate
 from arviz_evidence.posteriors.marginal import Marginal, build_marginal
 from arviz_evidence.posteriors.other_model import marginal_at, own_draws
@@ -143,13 +143,21 @@ class Stretcher:
             yield from np.geomspace(start, end, n_steps + 1)[1:-1].tolist()
             yield end
 
-    def _integrated(self, last: Visit, scale: float, is_searched: bool) -> Visit | None:
+    def _integrated(
+        self, last: Visit, scale: float, is_searched: bool, most_work: float = 2e8
+    ) -> Visit | None:
+        """Integrate by importance sampling, with as many draws as `most_work` operations buy.
+
+        A narrow prior with heavy tails gives a spike on a slab, which takes many.
+        """
         marginal = self._marginal_near(last, scale)
+        affordable = most_work / max(marginal.cost, 1)
         hints = Hints(
             marginal.layout.join(marginal.model.draws),
             subject="the stretched model",
             remedy="Sample the model with that prior.",
             aim=self._options.target_mcse / 6,
+            most_draws=int(np.clip(affordable, DEFAULT_EVALUATIONS, 10 * DEFAULT_EVALUATIONS)),
             prior=ModelPrior(marginal.model, marginal.layout, marginal.layout.size),
         )
         way = integrate_over_modes if is_searched else integrate
