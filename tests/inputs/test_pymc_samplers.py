@@ -53,13 +53,15 @@ def test_smc_agrees_with_its_own_estimate(small):
     assert result.log_evidence.sel(method=result.best_method) == pytest.approx(own.mean(), abs=0.1)
 
 
-def test_variational_draws_are_flagged(small):
+def test_variational_draws_are_flagged_and_the_model_makes_up_for_them(small):
     with small, uncompiled():
         fit = pm.fit(300, progressbar=False, random_seed=0).sample(500, random_seed=0)
-    with_densities(fit, small)
-    for model in (small, None):
-        with pytest.warns(EvidenceWarning, match="variational"):
-            assert not compute(fit, model=model).reliable.any()
+    with pytest.warns(EvidenceWarning, match="variational"):
+        assert not compute(with_densities(fit, small)).reliable.any()
+    result = compute(fit, model=small)
+    assert result.best_method == "annealed_bridge"
+    assert not result.reliable.sel(method="bridge")
+    assert_evidence(result, EXACT, 0.03)
 
 
 def test_a_density_recorded_between_two_steps_is_no_disagreement():

@@ -37,6 +37,14 @@ def diagnosis(result):
     return az_evidence.best(result).diagnosis.item()
 
 
+@pytest.fixture
+def single_precision():
+    """PyTensor turns on JAX's double precision for the whole process when it first uses JAX."""
+    with jax.enable_x64(False):
+        yield
+
+
+@pytest.mark.usefixtures("single_precision")
 def test_fixed_random_features_stay_those_that_were_sampled():
     def features():
         return jax.random.normal(jax.random.PRNGKey(1), (len(Y),))

@@ -233,7 +233,8 @@ def test_a_marginalised_model_keeps_its_custom_density():
 
     findings = constants(marginal(with_data=False))
     assert added(findings) == pytest.approx(-LOG_ROOT_2PI, abs=1e-6)
-    assert not findings.problems
+    # Its constant might differ between the states, which the sum hides.
+    assert "marginalised" in findings.problems[0]
     # The prior and the likelihood are then one term, and cannot be integrated apart.
     assert constants(marginal(with_data=True)).problems
 
