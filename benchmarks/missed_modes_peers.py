@@ -9,7 +9,6 @@ import argparse
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import dynesty
 import nautilus
@@ -105,16 +104,9 @@ def by_smc(case: Case, cube: InTheCube, seed: int) -> tuple[float, float, int]:
     counts = []
 
     class Counting(pm.smc.IMH):
-        def setup_kernel(self) -> None:
-            super().setup_kernel()
-            function = self.likelihood_logp_func
-            counts.append(self.draws)
-
-            def counted(point: np.ndarray) -> Any:
-                counts[-1] += 1
-                return function(point)
-
-            self.likelihood_logp_func = counted
+        def mutate(self) -> None:
+            super().mutate()
+            counts.append(self.draws * self.n_steps)
 
     fit = pm.sample_smc(
         kernel=Counting,
@@ -128,7 +120,7 @@ def by_smc(case: Case, cube: InTheCube, seed: int) -> tuple[float, float, int]:
     by_chain = np.ravel(fit["sample_stats"]["log_marginal_likelihood"].values)
     values = np.hstack(by_chain).astype(float)
     values = values[np.isfinite(values)]
-    return float(values.mean()), float(values.std(ddof=1) / 2), sum(counts)
+    return float(values.mean()), float(values.std(ddof=1) / 2), 4 * 2000 + sum(counts)
 
 
 PEERS = {"dynesty": by_dynesty, "nautilus": by_nautilus, "pm.sample_smc": by_smc}

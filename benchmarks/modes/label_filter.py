@@ -21,7 +21,8 @@ def filtered(y: np.ndarray, size: int, alpha: float, rng: np.random.Generator) -
         terms = np.log((counts + alpha) / (seen + size * alpha))
         terms += log_normal(value, sums * variance, np.sqrt(1 + variance))
         total += special.logsumexp(terms) - np.log(n)
-        marks = (np.arange(n) + rng.random()) / n
+        # One offset for all marks would give every copy of a particle the same label.
+        marks = (np.arange(n) + rng.random(n)) / n
         chosen = np.searchsorted(np.cumsum(special.softmax(terms))[:-1], marks)
         particle, label = np.divmod(chosen, size)
         counts = counts[particle] + np.eye(size)[label]
