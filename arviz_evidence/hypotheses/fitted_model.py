@@ -185,7 +185,15 @@ class FittedModel:
         seeds = rng.integers(2**31, size=min(tries_per_copy * n_copies_in(density), most_tries))
         images = np.vstack([to_a_copy(density, row, seed) for seed in seeds])
         points = whole.layout.split(images)
-        values = {name: self.model.reported(name, points) for name in region.names}
-        kinds = np.c_[region.forms(values), whole(images)].astype(np.float32)
+        # Copies are of one kind only if they agree in all that the hypothesis is computed from. The
+        # move between them is then still a plain exchange under the hypothesis, and is merged.
+        columns = [whole(images)]
+        for element in dict.fromkeys(region.statement.elements):
+            sources = self.model.sources(element.name)
+            if sources == {element.name} and self.model.terms[element.name].is_elementwise:
+                columns.append(element.of(points))
+            else:
+                columns += [points[name].reshape(len(seeds), -1) for name in sorted(sources)]
+        kinds = np.column_stack(columns).astype(np.float32)
         first = np.unique(kinds, axis=0, return_index=True)[1]
-        return seeds[first[np.argsort(-kinds[first, -1], kind="stable")]].tolist()
+        return seeds[first[np.argsort(-kinds[first, 0], kind="stable")]].tolist()

@@ -39,6 +39,20 @@ def test_regions_and_nulls_that_cut_across_copies():
     assert table.diagnosis.str.contains("all those copies").tolist() == [True] * 4 + [False]
 
 
+def test_copies_that_share_the_value_of_a_contrast_all_count():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("a") * pm.Normal("b"), 0.2, observed=2.0)
+    grid = np.linspace(0.1, 6, 6000)
+    spread = (1 + grid**2 / 0.04) ** -0.5
+    log_shares = special.log_softmax(stats.norm.logpdf(2, 0, np.hypot(grid, 0.2)) - grid**2 / 2)
+    b = stats.norm(2 * grid / 0.04 * spread**2, spread)
+    exact = np.log(np.exp(log_shares) @ b.cdf(grid - 2) / stats.norm.sf(2, 0, 2**0.5))
+    rng = np.random.default_rng(0)
+    a = from_grid(grid, log_shares, rng)
+    fit = fit_of(a=a, b=rng.normal(np.interp(a, grid, b.mean()), np.interp(a, grid, spread)))
+    assert_factors(fit, {"a - b > 2": exact}, 0.1, model=model, search=False)
+
+
 def test_a_null_with_a_mode_that_the_fitted_model_lacks():
     with pm.Model() as model:
         a, b = pm.Normal("a", 0, 2), pm.Normal("b")
