@@ -99,7 +99,7 @@ def compute(
             The error at which work stops. A smaller one buys more work.
         max_evaluations : int
             The annealing's budget of density and gradient evaluations. By default it is what
-            sampling cost, and at least about half a minute's work.
+            sampling cost, and at least about a minute's work.
         n_evaluations : int
             Density evaluations for `bridge`. By default as many as are worth their cost.
         executor : concurrent.futures.Executor or dask.distributed.Client

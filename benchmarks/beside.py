@@ -19,7 +19,8 @@ import numpy as np
 import arviz_evidence as az_evidence
 saved = dict(np.load(sys.argv[1]))
 start = time.process_time()
-best = az_evidence.best(az_evidence.compute_from_arrays(**saved, progressbar=False))
+result = az_evidence.compute_from_arrays(**saved, progressbar=False)
+best = result.sel(method=result.best_method)
 print(time.process_time() - start, float(best.log_evidence), float(best.mcse))
 """
 

@@ -31,7 +31,7 @@ class Runner:
     """
 
     def __init__(
-        self, sample: Sample, options: Options, least_work: float = 3e10, free_work: float = 1e9
+        self, sample: Sample, options: Options, least_work: float = 6e10, free_work: float = 1e9
     ) -> None:
         self.sample = sample
         self.executor = options.executor

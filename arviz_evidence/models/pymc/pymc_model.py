@@ -278,9 +278,8 @@ class PyMCModel(Model):
         rv = self.graph.rvs[name]
         with building_graphs():
             text = str_for_dist(rv, formatting="plain").partition(" ~ ")[2]
-        arrays = [
-            x.data for x in rv.owner.inputs[2:] if isinstance(x, Constant) and x.data.size > 1
-        ]
+        constants = [x.data for x in rv.owner.inputs[2:] if isinstance(x, Constant)]
+        arrays = [x for x in constants if isinstance(x, np.ndarray) and x.size > 1]
         if text.count("<constant>") == len(arrays):
             for array in arrays:
                 text = text.replace("<constant>", numbers_text(array), 1)
