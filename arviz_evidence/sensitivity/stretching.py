@@ -206,7 +206,9 @@ class Stretcher:
         own = Origin.of(evaluate(self.posterior_at(visit).sample, options))
         stop = self._stop(own.log_evidence, own.own_error, Findings(own.findings.problems))
         is_sound = not own.findings.problems and not own.of_draws.problems
-        return replace(visit, stop=stop, has_modes=own.has_modes), is_sound
+        # A narrowed prior with heavy tails makes a spike that our chains may not enter. It is too
+        # light to show at this scale, and would grow manyfold at the next.
+        return replace(visit, stop=stop, has_modes=own.has_modes), is_sound and scale > 1
 
     def _stop(self, log_evidence: float, error: float, findings: Findings) -> Stop:
         shift_error = float(np.hypot(error, self._origin.own_error))

@@ -122,7 +122,9 @@ def _heteroscedastic_fit(y: Array, means: Array, scales: Array) -> tuple[Array, 
     """Alternate weighted least squares for the mean with Newton steps for the log scale."""
 
     def solve(design: Array, weights: Array, target: Array) -> Array:
-        gram = (design * weights) @ design.T
+        # BLAS does half the work for a matrix times its own transpose.
+        weighted = design * np.sqrt(weights)
+        gram = weighted @ weighted.T
         gram.flat[:: len(gram) + 1] += 1e-4 * weights.mean() + 1e-12
         return np.linalg.solve(gram, design @ target)
 
