@@ -12,7 +12,7 @@ import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.common.weights import systematic_resample
-from arviz_evidence.diagnostics.weights import pareto_k
+from arviz_evidence.diagnostics.weight_checks import pareto_k
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note, problem_if
 from arviz_evidence.inputs.weighted_tails import REMEDY

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import special
 
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
-from arviz_evidence.diagnostics.weights import pareto_k
+from arviz_evidence.diagnostics.weight_checks import pareto_k
 from arviz_evidence.findings import Findings, correction, problem
 from arviz_evidence.transforms.support import clear_cut
 

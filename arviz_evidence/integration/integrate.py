@@ -20,10 +20,10 @@ from arviz_evidence.common.ndarrays import Array, PointFunction, spread_of, thin
 from arviz_evidence.common.weights import systematic_resample
 from arviz_evidence.density import Density, PriorDraws
 from arviz_evidence.diagnostics.error_budget import LARGEST_MCSE
+from arviz_evidence.ensemble_hmc import sample_by_hmc
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import problem_if
 from arviz_evidence.integration.adaptive_importance import Round, adapt
-from arviz_evidence.integration.ensemble_hmc import sample_by_hmc
 from arviz_evidence.integration.line_quadrature import N_NODES, product_of_lines, sinh_grid
 from arviz_evidence.integration.measured import (
     DIVERGENT,

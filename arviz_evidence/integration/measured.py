@@ -8,7 +8,7 @@ import numpy as np
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.common.weights import log_mean
 from arviz_evidence.diagnostics.error_budget import tail_mass
-from arviz_evidence.diagnostics.weights import check_effective_size, check_tail
+from arviz_evidence.diagnostics.weight_checks import check_effective_size, check_tail
 from arviz_evidence.findings import Findings, problem
 
 # Differences in a log integral below this are rounding, also in single precision.

@@ -19,7 +19,7 @@ from arviz_evidence.diagnostics.error_budget import (
     tail_mass,
 )
 from arviz_evidence.diagnostics.funnel import check_funnel
-from arviz_evidence.diagnostics.weights import check_effective_size, check_tail
+from arviz_evidence.diagnostics.weight_checks import check_effective_size, check_tail
 from arviz_evidence.estimators.annealing import Runs, Schedule, upper_spread
 from arviz_evidence.estimators.bridge import bridge
 from arviz_evidence.estimators.half_sampling import draw_half_samples

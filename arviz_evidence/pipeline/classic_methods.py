@@ -8,7 +8,7 @@ import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, Mask
 from arviz_evidence.diagnostics.error_budget import ErrorBudget
-from arviz_evidence.diagnostics.weights import check_tail
+from arviz_evidence.diagnostics.weight_checks import check_tail
 from arviz_evidence.estimators.baselines import harmonic_mean, laplace
 from arviz_evidence.estimators.estimate import Estimate
 from arviz_evidence.estimators.half_sampling import HalfSamples, draw_half_samples

@@ -33,18 +33,19 @@ def best_stage(sample: Sample, options: Options, with_bridge: bool) -> Stage:
     if by_flows is not None and by_flows.start and not _is_better(conditional, by_flows.start):
         return by_flows
     by_structure = run_stage(sample, options, with_bridge, conditional)
-    if by_flows is not None and _does_worse(by_structure, by_flows):
+    if by_flows is not None and _does_worse(by_structure, by_flows, options.target_mcse):
         return by_flows
     return by_structure
 
 
-def _does_worse(by_structure: Stage, by_flows: Stage, factor: float = 3.0) -> bool:
+def _does_worse(by_structure: Stage, by_flows: Stage, target: float, factor: float = 3.0) -> bool:
     """Tell whether the structure misses modes, or its bridge's error is `factor` times the flows'.
 
-    It has one mode for each value of the hyperparameters, which fails a mixture.
+    It has one mode for each value of the hyperparameters, which fails a mixture. An error within
+    the `target` is no sign of that.
     """
     error = by_structure.rows["bridge"].budget.own
-    is_noisier = np.isnan(error) or error > factor * by_flows.rows["bridge"].budget.own
+    is_noisier = np.isnan(error) or error > max(factor * by_flows.rows["bridge"].budget.own, target)
     return is_noisier or by_structure.n_modes < by_flows.n_modes
 
 

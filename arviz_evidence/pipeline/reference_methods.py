@@ -23,7 +23,7 @@ from arviz_evidence.diagnostics.moments import (
     check_tracking,
     weighted_moments,
 )
-from arviz_evidence.diagnostics.weights import (
+from arviz_evidence.diagnostics.weight_checks import (
     TAIL_DRAWS,
     check_chain_agreement,
     check_effective_size,

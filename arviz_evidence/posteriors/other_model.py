@@ -19,11 +19,11 @@ from scipy import special
 from arviz_evidence.common.layout import Points, count, take
 from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.common.weights import effective_share, systematic_resample
+from arviz_evidence.ensemble_hmc import sample_by_hmc
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note_if
 from arviz_evidence.inputs.fit import Fit
 from arviz_evidence.inputs.sampler_stats import check_sampler, count_divergences
-from arviz_evidence.integration.ensemble_hmc import sample_by_hmc
 from arviz_evidence.models import UserModel
 from arviz_evidence.models.adapter import Adapter, Axes
 from arviz_evidence.models.libraries import adapter_for

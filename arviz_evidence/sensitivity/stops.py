@@ -9,7 +9,7 @@ import xarray as xr
 from arviz_evidence.common.autocorrelation import efficiency, variance_of_mean
 from arviz_evidence.common.ndarrays import Array
 from arviz_evidence.common.weights import log_mean
-from arviz_evidence.diagnostics.weights import check_reweighting
+from arviz_evidence.diagnostics.weight_checks import check_reweighting
 from arviz_evidence.findings import Findings, note_if, problem, without_verdict
 from arviz_evidence.options import ANNEALED
 from arviz_evidence.results.reading import best, faults_of_draws

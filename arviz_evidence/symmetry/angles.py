@@ -23,8 +23,8 @@ from scipy.special import expit, log_expit, logit
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array, Indices, PointFunction, spread_of, thinned
 from arviz_evidence.density import Density
+from arviz_evidence.ensemble_hmc import Ensemble
 from arviz_evidence.findings import Findings, note
-from arviz_evidence.integration.ensemble_hmc import Ensemble
 from arviz_evidence.sample import Sample
 from arviz_evidence.symmetry.merged_density import Merged
 
