@@ -15,8 +15,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from arviz_evidence.common.ndarrays import Array, thinned
-from arviz_evidence.density import Density, PriorDraws
 from arviz_evidence.findings import Findings, gather
 from arviz_evidence.hypotheses.densities import NamedDensity
 from arviz_evidence.hypotheses.fixing import Fixing
@@ -24,11 +22,11 @@ from arviz_evidence.hypotheses.restricted import NoMassError, Restricted, Restri
 from arviz_evidence.hypotheses.restriction import Limits
 from arviz_evidence.hypotheses.reweighting import can_reweigh, reweighed
 from arviz_evidence.hypotheses.starting_points import starting_points
-from arviz_evidence.integration.integrate import Hints, integrate
+from arviz_evidence.integration.integrate import Hints
 from arviz_evidence.integration.measured import Measured
+from arviz_evidence.integration.over_modes import as_sample, integrate_over_modes, search_from
 from arviz_evidence.options import DEFAULT_EVALUATIONS, Options
 from arviz_evidence.sample import Sample
-from arviz_evidence.search.mode_search import Search, search_for_modes
 from arviz_evidence.symmetry.merging import merge_copies
 
 
@@ -86,7 +84,7 @@ class Integrator:
             return None
         if not (found.is_reliable and found.error <= self.options.target_mcse / 2):
             return None
-        search = self._search(restricted, found, RestrictedPrior(restricted), self.options)
+        search = search_from(found, restricted, RestrictedPrior(restricted), self.options, self.rng)
         return None if search.is_own else found.checked(search.findings)
 
     def _within(self, limits: Limits, options: Options) -> Measured:
@@ -99,7 +97,7 @@ class Integrator:
         if not (groups := starting_points(restricted, self.rng)):
             raise NoMassError("We found no point that satisfies it and has any density.")
 
-        start = _as_sample(restricted, groups)
+        start = as_sample(restricted, groups)
         if self.has_copies:
             start = merge_copies(replace(start, transforms=restricted), self.rng)
         assert start.density is not None
@@ -113,29 +111,10 @@ class Integrator:
             prior=None if self.density.draw_prior is None else RestrictedPrior(restricted),
             sampling_cost=self.sampling_cost,
         )
-        found = self._searched(start.density, hints, options)
+        found = integrate_over_modes(start.density, hints, options, self.rng)
         log_copies = sum(each.log_value for each in start.findings.corrections)
         found = replace(found, log_value=found.log_value + log_copies)
         return found.checked(Findings(start.findings.problems))
-
-    def _searched(self, density: Density, hints: Hints, options: Options) -> Measured:
-        """Integrate, and then look around from the draws of that integral."""
-        found = integrate(density, hints, options, self.rng)
-        if found.is_searched or not found.is_reliable:
-            return found
-        search = self._search(density, found, hints.prior, options)
-        if not search.is_own:
-            return found.checked(search.findings)
-        hints = replace(hints, starts=search.sample.points, has_modes=True)
-        return integrate(density, hints, options.after_spending(search.spent), self.rng)
-
-    def _search(
-        self, density: Density, found: Measured, prior: PriorDraws | None, options: Options
-    ) -> Search:
-        assert found.draws is not None
-        draws = found.draws[self.rng.permutation(len(found.draws))[:2000]]
-        sample = _as_sample(density, np.array_split(draws, 4))
-        return search_for_modes(replace(sample, prior=prior), options)
 
 
 def added(parts: Sequence[Measured], negligible: float = 1e-4) -> Measured:
@@ -149,15 +128,3 @@ def added(parts: Sequence[Measured], negligible: float = 1e-4) -> Measured:
         part.findings for part, share in zip(parts, shares, strict=True) if not share < negligible
     )
     return Measured(float(special.logsumexp(values)), float(np.linalg.norm(errors)), findings)
-
-
-def _as_sample(density: Density, groups: Sequence[Array]) -> Sample:
-    """Take groups of (n, column) points for the chains of a sample."""
-    length = min(map(len, groups))
-    draws = np.array([group[thinned(len(group), length)] for group in groups])
-    heights = density(np.concatenate(draws)).reshape(len(groups), length)
-    # A point without density gives way to the highest of its group.
-    rows = np.where(np.isfinite(heights), np.arange(length), heights.argmax(axis=1)[:, None])
-    draws = np.take_along_axis(draws, rows[..., None], axis=1)
-    labels = tuple(f"column {column}" for column in range(draws.shape[-1]))
-    return Sample(draws, np.take_along_axis(heights, rows, axis=1), labels, density=density)

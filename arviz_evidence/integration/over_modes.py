@@ -10,28 +10,42 @@ from dataclasses import replace
 import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, thinned
-from arviz_evidence.density import Density
+from arviz_evidence.density import Density, PriorDraws
 from arviz_evidence.integration.integrate import Hints, integrate
 from arviz_evidence.integration.measured import Measured
 from arviz_evidence.options import Options
 from arviz_evidence.sample import Sample
+from arviz_evidence.search.found import Search
 from arviz_evidence.search.mode_search import search_for_modes
 
 
 def integrate_over_modes(
-    density: Density, hints: Hints, options: Options, rng: np.random.Generator, n_draws: int = 2000
+    density: Density, hints: Hints, options: Options, rng: np.random.Generator
 ) -> Measured:
-    """Return the log integral. The search starts from `n_draws` of its draws and `hints.prior`."""
+    """Return the log integral."""
     found = integrate(density, hints, options, rng)
     if found.is_searched or not found.is_reliable or found.draws is None:
         return found
-    draws = rng.permutation(np.unique(found.draws, axis=0))[:n_draws]
-    sample = as_sample(density, np.array_split(draws, 4))
-    search = search_for_modes(replace(sample, prior=hints.prior), options)
+    search = search_from(found, density, hints.prior, options, rng)
     if not search.is_own:
         return found.checked(search.findings)
     hints = replace(hints, starts=search.sample.points, has_modes=True)
     return integrate(density, hints, options.after_spending(search.spent), rng)
+
+
+def search_from(
+    found: Measured,
+    density: Density,
+    prior: PriorDraws | None,
+    options: Options,
+    rng: np.random.Generator,
+    n_draws: int = 2000,
+) -> Search:
+    """Search for modes that `n_draws` of an integral's draws lack."""
+    assert found.draws is not None
+    draws = found.draws[rng.permutation(len(found.draws))[:n_draws]]
+    sample = as_sample(density, np.array_split(draws, 4))
+    return search_for_modes(replace(sample, prior=prior), options)
 
 
 def as_sample(density: Density, groups: Sequence[Array]) -> Sample:
