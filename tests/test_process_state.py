@@ -34,14 +34,14 @@ def test_calls_on_several_threads_change_no_setting():
     assert len({float(az_evidence.best(result).log_evidence) for result in results}) == 1
 
 
-def test_the_first_call_to_finish_does_not_lift_the_limit_of_another():
-    with threadpool_limits(2, "blas"):
+def test_the_limit_is_lifted_when_another_thread_finishes_last():
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other:
         outside = blas_threads()
-        first, second = one_blas_thread(), one_blas_thread()
-        first.__enter__(), second.__enter__()
-        first.__exit__(None, None, None)
-        assert 1 in blas_threads()
-        second.__exit__(None, None, None)
+        second = one_blas_thread()
+        with one_blas_thread():
+            other.submit(second.__enter__).result()
+            assert 1 in blas_threads()
+        other.submit(second.__exit__, None, None, None).result()
         assert blas_threads() == outside != {1}
 
 

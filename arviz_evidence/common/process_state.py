@@ -1,7 +1,7 @@
 """Settings that belong to the whole process, held only while some call of ours needs them.
 
-Calls may overlap, on any threads. The first to need a setting makes it, and the last to finish
-undoes it, so the caller gets the process back as it was.
+Calls may overlap, on any threads. Only the first to need a setting makes it, and it is undone
+once, so the caller gets the process back as it was.
 """
 
 import sys
@@ -47,15 +47,22 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-_blas_limit = _Shared(lambda: _thread_pools().limit(limits=1, user_api="blas"))
+_blas_owner = threading.Lock()
 
 
-def one_blas_thread() -> AbstractContextManager[None]:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Keep linear algebra on one thread.
 
     Its rounding then does not depend on where a task runs, and our many small products are faster.
+    threadpoolctl lets only the thread that set a limit lift it, so the first call owns the limit,
+    and any that overlap with it leave it alone.
     """
-    return _blas_limit
+    with ExitStack() as stack:
+        if _blas_owner.acquire(blocking=False):
+            stack.callback(_blas_owner.release)
+            stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        yield
 
 
 class _OnAQuietThread(type):
