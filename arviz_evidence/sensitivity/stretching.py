@@ -196,14 +196,22 @@ class Stretcher:
         model = fitted.model.at_draws(take(points, rows))
         return Visit(scale, stop, model, fitted.grid, fitted.has_modes)
 
-    def _sampled(self, last: Visit, scale: float) -> tuple[Visit, bool]:
-        """Sample and estimate at a scale; also tell whether those draws can be reweighted."""
+    def _sampled(
+        self, last: Visit, scale: float, least_budget: int = 2_000_000
+    ) -> tuple[Visit, bool]:
+        """Sample and estimate at a scale; also tell whether those draws can be reweighted.
+
+        A curve has many scales, so by default each gets the evaluations that sampling took, or
+        `least_budget`, and not the minute that one evidence may take.
+        """
         marginal = self._marginal_near(last, scale)
         draws, n_evaluations = own_draws(marginal, self._options, self._rng)
         model = marginal_at(marginal, draws, self._rng)[0].model
         visit = Visit(scale, last.stop, model, (len(draws), draws.shape[1]), has_modes=True)
-        options = replace(self._options, methods=(), n_resamples=0).after_spending(n_evaluations)
-        own = Origin.of(evaluate(self.posterior_at(visit).sample, options))
+        sample = self.posterior_at(visit).sample
+        budget = self._options.max_evaluations or max(sample.sampling_cost, least_budget)
+        options = replace(self._options, methods=(), n_resamples=0, max_evaluations=budget)
+        own = Origin.of(evaluate(sample, options.after_spending(n_evaluations)))
         stop = self._stop(own.log_evidence, own.own_error, Findings(own.findings.problems))
         is_sound = not own.findings.problems and not own.of_draws.problems
         # A narrowed prior with heavy tails makes a spike that our chains may not enter. It is too
