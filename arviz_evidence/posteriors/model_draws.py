@@ -196,7 +196,7 @@ def _thinned(
 
 
 def _is_unusable(coordinates: Array) -> Mask:
-    return ~np.isfinite(coordinates).reshape(len(coordinates), -1).all(axis=1)
+    return ~np.asarray(np.isfinite(coordinates).reshape(len(coordinates), -1).all(axis=1))
 
 
 def _stored_coordinates(fit: Fit, model: Model, name: str) -> Array:

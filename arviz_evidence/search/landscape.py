@@ -156,5 +156,5 @@ class Section:
             return points
         rows = self.rows(points)
         folded = self.landscape.fold(rows, rng)
-        keeps_held = np.delete(np.isclose(folded, rows), self.columns, axis=1).all(axis=1)
-        return np.where(keeps_held[:, None], folded[:, self.columns], points)
+        keeps_held = np.delete(np.isclose(folded, rows), self.columns, axis=1)
+        return np.where(keeps_held.all(axis=1, keepdims=True), folded[:, self.columns], points)

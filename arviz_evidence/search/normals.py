@@ -25,7 +25,7 @@ def covariance_root(points: Array) -> Array:
 def lower_root(root: Array) -> Array:
     """Return the lower triangular L with L L' = root root', without squaring the condition."""
     upper = np.linalg.qr(root.T, mode="r")
-    return upper.T * np.where(np.diag(upper) < 0, -1, 1)
+    return np.transpose(upper) * np.where(np.diag(upper) < 0, -1, 1)
 
 
 @dataclass(frozen=True)

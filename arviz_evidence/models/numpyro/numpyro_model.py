@@ -268,7 +268,7 @@ class NumPyroModel(Model):
             normal = jax.scipy.stats.norm.logpdf(point[name])
             if not self.terms[name].is_elementwise:
                 axes = tuple(range(-site["fn"].event_dim, 0))
-                normal, is_idle = normal.sum(axis=axes), is_idle.any(axis=axes)
+                normal, is_idle = normal.sum(axis=axes), np.asarray(is_idle.any(axis=axes))
             jacobian = jnp.where(is_idle, normal, jacobian)
         return own, jacobian
 
