@@ -9,7 +9,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from arviz_evidence.common.parallel import showing_progress
-from arviz_evidence.common.process_state import leave_jax_unloaded, one_blas_thread
+from arviz_evidence.common.process_state import (
+    keeping_warning_filters,
+    leave_jax_unloaded,
+    one_blas_thread,
+)
 from arviz_evidence.errors import EvidenceWarning
 from arviz_evidence.findings import without_verdict
 from arviz_evidence.inputs.arrays import sample_from_arrays
@@ -232,7 +236,7 @@ def compute_from_arrays(
     """
     options = make_options(method, ci_prob, n_resamples, random_seed, search=search, **settings)
     leave_jax_unloaded()
-    with showing_progress(progressbar), one_blas_thread():
+    with showing_progress(progressbar), one_blas_thread(), keeping_warning_filters():
         sample = sample_from_arrays(
             draws,
             log_posterior=log_posterior,

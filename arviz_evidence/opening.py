@@ -17,7 +17,11 @@ import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.parallel import showing_progress
-from arviz_evidence.common.process_state import leave_jax_unloaded, one_blas_thread
+from arviz_evidence.common.process_state import (
+    keeping_warning_filters,
+    leave_jax_unloaded,
+    one_blas_thread,
+)
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings
 from arviz_evidence.inputs.fit import Container, Fit, read_fit
@@ -229,7 +233,7 @@ def open_fit(
     options = make_options(**{name: x for name, x in arguments.items() if name not in READING})
     reading = Reading(**{name: x for name, x in arguments.items() if name in READING})
     leave_jax_unloaded()
-    with showing_progress(progressbar), one_blas_thread():
+    with showing_progress(progressbar), one_blas_thread(), keeping_warning_filters():
         yield OpenFit(data, reading.with_model_in_context(), options)
 
 

@@ -11,7 +11,7 @@ import pytensor
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import arviz_evidence as az_evidence
-from arviz_evidence.common.process_state import one_blas_thread, quietly
+from arviz_evidence.common.process_state import keeping_warning_filters, one_blas_thread, quietly
 from tests.models import twins
 
 
@@ -43,6 +43,16 @@ def test_the_limit_is_lifted_when_another_thread_finishes_last():
             assert 1 in blas_threads()
         other.submit(second.__exit__, None, None, None).result()
         assert blas_threads() == outside != {1}
+
+
+def test_filters_that_overlapping_libraries_leave_behind_are_undone():
+    before = list(warnings.filters)
+    first, second = (warnings.catch_warnings(action="ignore") for _ in range(2))
+    with keeping_warning_filters():
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None), second.__exit__(None, None, None)
+        assert warnings.filters != before
+    assert warnings.filters == before
 
 
 def test_quiet_is_for_one_thread_only():

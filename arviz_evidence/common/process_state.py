@@ -65,6 +65,18 @@ def one_blas_thread() -> Iterator[None]:
         yield
 
 
+_saved_filters = _Shared(warnings.catch_warnings)
+
+
+def keeping_warning_filters() -> AbstractContextManager[None]:
+    """Put the warning filters back when the last of any overlapping calls ends.
+
+    ArviZ and xarray use `warnings.catch_warnings`. Two threads that do so side by side each restore
+    what the other had set, which can leave every warning ignored.
+    """
+    return _saved_filters
+
+
 class _OnAQuietThread(type):
     def __subclasscheck__(cls, subclass: type) -> bool:
         return _is_quiet.get()
