@@ -9,11 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from arviz_evidence.common.parallel import showing_progress
-from arviz_evidence.common.process_state import (
-    keeping_warning_filters,
-    leave_jax_unloaded,
-    one_blas_thread,
-)
+from arviz_evidence.common.process_state import for_one_call
 from arviz_evidence.errors import EvidenceWarning
 from arviz_evidence.findings import without_verdict
 from arviz_evidence.inputs.arrays import sample_from_arrays
@@ -235,8 +231,7 @@ def compute_from_arrays(
     1.8
     """
     options = make_options(method, ci_prob, n_resamples, random_seed, search=search, **settings)
-    leave_jax_unloaded()
-    with showing_progress(progressbar), one_blas_thread(), keeping_warning_filters():
+    with showing_progress(progressbar), for_one_call():
         sample = sample_from_arrays(
             draws,
             log_posterior=log_posterior,

@@ -49,6 +49,10 @@ class Density(ABC):
         """Return the function from (n, column) rows to the gradient by some variables."""
         raise NotImplementedError("This density has no gradient.")
 
+    def whole_gradient(self) -> PointFunction:
+        """Return the function from (n, column) rows to the gradient by every named variable."""
+        return self.gradient_by(list(self.layout.shapes))
+
     def with_prior(self, rows: Array) -> tuple[Array, Array]:
         """Return the log density of (n, column) rows, and the prior's part of it, each (n,)."""
         raise NotImplementedError("This density cannot tell its prior apart.")
@@ -56,6 +60,11 @@ class Density(ABC):
     def log_prior(self, rows: Array) -> Array:
         """Return the prior's part of the log density of (n, column) rows."""
         return self.with_prior(rows)[1]
+
+    def log_likelihood(self, rows: Array) -> Array:
+        """Return the rest of the log density of (n, column) rows."""
+        total, log_prior = self.with_prior(rows)
+        return total - log_prior
 
 
 class Transforms(Protocol):

@@ -73,7 +73,7 @@ class Ensemble:
         self._metric = _Metric.fit(near)
         self._steps = np.full(len(points), 0.5 * points.shape[1] ** -0.25)
         self._density = density
-        self._gradient = density.gradient_by(list(density.layout.shapes))
+        self._gradient = density.whole_gradient()
         self.heights = density(self.points)
         self._slopes = self._slopes_at(self.points)
 

@@ -17,11 +17,7 @@ import xarray as xr
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.parallel import showing_progress
-from arviz_evidence.common.process_state import (
-    keeping_warning_filters,
-    leave_jax_unloaded,
-    one_blas_thread,
-)
+from arviz_evidence.common.process_state import for_one_call
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings
 from arviz_evidence.inputs.fit import Container, Fit, read_fit
@@ -221,7 +217,7 @@ class OpenFit:
     @cached_property
     def _weighted(self) -> tuple[Fit, Findings]:
         if self.data is None:
-            return Fit({}, {}, xr.Dataset(coords={"chain": [0], "draw": [0]})), Findings()
+            return Fit.without_draws(), Findings()
         return equally_weighted(read_fit(self.data), self.reading.weights)
 
 
@@ -232,8 +228,7 @@ def open_fit(
     """Open a fit with any of the arguments of `compute`, for work inside the block."""
     options = make_options(**{name: x for name, x in arguments.items() if name not in READING})
     reading = Reading(**{name: x for name, x in arguments.items() if name in READING})
-    leave_jax_unloaded()
-    with showing_progress(progressbar), one_blas_thread(), keeping_warning_filters():
+    with showing_progress(progressbar), for_one_call():
         yield OpenFit(data, reading.with_model_in_context(), options)
 
 

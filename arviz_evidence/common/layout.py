@@ -1,5 +1,6 @@
 """Where each variable lies in a row of a matrix."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import prod
 
@@ -46,6 +47,11 @@ class Layout:
             for name, shape in self.shapes.items()
             for index in np.ndindex(shape)
         )
+
+    def columns_of(self, names: Iterable[str]) -> Indices:
+        """Return the columns of some variables, in a row."""
+        columns = self.columns
+        return np.concatenate([np.zeros(0, np.intp), *(columns[name].ravel() for name in names)])
 
     def split(self, matrix: Array) -> Points:
         """Cut a matrix into variables."""

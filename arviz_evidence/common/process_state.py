@@ -42,6 +42,14 @@ class _Shared:
                 self._stack.close()
 
 
+@contextmanager
+def for_one_call() -> Iterator[None]:
+    """Hold every setting that a public function needs while it estimates."""
+    leave_jax_unloaded()
+    with one_blas_thread(), keeping_warning_filters():
+        yield
+
+
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()

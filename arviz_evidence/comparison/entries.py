@@ -8,11 +8,7 @@ from typing import Any
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.parallel import run_tasks
-from arviz_evidence.common.process_state import (
-    keeping_warning_filters,
-    leave_jax_unloaded,
-    one_blas_thread,
-)
+from arviz_evidence.common.process_state import for_one_call
 from arviz_evidence.comparison.estimates import Entry, read_entry, stated_entry
 from arviz_evidence.comparison.remarks import shared_remarks
 from arviz_evidence.errors import EvidenceError, EvidenceWarning
@@ -34,8 +30,7 @@ def read_entries(
     stated = {}
     results = {}
     samples = {}
-    leave_jax_unloaded()
-    with one_blas_thread(), keeping_warning_filters():
+    with for_one_call():
         for name, item in items.items():
             try:
                 if (entry := stated_entry(item)) is not None:

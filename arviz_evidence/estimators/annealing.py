@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import integrate, special
 
-from arviz_evidence.common.ndarrays import Array, Mask
+from arviz_evidence.common.ndarrays import Array, Mask, log_or_minus_inf
 from arviz_evidence.reference.defensive import Defensive
 from arviz_evidence.reference.latent.conditional import Conditional
 
@@ -307,4 +307,4 @@ def _squares(x: Array) -> Array:
 def _less(log_value: Array, log_g: Array) -> Array:
     """Subtract, with zero weight where either density is not finite."""
     difference = log_value - log_g
-    return np.where(np.isfinite(difference), difference, -np.inf)
+    return log_or_minus_inf(difference)

@@ -16,7 +16,7 @@ import numpy as np
 
 from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.layout import Points, count
-from arviz_evidence.common.ndarrays import Array, Mask, thinned
+from arviz_evidence.common.ndarrays import Array, Mask, log_or_minus_inf, thinned
 from arviz_evidence.errors import EvidenceError
 from arviz_evidence.findings import Findings, note_if, problem_if
 from arviz_evidence.hypotheses.densities import OTHER, NamedDensity
@@ -107,7 +107,7 @@ class Fixing:
             terms = self.model.log_term(name, points)
             dropped = terms[:, fixed.mask].sum(axis=1) if terms.ndim > 1 else terms
             total = np.where(np.abs(dropped) < largest, total - dropped, -np.inf)
-        return np.where(np.isfinite(total), total, -np.inf)
+        return log_or_minus_inf(total)
 
     def at_depth(self, depth: float) -> "Fixing":
         """Stand for each bound by a coordinate that lies `depth` beyond the draws' median."""

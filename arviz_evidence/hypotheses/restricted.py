@@ -21,7 +21,6 @@ from arviz_evidence.hypotheses.densities import OTHER, NamedDensity
 from arviz_evidence.hypotheses.fixing import Fixing
 from arviz_evidence.hypotheses.pivots import Pivots, choose_pivots, influences
 from arviz_evidence.hypotheses.restriction import Limits
-from arviz_evidence.symmetry.chart import columns_of
 
 
 class NoMassError(EvidenceError):
@@ -159,7 +158,7 @@ class Restricted(Density):
 
     def gradient_by(self, names: Sequence[str]) -> PointFunction:
         """Return the gradient by some of the variables in `layout`."""
-        return partial(self._gradient, columns_of(self.layout, list(names)))
+        return partial(self._gradient, self.layout.columns_of(names))
 
     def value(self, name: str, points: Points) -> Array:
         """Return the values of a variable that is wholly free, and the coordinates of any other."""
@@ -206,8 +205,7 @@ class Restricted(Density):
 
     @cached_property
     def _whole_gradient(self) -> PointFunction:
-        whole = self.density.whole
-        return whole.gradient_by(list(whole.layout.shapes))
+        return self.density.whole.whole_gradient()
 
     @cached_property
     def _is_coupled(self) -> Mask:
@@ -228,7 +226,7 @@ class Restricted(Density):
 
     def _columns_of(self, names: set[str]) -> Indices:
         layout = self.density.layout
-        return columns_of(layout, [name for name in layout.shapes if name in names])
+        return layout.columns_of([name for name in layout.shapes if name in names])
 
     def _choose_pivots(self, is_free: Mask) -> Indices:
         """Set the pivots and their limits. Return the columns that move any limited quantity."""

@@ -87,8 +87,8 @@ class Transport:
         """
         whole = restricted.density.whole
         residuals = self.residuals(rows)
-        own = whole.gradient_by(list(whole.layout.shapes))(rows)[:, self.free]
-        gradient = restricted.gradient_by(list(restricted.layout.shapes))
+        own = whole.whole_gradient()(rows)[:, self.free]
+        gradient = restricted.whole_gradient()
         curvature = np.atleast_2d(np.cov(own.T))
         found = self
         for _ in range(n_steps):

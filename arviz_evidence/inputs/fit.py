@@ -33,6 +33,11 @@ class Fit:
     posterior: xr.Dataset
     stuck_chains: tuple[int, ...] = ()
 
+    @classmethod
+    def without_draws(cls) -> "Fit":
+        """Return the fit of a model that was not sampled: one row, and no variables."""
+        return cls({}, {}, xr.Dataset(coords={"chain": [0], "draw": [0]}))
+
     @property
     def grid(self) -> tuple[int, int]:
         """The numbers of chains, and of draws in each."""

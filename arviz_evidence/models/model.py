@@ -21,7 +21,7 @@ from itertools import product
 import numpy as np
 
 from arviz_evidence.common.layout import Layout, Points
-from arviz_evidence.common.ndarrays import Array, Indices, Mask
+from arviz_evidence.common.ndarrays import Array, Indices, Mask, log_or_minus_inf
 from arviz_evidence.findings import Findings
 
 # The labels along each axis of a variable.
@@ -392,7 +392,7 @@ class Model(ABC):
         """Return the sum of some terms as (n,), with -inf for anything that is not finite."""
         terms = [self.log_term(name, points) for name in names]
         total = np.sum([term.reshape(len(term), -1).sum(axis=1) for term in terms], axis=0)
-        return np.where(np.isfinite(total), total, -np.inf)
+        return log_or_minus_inf(total)
 
 
 def element_labels(name: str, axes: Sequence[Sequence[str]]) -> list[str]:

@@ -106,8 +106,7 @@ class Marginal(Density):
     @cached_property
     def _clipped_columns(self) -> Indices:
         terms = self.model.terms
-        columns = [own.ravel() for n, own in self.layout.columns.items() if terms[n].is_clipped]
-        return np.concatenate([np.zeros(0, np.intp), *columns])
+        return self.layout.columns_of(n for n in self.layout.shapes if terms[n].is_clipped)
 
     def _under_the_ceiling(self, rows: Array) -> Array:
         """Lower the clipped columns to where they are exact; if none needs it, return `rows`."""

@@ -13,7 +13,6 @@ from dataclasses import replace
 from math import prod
 
 import numpy as np
-import xarray as xr
 from scipy import special
 
 from arviz_evidence.common.layout import Points, count, take
@@ -131,7 +130,7 @@ def marginal_at(
 
 def _adapter_without_a_fit(model: UserModel, fitted: Adapter) -> Adapter:
     """Adapt a model with the data that it has now. It borrows the fit's labels if it has none."""
-    adapter = adapter_for(model, Fit({}, {}, xr.Dataset(coords={"chain": [0], "draw": [0]})))
+    adapter = adapter_for(model, Fit.without_draws())
     if not adapter.axes.dims:
         alike = [name for name, shape in adapter.shapes.items() if fitted.shapes.get(name) == shape]
         dims = {name: dims for name, dims in fitted.axes.dims.items() if name in alike}

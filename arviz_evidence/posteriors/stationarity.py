@@ -97,7 +97,7 @@ def _features(scores: Array) -> Array:
 
 def _slopes(density: Density, points: Array, rng: np.random.Generator) -> Array:
     """Return the gradient. Where there is none, noise stands in, so that directions are random."""
-    slopes = density.gradient_by(list(density.layout.shapes))(points)
+    slopes = density.whole_gradient()(points)
     slopes = np.hstack([slopes, -points[:, density.layout.size :]])
     return np.where(np.isfinite(slopes), slopes, rng.standard_normal(slopes.shape))
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from arviz_evidence.common.layout import Layout, Points, count, take
-from arviz_evidence.common.ndarrays import Array, spread_of
+from arviz_evidence.common.ndarrays import Array, log_or_minus_inf, spread_of
 from arviz_evidence.density import PriorDraws
 from arviz_evidence.models.model import Model
 
@@ -73,7 +73,7 @@ class ModelPrior(PriorDraws):
             else:
                 terms = stand_in.logpdf(points[name])
             total = total + terms.reshape(len(rows), -1).sum(axis=1)
-        return np.where(np.isfinite(total), total, -np.inf)
+        return log_or_minus_inf(total)
 
     def values(self, rows: Array) -> Points:
         """Return each continuous variable at (n, column) rows, as the fit would report it."""

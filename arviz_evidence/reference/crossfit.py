@@ -230,7 +230,7 @@ def _gradient(
     density = sample.density
     if density is None or not density.has_exact_gradient:
         return None
-    function = density.gradient_by(list(density.layout.shapes))
+    function = density.whole_gradient()
     rows = thinned(n, per_column * d)
     gradient = np.full((d, n), np.nan)
     batches = np.array_split(points[rows], len(rows) // batch + 1)

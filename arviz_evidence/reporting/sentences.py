@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from arviz_evidence.common.formatting import decimals
+from arviz_evidence.common.formatting import decimals, name_some
 from arviz_evidence.comparison.entries import within_noise
 from arviz_evidence.comparison.grades import GRADES, odds_text, strength_of
 from arviz_evidence.comparison.remarks import shared_remarks
@@ -22,8 +22,8 @@ def quoted(name: object) -> str:
 
 def listed(words: Iterable[str]) -> str:
     """Join all of some words, as in "a, b and c"."""
-    *first, last = words
-    return f"{', '.join(first)} and {last}" if first else last
+    every = list(words)
+    return name_some(every, most=len(every))
 
 
 def with_mcse(value: float, error: float) -> str:

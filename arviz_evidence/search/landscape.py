@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arviz_evidence.common.ndarrays import Array, Indices, PointFunction
+from arviz_evidence.common.ndarrays import Array, Indices, PointFunction, log_or_minus_inf
 from arviz_evidence.common.parallel import Executor, run_tasks
 from arviz_evidence.sample import Sample
 from arviz_evidence.symmetry.guesses import guessed_images
@@ -68,12 +68,12 @@ class Landscape:
         if usable.any():
             self.n_evaluations += int(usable.sum())
             values[usable] = self._in_tasks(self.density, rows[usable])
-        return np.where(np.isfinite(values), values, -np.inf)
+        return log_or_minus_inf(values)
 
     def gradient(self, rows: Array) -> Array:
         """Return the gradient at (n, d) rows, with 0 where there is none."""
         if self._gradient is None:
-            self._gradient = self.density.gradient_by(list(self.density.layout.shapes))
+            self._gradient = self.density.whole_gradient()
         self.n_gradients += len(rows)
         slopes = np.zeros(rows.shape)
         usable = np.isfinite(rows).all(axis=1)

@@ -22,7 +22,7 @@ from arviz_evidence.search.survey import Survey
 from arviz_evidence.symmetry.merged_density import (
     Merged,
     from_original,
-    original_of,
+    log_likelihood_at,
     to_original,
     unmerged,
 )
@@ -90,29 +90,18 @@ def _deserted(
 
 def _with_draws(sample: Sample, own: OwnDraws) -> Sample:
     """Change a sample's draws, and drop what was known of the old ones."""
+    assert sample.density is not None
+    original = to_original(sample.density, own.draws.reshape(-1, sample.n_parameters))
     return replace(
         sample,
         draws=own.draws,
         log_posterior=own.heights,
-        log_likelihood=_log_likelihood(sample, own.draws),
+        log_likelihood=log_likelihood_at(sample, original, own.draws.shape[:2]),
         divergences=0,
         stuck_chains=(),
         n_unused=0,
         faults_of_draws=Findings(),
     )
-
-
-def _log_likelihood(sample: Sample, draws: Array) -> Array | None:
-    """Return it at (chain, draw, d) draws, if the fit has one and the density can tell it apart."""
-    assert sample.density is not None
-    if sample.log_likelihood is None:
-        return None
-    rows = to_original(sample.density, draws.reshape(-1, sample.n_parameters))
-    try:
-        total, log_prior = original_of(sample.density).with_prior(rows)
-    except NotImplementedError:
-        return None
-    return (total - log_prior).reshape(draws.shape[:2])
 
 
 def _merged_afresh(ours: Sample, rng: np.random.Generator) -> Sample | None:

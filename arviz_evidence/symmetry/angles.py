@@ -26,7 +26,7 @@ from arviz_evidence.density import Density
 from arviz_evidence.ensemble_hmc import Ensemble
 from arviz_evidence.findings import Findings, note
 from arviz_evidence.sample import Sample
-from arviz_evidence.symmetry.merged_density import Merged
+from arviz_evidence.symmetry.merged_density import Merged, log_likelihood_at
 
 
 class Recut(Merged):
@@ -110,7 +110,9 @@ def recut_angles(sample: Sample, rng: np.random.Generator) -> Sample:
         sample,
         draws=draws,
         log_posterior=np.array([heights for _, heights in chains]),
-        log_likelihood=_log_likelihood(sample, recut.to_inner(np.concatenate(draws))),
+        log_likelihood=log_likelihood_at(
+            sample, recut.to_inner(np.concatenate(draws)), sample.log_posterior.shape
+        ),
         density=recut,
         findings=sample.findings + findings,
     )
@@ -237,7 +239,7 @@ class _WithSlopes(Density):
         self._steps = step * spread_of(draws)
         self._gradient: PointFunction = self._differences
         if density.has_gradient:
-            own = density.gradient_by(list(density.layout.shapes))
+            own = density.whole_gradient()
             if np.isfinite(own(draws[:1])).all():
                 self._gradient = own
 
@@ -251,19 +253,6 @@ class _WithSlopes(Density):
         shifts = np.vstack([np.zeros(rows.shape[1]), np.diag(self._steps)])
         heights = self((rows + shifts[:, None]).reshape(-1, rows.shape[1])).reshape(len(shifts), -1)
         return (heights[1:] - heights[0]).T / self._steps
-
-
-def _log_likelihood(sample: Sample, rows: Array) -> Array | None:
-    density = sample.density
-    while isinstance(density, Merged):
-        density = density.inner
-    if sample.log_likelihood is None or density is None:
-        return None
-    try:
-        total, log_prior = density.with_prior(rows)
-    except NotImplementedError:
-        return None
-    return (total - log_prior).reshape(sample.log_likelihood.shape)
 
 
 def _log_slope(coordinates: Array) -> Array:

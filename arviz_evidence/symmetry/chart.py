@@ -156,14 +156,8 @@ class Chart:
     def shared_columns(self) -> tuple[Indices, Indices]:
         """Return the columns that are coordinates as they stand: here, and in the density."""
         names = [name for name in self.layout.shapes if name not in self.lifted]
-        return columns_of(self.layout, names), columns_of(self.coordinates, names)
+        return self.layout.columns_of(names), self.coordinates.columns_of(names)
 
     def names_of(self, moved: Mask) -> tuple[str, ...]:
         """Name the variables that hold any of the (column,) flags."""
         return tuple(name for name, own in self.layout.columns.items() if moved[own].any())
-
-
-def columns_of(layout: Layout, names: list[str]) -> Indices:
-    """Return the columns of some variables, in a row."""
-    columns = layout.columns
-    return np.concatenate([np.zeros(0, np.intp), *(columns[name].ravel() for name in names)])

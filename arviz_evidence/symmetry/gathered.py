@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from arviz_evidence.common.ndarrays import Array, PointFunction, log_sums
+from arviz_evidence.common.ndarrays import Array, PointFunction, log_or_minus_inf, log_sums
 from arviz_evidence.density import Density
 from arviz_evidence.findings import Findings
-from arviz_evidence.symmetry.chart import Chart, columns_of
+from arviz_evidence.symmetry.chart import Chart
 from arviz_evidence.symmetry.labelling import Labelling, moved_by
 from arviz_evidence.symmetry.merged_density import Merged
 
@@ -32,7 +32,7 @@ class Gathered(Merged):
         """Return the log density of (n, column) rows."""
         with np.errstate(all="ignore"):
             total = self.inner(rows) + self.log_factor(rows)
-        return np.where(np.isfinite(total), total, -np.inf)
+        return log_or_minus_inf(total)
 
     def log_factor(self, rows: Array) -> Array:
         """Return the log of this density over the inner one, at (n, column) rows."""
@@ -41,7 +41,7 @@ class Gathered(Merged):
     def gradient(self, names: list[str], columns: Array, rows: Array, step: float = 1e-6) -> Array:
         """Add the gradient of log w, through the chart by differences where that is not linear."""
         chart = self.chart
-        lifted = columns_of(chart.coordinates, [name for name in names if name in chart.lifted])
+        lifted = chart.coordinates.columns_of([name for name in names if name in chart.lifted])
         here, there = chart.shared_columns()
         slopes = np.zeros(rows.shape)
         with np.errstate(all="ignore"):
@@ -117,7 +117,7 @@ class Summed(Gathered):
         points = self.chart.lift(rows)
         with np.errstate(all="ignore"):
             found = [self.unequal_part(self.chart.lower(move(points))) for move in self.inverses]
-        return np.where(np.isfinite(found), found, -np.inf).T
+        return log_or_minus_inf(np.array(found)).T
 
     def scatter(self, rows: Array, rng: np.random.Generator) -> Array:
         """Move each of (n, column) rows to a copy, in proportion to the density there."""

@@ -14,7 +14,6 @@ from arviz_evidence.common.ndarrays import Array, PointFunction
 from arviz_evidence.density import Density
 from arviz_evidence.findings import Findings
 from arviz_evidence.sample import Sample
-from arviz_evidence.symmetry.chart import columns_of
 
 
 class Merged(Density):
@@ -45,7 +44,7 @@ class Merged(Density):
 
     def gradient_by(self, names: Sequence[str]) -> PointFunction:
         """Return the function from (n, column) rows to the gradient by some variables."""
-        return partial(self.gradient, list(names), columns_of(self.layout, list(names)))
+        return partial(self.gradient, list(names), self.layout.columns_of(names))
 
     @abstractmethod
     def gradient(self, names: list[str], columns: Array, rows: Array) -> Array:
@@ -75,6 +74,19 @@ class Merged(Density):
 def original_of(density: Density) -> Density:
     """Return the density from before any merging."""
     return original_of(density.inner) if isinstance(density, Merged) else density
+
+
+def log_likelihood_at(sample: Sample, original: Array, grid: tuple[int, ...]) -> Array | None:
+    """Return the log likelihood as (chain, draw), at (n, column) rows in original coordinates.
+
+    It is None unless the sample has one, and its density can tell it apart.
+    """
+    if sample.log_likelihood is None or sample.density is None:
+        return None
+    try:
+        return original_of(sample.density).log_likelihood(original).reshape(grid)
+    except NotImplementedError:
+        return None
 
 
 def merged_names(density: Density | None) -> frozenset[str]:

@@ -8,7 +8,6 @@
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 from math import log, prod
 
 import numpy as np
@@ -21,7 +20,7 @@ from arviz_evidence.density import Density
 from arviz_evidence.findings import Findings, correction, note, problem, problem_if
 from arviz_evidence.sample import Sample
 from arviz_evidence.symmetry.angles import cut_angles, recut_angles
-from arviz_evidence.symmetry.chart import Chart, columns_of
+from arviz_evidence.symmetry.chart import Chart
 from arviz_evidence.symmetry.gathered import Gathered, Summed
 from arviz_evidence.symmetry.labelling import Labelling, Template, fit_template
 from arviz_evidence.symmetry.probing import OutOfWorkError, Probe, are_equal
@@ -105,7 +104,7 @@ class Survey:
         is_typical = heights >= np.quantile(heights, 0.01, axis=1).max()
         chart = Chart(density.layout, sample.transforms, some[:, 0])
         points = chart.lift(np.concatenate(some))
-        gradient = density.gradient_by(list(density.layout.shapes)) if sample.has_gradient else None
+        gradient = density.whole_gradient() if sample.has_gradient else None
         if gradient is not None and not np.isfinite(gradient(some[:1, 0])).all():
             gradient = None
         probes = points[thinned(len(points), n_probes)]
@@ -136,7 +135,7 @@ class Survey:
         """
         if self.sample.log_likelihood is None or self.sample.transforms is None:
             return []
-        function = partial(_log_likelihood, self.density)
+        function = self.density.log_likelihood
         probe = Probe(function, None, self.chart, self.probe.draws, self.density.cost, most_work)
         if not len(probe.draws) or not probe.can_afford(2 * least_rounds * self.chart.layout.size):
             return []
@@ -188,7 +187,7 @@ class Survey:
     def _refinement(self, probe: Probe) -> Refinement:
         pivot = probe.draws[np.argmax(probe.heights)].copy()
         # Weights that are nearly equal let every component of a mixture show in the slopes.
-        weights = columns_of(self.chart.layout, self.chart.simplexes)
+        weights = self.chart.layout.columns_of(self.chart.simplexes)
         pivot[weights] = np.tanh(pivot[weights] / 10) - 0.5
         spread = np.sqrt(self.draws.var(axis=1).mean(axis=0))
         spread[weights] = np.minimum(spread[weights], 1)
@@ -245,11 +244,6 @@ def _sums_to_one(template: Template, probes: Array) -> bool:
     """Check what the counting rests on: that a level's weights over the copies sum to one."""
     log_weights = [template.log_weight(move(probes)) for move in template.level.moves]
     return bool(np.allclose(log_sums(np.array(log_weights), 0), 0, atol=1e-6))
-
-
-def _log_likelihood(density: Density, rows: Array) -> Array:
-    total, log_prior = density.with_prior(rows)
-    return total - log_prior
 
 
 def _counted(

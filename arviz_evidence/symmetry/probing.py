@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from arviz_evidence.common.ndarrays import Array, Indices, Mask, PointFunction
-from arviz_evidence.symmetry.chart import Chart, Move, columns_of
+from arviz_evidence.common.ndarrays import Array, Indices, Mask, PointFunction, log_or_minus_inf
+from arviz_evidence.symmetry.chart import Chart, Move
 
 
 class OutOfWorkError(Exception):
@@ -56,7 +56,7 @@ class Probe:
         values = np.full(len(rows), -np.inf)
         if is_reached.any():
             values[is_reached] = self._function(rows[is_reached])
-        return np.where(np.isfinite(values), values, -np.inf)
+        return log_or_minus_inf(values)
 
     def slopes(self, points: Array) -> Array:
         """Return (n, column) slopes at (n, column) points; zero where they are not finite.
@@ -69,7 +69,7 @@ class Probe:
             self._spend(3 * len(points))
             here, there = self.chart.shared_columns()
             slopes[:, here] = self._gradient(self.chart.lower(points))[:, there]
-            differenced = columns_of(self.chart.layout, self.chart.lifted)
+            differenced = self.chart.layout.columns_of(self.chart.lifted)
         if len(differenced):
             slopes[:, differenced] = self._differences(points, differenced)
         return np.where(np.isfinite(slopes), slopes, 0.0)
