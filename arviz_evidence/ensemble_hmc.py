@@ -63,9 +63,20 @@ class Ensemble:
     """
 
     def __init__(
-        self, density: Density, points: Array, near: Array, rng: np.random.Generator
+        self,
+        density: Density,
+        points: Array,
+        near: Array,
+        rng: np.random.Generator,
+        evaluations_per_move: float = np.inf,
+        most_leaps: int = 24,
     ) -> None:
-        """Start at `points`, with the metric of the (n, column) points `near`."""
+        """Start at `points`, with the metric of the (n, column) points `near`.
+
+        A chain's move takes up to `most_leaps` gradients, and then the density; fewer gradients if
+        that would be over `evaluations_per_move`.
+        """
+        self._most_leaps = int(np.clip(evaluations_per_move - 1, 1, most_leaps))
         self.points = points
         self.n_evaluations = 0
         self.n_divergences = 0
@@ -99,29 +110,30 @@ class Ensemble:
         self.heights = self.heights[rows]
         self._slopes = self._slopes[rows]
 
-    def move(
-        self, duration: float = np.pi / 2, most_leaps: int = 24, divergence: float = 1000
-    ) -> Array:
+    def move(self, duration: float = np.pi / 2, divergence: float = 1000) -> Array:
         """Make one transition of every chain, and return each one's acceptance probability.
 
         A `duration` of a quarter turn makes a normal variable independent of its start. An error
         in energy above `divergence` counts as one, as in NUTS (Hoffman and Gelman 2014).
         """
-        rng, metric = self._rng, self._metric
-        n_leaps = np.clip(duration * rng.uniform(0.7, 1.5) / np.median(self._steps), 1, most_leaps)
+        rng = self._rng
+        metric = self._metric
+        wanted = duration * rng.uniform(0.7, 1.5) / np.median(self._steps)
+        n_leaps = int(np.clip(np.ceil(wanted), 1, self._most_leaps))
         step = (self._steps * rng.uniform(0.6, 1.2, len(self._steps)))[:, None]
         momentum = rng.standard_normal(self.points.shape)
         energy = (momentum**2).sum(axis=1) / 2 - self.heights
 
-        points, slopes = self.points, self._slopes
-        for _ in range(int(np.ceil(n_leaps))):
+        points = self.points
+        slopes = self._slopes
+        for _ in range(n_leaps):
             momentum = momentum + step / 2 * metric.pull(slopes)
             points = points + step * metric.colour(momentum)
             slopes = self._slopes_at(points)
             momentum += step / 2 * metric.pull(slopes)
 
         heights = self._density(points)
-        self.n_evaluations += len(points) * (int(np.ceil(n_leaps)) + 1)
+        self.n_evaluations += len(points) * (n_leaps + 1)
         gain = np.nan_to_num(energy + heights - (momentum**2).sum(axis=1) / 2, nan=-np.inf)
         self.n_divergences += int(np.sum(np.isfinite(gain) & (gain < -divergence)))
         is_taken = gain > -rng.exponential(size=len(gain))
@@ -144,6 +156,7 @@ def sample_by_hmc(
     held_values: int = 25_000_000,
     most_further_windows: int = 0,
     most_evaluations: float = np.inf,
+    leaps_wanted: int = 8,
 ) -> Sample | None:
     """Sample a density from (n, column) starts; None if none of those has any density.
 
@@ -158,20 +171,25 @@ def sample_by_hmc(
     most_further_windows
         For starts that may be far off: the windows to add while the chains are still drifting.
     most_evaluations
-        The budget. Tuning stops at half of it, and sampling at the whole.
+        The budget, which limits the chains and the length of their moves. No further window starts
+        past half of it.
+    leaps_wanted
+        Under a small budget there are fewer chains, so that a move can still be this long.
     """
     d = starts.shape[1]
     # With few columns, more chains cost little more than the calls themselves.
     n_chains = 128 if d <= 20 else 32
-    n_chains = 4 * int(np.clip(most_evaluations / 2000, 2, n_chains / 4))
+    n_moves = sum(windows) + n_draws
+    n_chains = 4 * int(np.clip(most_evaluations / n_moves / leaps_wanted / 4, 2, n_chains / 4))
     tried = starts[rng.permutation(len(starts))[: 4 * n_chains]]
     usable = np.flatnonzero(np.isfinite(density(tried)))
     if not len(usable):
         return None
 
-    ensemble = Ensemble(density, tried[np.resize(usable, n_chains)], starts, rng)
-    for n_moves in track(windows, "Tuning our own chains"):
-        ensemble.tune(n_moves)
+    first = tried[np.resize(usable, n_chains)]
+    ensemble = Ensemble(density, first, starts, rng, most_evaluations / n_moves / n_chains)
+    for window in track(windows, "Tuning our own chains"):
+        ensemble.tune(window)
     for _ in track(range(most_further_windows), "Moving our own chains"):
         if ensemble.n_evaluations > most_evaluations / 2:
             break
@@ -197,7 +215,7 @@ def sample_by_hmc(
         tuple(f"column {column}" for column in range(d)),
         density=density,
         divergences=ensemble.n_divergences,
-        sampling_cost=ensemble.n_evaluations,
+        spent=ensemble.n_evaluations,
     )
 
 

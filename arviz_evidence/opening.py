@@ -151,8 +151,7 @@ class OpenFit:
 
     def estimate(self) -> xr.Dataset:
         """Run the estimators, and return a result that is the caller's to change."""
-        spent = 0 if self.posterior is None else self.posterior.n_evaluations
-        result = evaluate(self.sample, self.options.after_spending(spent))
+        result = evaluate(self.sample, self.options)
         self._work.result = result.assign_attrs(provenance=json.dumps(self.provenance))
         return self._work.result.copy(deep=True)
 

@@ -46,7 +46,9 @@ class Sample:
     n_unused
         The draws of the fit that are left out here. `divergences` counts among all.
     sampling_cost
-        The gradients that the sampler evaluated, if known.
+        The gradients that the user's sampler evaluated, if known.
+    spent
+        The evaluations that we have made to move or test these draws.
     findings
         What holds for every estimate from these draws.
     faults_of_draws
@@ -68,6 +70,7 @@ class Sample:
     stuck_chains: tuple[int, ...] = ()
     n_unused: int = 0
     sampling_cost: int = 0
+    spent: int = 0
     findings: Findings = field(default_factory=Findings)
     faults_of_draws: Findings = field(default_factory=Findings)
     prior_texts: dict[str, str] = field(default_factory=dict)

@@ -99,15 +99,16 @@ class Integrator:
 
         start = as_sample(restricted, groups)
         if self.has_copies:
-            start = merge_copies(replace(start, transforms=restricted), self.rng)
+            start = replace(start, transforms=restricted)
+            start = merge_copies(start, self.rng, options.evaluations_left / 4)
+            options = options.after_spending(start.spent)
         assert start.density is not None
-        budget = options.max_evaluations or np.inf
         hints = Hints(
             start.points,
             subject="the restricted model",
             remedy="Write the restricted model, sample it, and use compare.",
             aim=1e-9 if options.n_evaluations else aim_of(options),
-            most_draws=options.n_evaluations or int(min(DEFAULT_EVALUATIONS, budget)),
+            most_draws=options.n_evaluations or DEFAULT_EVALUATIONS,
             prior=None if self.density.draw_prior is None else RestrictedPrior(restricted),
             sampling_cost=self.sampling_cost,
         )

@@ -98,12 +98,15 @@ class Round:
     ----------
     share
         What the round's own untempered weights were worth, as a share of their number.
+    spent
+        The evaluations of this round and the earlier ones.
     """
 
     proposal: Proposal
     points: Array
     weights: Array
     share: float
+    spent: int
 
 
 def adapt(
@@ -125,7 +128,7 @@ def adapt(
     proposal = Proposal.fit(starts, np.full(len(starts), 1 / len(starts)))
     pool: list[tuple[Array, Array]] = []
     previous_share = 0.0
-    for _ in range(most_rounds):
+    for index in range(most_rounds):
         points = proposal.draw(n, rng)
         log_weights = log_density(points) - proposal.log_density(points)
         is_inside = np.isfinite(log_weights)
@@ -141,7 +144,7 @@ def adapt(
         weights = tempered_weights(log_weights, kept_share)
         proposal = Proposal.fit(points, weights)
 
-        yield Round(proposal, points, weights, share)
+        yield Round(proposal, points, weights, share, spent=n * (index + 1))
         if len(pool) > 1 and share < 1.1 * previous_share:
             return
         previous_share = share

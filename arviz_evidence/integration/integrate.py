@@ -98,10 +98,10 @@ def integrate(
     found = hints.unknown
     for way in ways:
         with np.errstate(all="ignore"):
-            attempt = way(density, hints, options, rng)
+            attempt = way(density, hints, options.after_spending(found.spent), rng)
         if attempt.is_divergent:
             return attempt
-        found = better(attempt, found)
+        found = replace(better(attempt, found), spent=found.spent + attempt.spent)
         if found.is_reliable and found.error <= options.target_mcse / 2:
             break
     return found.checked(
@@ -118,15 +118,16 @@ def _by_quadrature(
     density: Density, hints: Hints, options: Options, rng: np.random.Generator
 ) -> Measured:
     centre = np.median(hints.starts, axis=0)
-    nodes, log_widths = sinh_grid(centre, spread_of(hints.starts), min(hints.most_draws, N_NODES))
+    n_nodes = int(min(hints.most_draws, N_NODES, max(options.evaluations_left / 2, 100)))
+    nodes, log_widths = sinh_grid(centre, spread_of(hints.starts), n_nodes)
     log_cells = density(nodes) + log_widths[:, 0]
     magnitude = np.zeros(len(nodes)) if hints.magnitude is None else hints.magnitude(nodes)
     found = product_of_lines(log_cells, magnitude)
     if found.is_divergent and hints.magnitude is not None:
         return found
     if not found.is_reliable:
-        return hints.unknown
-    return replace(found, draws=_resampled(nodes, log_cells))
+        return replace(hints.unknown, spent=len(nodes))
+    return replace(found, draws=_resampled(nodes, log_cells), spent=len(nodes))
 
 
 def _by_importance(
@@ -140,22 +141,26 @@ def _by_importance(
     """Adapt a proposal, then average the weights of fresh draws, which leaves no bias.
 
     A start that has e times the weight of any of those lies where they did not reach. No more than
-    `unreached_share` of the starts may do so.
+    `unreached_share` of the starts may do so. Each of the two parts may take a quarter of
+    `max_evaluations`.
     """
+    allowance = max(options.evaluations_left / 4, 100)
     last = None
     try:
         for last in adapt(density, hints.starts, rng):
             if _runs_away(last, hints):
                 return DIVERGENT
+            if last.spent > allowance:
+                break
     except np.linalg.LinAlgError:
         return hints.unknown
     if last is None:
         return hints.unknown
 
-    needed = (1 / last.share - 1) / hints.aim**2
-    points = last.proposal.draw(int(min(max(needed, fewest_draws), hints.most_draws)), rng)
+    needed = max((1 / last.share - 1) / hints.aim**2, fewest_draws)
+    points = last.proposal.draw(int(min(needed, hints.most_draws, allowance)), rng)
     log_weights = density(points) - last.proposal.log_density(points)
-    found = mean_weight(log_weights, hints.remedy)
+    found = replace(mean_weight(log_weights, hints.remedy), spent=last.spent + len(points))
     if not found.is_reliable:
         return found
 
@@ -188,7 +193,6 @@ def _as_a_fit(
     )
     if sample is None:
         return hints.unknown
-    options = options.after_spending(sample.sampling_cost)
     sample = replace(sample, prior=hints.prior, sampling_cost=hints.sampling_cost)
     seed = int(rng.integers(2**31))
     options = replace(options, methods=(), n_resamples=0, executor=None, random_seed=seed)

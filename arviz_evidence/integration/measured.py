@@ -29,6 +29,8 @@ class Measured:
         Rough (n, column) draws of the density that was integrated.
     is_searched
         Whether a search for modes has been made from those draws.
+    spent
+        The evaluations that the ways before sampling took. Nothing is tried after sampling.
     """
 
     log_value: float
@@ -37,6 +39,7 @@ class Measured:
     loadings: Array | None = None
     draws: Array | None = None
     is_searched: bool = False
+    spent: int = 0
 
     @property
     def is_divergent(self) -> bool:

@@ -26,6 +26,7 @@ def integrate_over_modes(
     found = integrate(density, hints, options, rng)
     if found.is_searched or not found.is_reliable or found.draws is None:
         return found
+    options = options.after_spending(found.spent)
     search = search_from(found, density, hints.prior, options, rng)
     if not search.is_own:
         return found.checked(search.findings)

@@ -22,7 +22,7 @@ from arviz_evidence.sample import RESERVED_SHARE, Sample
 def collapse(sample: Sample, conditional: Conditional, options: Options) -> tuple[Sample, Indices]:
     """Return the sample of theta, and the (chain, draw) rows that it takes."""
     n_chains, length, _ = sample.draws.shape
-    wanted = _count_draws(sample, conditional, options.target_mcse)
+    wanted = _count_draws(sample, conditional, options)
     first = int(RESERVED_SHARE * length)
     times = first + thinned(length - first, int(np.ceil(wanted / n_chains)))
     rows = length * np.arange(n_chains)[:, None] + times
@@ -46,7 +46,7 @@ def collapse(sample: Sample, conditional: Conditional, options: Options) -> tupl
 def _count_draws(
     sample: Sample,
     conditional: Conditional,
-    target_mcse: float,
+    options: Options,
     free_work: float = 1e9,
     largest_misfit: float = 1.5,
 ) -> float:
@@ -62,7 +62,9 @@ def _count_draws(
     n_thetas = free_work / theta_cost(sample, conditional)
     if conditional.misfit < largest_misfit:
         # A bridge's squared error is about the variance of log(q/g) over its number of draws.
-        n_thetas = max(n_thetas, 1.3 * (conditional.misfit + 0.1) / target_mcse**2)
+        n_thetas = max(n_thetas, 1.3 * (conditional.misfit + 0.1) / options.target_mcse**2)
+    # The rest of the user's budget is kept for the proposals and for annealing.
+    n_thetas = min(n_thetas, options.evaluations_left / (conditional.setup + 1) / 2)
     for_a_flow = max(160, 8 * len(conditional.hyper))
     return max(n_thetas / 2, for_a_flow)
 

@@ -45,6 +45,7 @@ def run_methods(sample: Sample, options: Options) -> Outcome:
         exact = Row(float(sample.log_posterior.flat[0]), shared_budget(sample), sample.findings)
         return Outcome(dict.fromkeys(methods, exact))
 
+    options = options.after_spending(sample.spent)
     search = search_for_modes(sample, options)
     sample = search.sample
     options = options.after_spending(search.spent)

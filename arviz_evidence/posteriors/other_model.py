@@ -39,7 +39,7 @@ from arviz_evidence.posteriors.posterior import (
     signature_of,
     with_copies_merged,
 )
-from arviz_evidence.posteriors.stationarity import drifting_column
+from arviz_evidence.posteriors.stationarity import find_drift
 from arviz_evidence.priors.drawing import ModelPrior
 from arviz_evidence.priors.potentials import place_factors
 from arviz_evidence.sample import check_size
@@ -71,7 +71,7 @@ def read_other_posterior(
     marginal, _ = build_marginal(model, [], fit.grid, rng)
     signature = signature_of(marginal, unfitted.draws)
     is_sound = not count_divergences(given) and not check_sampler(given).problems
-    draws = _reweighted(source, marginal, fit.grid, rng) if is_sound else None
+    draws = _reweighted(source, marginal, fit.grid, options, rng) if is_sound else None
     n_evaluations = 0
     if draws is None:
         draws, n_evaluations = own_draws(marginal, options, rng)
@@ -86,10 +86,11 @@ def read_other_posterior(
     sample = replace(
         sample_at_draws(marginal, draws.shape[:2], findings, rng),
         sampling_cost=count_evaluations(given),
+        spent=n_evaluations,
         data_fingerprint=given.data_fingerprint or fingerprint_of(model),
     )
-    posterior = with_copies_merged(sample, draws.shape[:2], rng)
-    return replace(posterior, signature=signature, n_evaluations=n_evaluations)
+    posterior = with_copies_merged(sample, draws.shape[:2], options, rng)
+    return replace(posterior, signature=signature)
 
 
 def own_draws(
@@ -114,7 +115,7 @@ def own_draws(
             "The model has no density at any of the fit's draws, nor at draws of its own prior. "
             "Check it against the data, or sample it and pass that fit without fitted=."
         )
-    return sample.draws, sample.sampling_cost
+    return sample.draws, sample.spent
 
 
 def marginal_at(
@@ -176,6 +177,7 @@ def _reweighted(
     source: Model,
     marginal: Marginal,
     grid: tuple[int, int],
+    options: Options,
     rng: np.random.Generator,
     least_share: float = 0.7,
 ) -> Array | None:
@@ -198,7 +200,11 @@ def _reweighted(
         return None
     kept = systematic_resample(special.softmax(log_weights), len(rows), rng.random())
     draws = rows[kept].reshape(*grid, -1)
-    return draws if drifting_column(marginal, draws, rng) is None else None
+    return (
+        draws
+        if find_drift(marginal, draws, rng, options.evaluations_left / 8).column is None
+        else None
+    )
 
 
 def _rows_of(marginal: Marginal, points: Points, rng: np.random.Generator) -> Array:

@@ -39,7 +39,7 @@ from arviz_evidence.posteriors.model_draws import (
     impossible_draws_error,
     repair_rounded_draws,
 )
-from arviz_evidence.posteriors.stationarity import drifting_column
+from arviz_evidence.posteriors.stationarity import find_drift
 from arviz_evidence.priors.constants import normalise
 from arviz_evidence.priors.domains import check_domains
 from arviz_evidence.priors.drawing import ModelPrior
@@ -63,8 +63,6 @@ class Posterior:
         The same with the copies of a mode merged. It is what the estimators get.
     signature
         The log density at one point that does not depend on the seed, by which to know the model.
-    n_evaluations
-        Those spent on the draws, if they are our own.
     """
 
     model: Model
@@ -72,7 +70,6 @@ class Posterior:
     unmerged: Sample
     sample: Sample
     signature: float = 0.0
-    n_evaluations: int = 0
 
 
 def read_posterior(
@@ -107,9 +104,9 @@ def read_posterior(
         faults_of_draws=check_sampler(given) + check_clipping(fit, model),
         data_fingerprint=given.data_fingerprint if given.groups else fingerprint_of(model),
     )
-    posterior = with_copies_merged(sample, fit.grid, rng)
+    posterior = with_copies_merged(sample, fit.grid, options, rng)
     if not agreement.is_proven and not agreement.findings.problems:
-        posterior = _checked_for_drift(posterior, options.rng("drift"))
+        posterior = _checked_for_drift(posterior, options)
     return replace(posterior, signature=signature_of(marginal, model.draws))
 
 
@@ -172,19 +169,23 @@ def _at_draws(marginal: Marginal, draws: Array, rows: Indices) -> tuple[Array, A
     return total, np.resize(log_prior, rows.shape)
 
 
-def _checked_for_drift(posterior: Posterior, rng: np.random.Generator) -> Posterior:
+def _checked_for_drift(posterior: Posterior, options: Options, share: float = 0.15) -> Posterior:
     """Test that the draws are this density's, unless they are already known not to be.
 
-    The test is of the merged sample, since chains need not visit every copy.
+    The test is of the merged sample, since chains need not visit every copy. It may take a
+    `share` of `max_evaluations`.
     """
     sample = posterior.sample
     if not sample.n_parameters or sample.faults_of_draws.problems or sample.density is None:
         return posterior
-    if (column := drifting_column(sample.density, sample.draws, rng)) is None:
+    allowance = share * options.evaluations_left
+    drift = find_drift(sample.density, sample.draws, options.rng("drift"), allowance)
+    posterior = replace(posterior, sample=replace(sample, spent=sample.spent + drift.spent))
+    if drift.column is None:
         return posterior
     found = problem(
         "The draws are not this model's posterior: its density would move them, most of all in "
-        f"{sample.labels[column]}. Pass the model as it was when sampled, with the same priors, "
+        f"{sample.labels[drift.column]}. Pass the model as it was when sampled, with the same priors, "
         "data and arguments. If it is that one, the sampler has failed: sample longer, or "
         "reparameterise. For the evidence of another model, pass the sampled one as fitted=.",
         flag="wrong_model",
@@ -193,19 +194,21 @@ def _checked_for_drift(posterior: Posterior, rng: np.random.Generator) -> Poster
     of_sampler = check_chains(sample, draw_efficiency(sample.draws), None)
     _, mass_in_a_neck = check_funnel(sample, None, None)
     if of_sampler.problems or mass_in_a_neck > 0:
-        marked = [replace(x, faults_of_draws=found) for x in (posterior.unmerged, sample)]
+        unmerged = replace(posterior.unmerged, faults_of_draws=found)
+        sample = replace(posterior.sample, faults_of_draws=found)
     else:
-        marked = [x.with_findings(found) for x in (posterior.unmerged, sample)]
-    return replace(posterior, unmerged=marked[0], sample=marked[1])
+        unmerged = posterior.unmerged.with_findings(found)
+        sample = posterior.sample.with_findings(found)
+    return replace(posterior, unmerged=unmerged, sample=sample)
 
 
 def with_copies_merged(
-    sample: Sample, grid: tuple[int, int], rng: np.random.Generator
+    sample: Sample, grid: tuple[int, int], options: Options, rng: np.random.Generator
 ) -> Posterior:
     """Return the Posterior of a sample under a model's own density."""
     marginal = sample.density
     assert isinstance(marginal, Marginal)
-    merged = merge_copies(sample, rng)
+    merged = merge_copies(sample, rng, options.evaluations_left / 4)
     if merged.density is marginal and marginal.dequantisation is None:
         merged = replace(merged, density=without_negligible_states(marginal))
     return Posterior(marginal.model, grid, sample, merged)

@@ -10,6 +10,7 @@ of the score, this holds at a hard edge too, and its terms are bounded.
 3. Along the worst few, Metropolis steps test the draws' centre and their spread.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,16 +21,25 @@ from arviz_evidence.common.ndarrays import Array, spread_of, thinned
 from arviz_evidence.density import Density
 
 
-def drifting_column(
+@dataclass(frozen=True)
+class Drift:
+    """A column in which the density would move the draws, if any; and the evaluations made."""
+
+    column: int | None
+    spent: int
+
+
+def find_drift(
     density: Density,
     draws: Array,
     rng: np.random.Generator,
+    most_evaluations: float = np.inf,
     false_alarm: float = 1e-4,
     least_drift: float = 0.01,
     n_confirmed: int = 3,
     work: float = 2e8,
-) -> int | None:
-    """Return a column in which the density would move the draws; None if they are its own.
+) -> Drift:
+    """Test whether some draws are a density's own.
 
     Parameters
     ----------
@@ -41,11 +51,12 @@ def drifting_column(
         A smaller mean change is passed over however many the draws: rounding can cause it.
     n_confirmed
         How many directions get Metropolis steps.
-    work
-        The elements to compute, which thins the draws of a costly density toward 400.
+    most_evaluations, work
+        The evaluations and the elements to compute. Either thins the draws toward 400.
     """
     n_chains, length, d = draws.shape
-    n_kept = np.clip(work / (density.cost + d) / 8, 400, 8000)
+    per_draw = 2 + 2 * min(n_confirmed, d)
+    n_kept = np.clip(min(work / (density.cost + d), most_evaluations) / per_draw, 400, 8000)
     draws = draws[:, thinned(length, int(n_kept / n_chains) + 1)]
     points = draws.reshape(-1, d)
     directions, scores = _whitened(points)
@@ -68,8 +79,8 @@ def drifting_column(
         for change in changes:
             error = np.sqrt(variance_of_mean(change.reshape(n_chains, -1)))
             if abs(change.mean()) > max(limit * error, least_drift * reach**2):
-                return int(axis)
-    return None
+                return Drift(int(axis), per_draw * len(points))
+    return Drift(None, per_draw * len(points))
 
 
 def _whitened(points: Array, draws_per_entry: int = 8) -> tuple[Any, Array]:

@@ -51,6 +51,7 @@ def _search(
     least_weight: float = 3e-4,
     rugged_from: int = 3,
     settled_share: float = 0.1,
+    for_own_draws: int = 8000,
 ) -> Search:
     """Go through the rounds.
 
@@ -62,6 +63,8 @@ def _search(
         With this many tops of different heights beyond the draws, climbs may well have missed one.
     settled_share
         The share of the mass that the last round of a settled search may add.
+    for_own_draws
+        The fewest evaluations that are kept back for drawing from the modes.
     """
     landscape = Landscape(sample, budget.total, options.executor)
     exploration = look_around(sample, landscape, budget.first_round, options.rng("search"))
@@ -69,7 +72,7 @@ def _search(
     is_rugged = len(survey.foreign_heights) >= rugged_from
     if options.search is True or is_rugged or survey.lacking() > least_weight:
         # The rest is kept for our own draws.
-        allowance = 0.7 * landscape.left
+        allowance = max(min(0.7 * landscape.left, landscape.left - for_own_draws), 0)
         search_harder(exploration, allowance, budget.on_suspicion, least_weight, settled_share)
 
     search = _choose_draws(sample, exploration, least_weight)

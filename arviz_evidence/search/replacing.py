@@ -108,7 +108,8 @@ def _merged_afresh(ours: Sample, rng: np.random.Generator) -> Sample | None:
     """Merge a model's copies by our own draws; None if there are none, now or before."""
     if ours.transforms is None:
         return None
-    merged = merge_copies(unmerged(ours, rng), rng)
+    # These draws only mark the places from which the next are drawn, so no chains need move them.
+    merged = merge_copies(unmerged(ours, rng), rng, most_evaluations=0)
     has_new_problem = set(merged.findings.problems) - set(ours.findings.problems)
     if has_new_problem or not isinstance(merged.density, Merged):
         return None

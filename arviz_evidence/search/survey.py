@@ -134,6 +134,8 @@ class Survey:
         limit = self.landscape.spent + min(allowance, self.landscape.left)
         if not self.home_summits:
             starts = np.vstack([self._highest_draws(), starts])
+        if not len(starts):
+            return []
         summits, arrived = self._climb(section, means, starts, limit)
         if not self.home_summits:
             self.home_summits = summits[: len(self.homes)]

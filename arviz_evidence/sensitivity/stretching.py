@@ -121,7 +121,7 @@ class Stretcher:
         )
         if self._is_small and not visit.has_modes:
             return Posterior(visit.model, visit.grid, sample, sample)
-        return with_copies_merged(sample, visit.grid, self._rng)
+        return with_copies_merged(sample, visit.grid, self._options, self._rng)
 
     def _by_importance(self, scales: Sequence[float]) -> list[Visit] | None:
         """Integrate at each scale in turn; None if there turn out to be several modes."""

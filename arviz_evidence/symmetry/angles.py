@@ -24,9 +24,9 @@ from arviz_evidence.common.formatting import name_some
 from arviz_evidence.common.ndarrays import Array, Indices, PointFunction, spread_of, thinned
 from arviz_evidence.density import Density
 from arviz_evidence.ensemble_hmc import Ensemble
-from arviz_evidence.findings import Findings, note
+from arviz_evidence.findings import Findings, note, problem
 from arviz_evidence.sample import Sample
-from arviz_evidence.symmetry.merged_density import Merged, log_likelihood_at
+from arviz_evidence.symmetry.merged_density import Merged, log_likelihood_at, to_original
 
 
 class Recut(Merged):
@@ -87,7 +87,9 @@ class Recut(Merged):
         return rows
 
 
-def recut_angles(sample: Sample, rng: np.random.Generator) -> Sample:
+def recut_angles(
+    sample: Sample, rng: np.random.Generator, most_evaluations: float = np.inf
+) -> Sample:
     """Return the sample with its angles cut anew, and fresh draws; itself if it needs neither."""
     density = sample.density
     assert density is not None
@@ -104,18 +106,13 @@ def recut_angles(sample: Sample, rng: np.random.Generator) -> Sample:
         "interval, so the fit may hold only a part of the posterior. The evidence joins the ends."
     )
     recut = Recut(density, names, findings, columns, shear, cut)
-    chains = [_refreshed(recut, recut.from_inner(chain, None), rng) for chain in sample.draws]
-    draws = np.array([own for own, _ in chains])
-    return replace(
+    moved = replace(
         sample,
-        draws=draws,
-        log_posterior=np.array([heights for _, heights in chains]),
-        log_likelihood=log_likelihood_at(
-            sample, recut.to_inner(np.concatenate(draws)), sample.log_posterior.shape
-        ),
+        draws=recut.from_inner(sample.points, None).reshape(sample.draws.shape),
         density=recut,
         findings=sample.findings + findings,
     )
+    return _refreshed(moved, recut, rng, most_evaluations)
 
 
 def cut_angles(sample: Sample) -> Indices:
@@ -207,27 +204,56 @@ def _sparsest_turn(turns: Array, concentration: float = 8.0) -> float:
 
 
 def _refreshed(
-    density: Density,
-    chain: Array,
+    sample: Sample,
+    density: Recut,
     rng: np.random.Generator,
+    most_evaluations: float,
     length: int = 32,
     windows: tuple[int, ...] = (12, 16, 12),
-) -> tuple[Array, Array]:
-    """Replace a (draw, column) chain by short ones of some length, with their log densities.
+    evaluations_per_move: int = 6,
+    fewest_starts: int = 4,
+) -> Sample:
+    """Replace each chain by short ones of some length, which start from its draws.
 
-    They are first tuned for some `windows` of moves, in which they also cross the old ends.
+    They are first tuned for some `windows` of moves, in which they also cross the old ends. If the
+    budget does not buy `fewest_starts` for each chain, the draws stay, and are marked as faulty.
     """
-    starts = chain[thinned(len(chain), -(-len(chain) // length))]
-    ensemble = Ensemble(_WithSlopes(density, chain), starts, chain, rng)
-    for n_moves in windows:
-        ensemble.tune(n_moves)
-    draws = np.empty((len(starts), length, chain.shape[1]))
-    heights = np.empty((len(starts), length))
-    for draw in range(length):
-        ensemble.move()
-        draws[:, draw] = ensemble.points
-        heights[:, draw] = ensemble.heights
-    return np.concatenate(draws)[: len(chain)], heights.ravel()[: len(chain)]
+    n_chains, n_draws, d = sample.draws.shape
+    affordable = most_evaluations / n_chains / (sum(windows) + length) / evaluations_per_move
+    if affordable < fewest_starts:
+        text = "max_evaluations is too small to draw beyond the ends of the angles. Raise it."
+        return replace(
+            sample,
+            log_posterior=density(sample.points).reshape(n_chains, n_draws),
+            faults_of_draws=sample.faults_of_draws + problem(text, flag="small_budget"),
+        )
+
+    n_starts = int(min(np.ceil(n_draws / length), affordable))
+    draws = np.empty((n_chains, n_starts, length, d))
+    heights = np.empty((n_chains, n_starts, length))
+    spent = sample.spent
+    for index, chain in enumerate(sample.draws):
+        starts = chain[thinned(n_draws, n_starts)]
+        ensemble = Ensemble(_WithSlopes(density, chain), starts, chain, rng, evaluations_per_move)
+        for n_moves in windows:
+            ensemble.tune(n_moves)
+        for draw in range(length):
+            ensemble.move()
+            draws[index, :, draw] = ensemble.points
+            heights[index, :, draw] = ensemble.heights
+        spent += ensemble.n_evaluations
+
+    draws = draws.reshape(n_chains, -1, d)[:, :n_draws]
+    heights = heights.reshape(n_chains, -1)[:, :n_draws]
+    original = to_original(density, draws.reshape(-1, d))
+    return replace(
+        sample,
+        draws=draws,
+        log_posterior=heights,
+        log_likelihood=log_likelihood_at(sample, original, heights.shape),
+        n_unused=sample.n_given - heights.size,
+        spent=spent,
+    )
 
 
 class _WithSlopes(Density):

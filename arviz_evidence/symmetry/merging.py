@@ -29,18 +29,20 @@ from arviz_evidence.symmetry.refinement import Level, Refinement
 _REMEDY = "Remove the symmetry, with an ordered transform or a positive prior, and sample again."
 
 
-def merge_copies(sample: Sample, rng: np.random.Generator) -> Sample:
+def merge_copies(
+    sample: Sample, rng: np.random.Generator, most_evaluations: float = np.inf
+) -> Sample:
     """Return a sample with the same evidence, whose density has one copy of each mode.
 
     It is the sample itself if there is nothing to merge. Otherwise its density is a `Merged`, and
     `merged_density` leads back to the original one. Its `prior` and `transforms` stay in the
-    original coordinates.
+    original coordinates. The chains that cross the ends of angles take up to `most_evaluations`.
     """
     density = sample.density
     if density is None or not 0 < sample.n_parameters == density.layout.size:
         return sample
     with np.errstate(all="ignore"):
-        return recut_angles(gather_labellings(sample, rng), rng)
+        return recut_angles(gather_labellings(sample, rng), rng, most_evaluations)
 
 
 def gather_labellings(sample: Sample, rng: np.random.Generator, most_unequal: int = 120) -> Sample:
@@ -94,8 +96,14 @@ class Survey:
     probe: Probe
 
     @classmethod
-    def of(cls, sample: Sample, n_draws: int = 250, n_probes: int = 24) -> "Survey":
-        """Take `n_draws` of each chain, and `n_probes` in all at which moves are tested."""
+    def of(
+        cls, sample: Sample, n_draws: int = 250, n_probes: int = 24, difference_work: float = 1e6
+    ) -> "Survey":
+        """Take `n_draws` of each chain, and `n_probes` in all at which moves are tested.
+
+        Slopes come from differences while one costs fewer elements than `difference_work`, which is
+        about what any call costs, since a model's gradient takes a while to build.
+        """
         density = sample.density
         assert density is not None
         kept = thinned(sample.draws.shape[1], n_draws)
@@ -104,7 +112,8 @@ class Survey:
         is_typical = heights >= np.quantile(heights, 0.01, axis=1).max()
         chart = Chart(density.layout, sample.transforms, some[:, 0])
         points = chart.lift(np.concatenate(some))
-        gradient = density.whole_gradient() if sample.has_gradient else None
+        is_costly = sample.n_parameters * sample.cost > difference_work
+        gradient = density.whole_gradient() if sample.has_gradient and is_costly else None
         if gradient is not None and not np.isfinite(gradient(some[:1, 0])).all():
             gradient = None
         probes = points[thinned(len(points), n_probes)]

@@ -1,6 +1,7 @@
 """Sums of a model's terms, and their gradients, over its coordinates."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from threading import Lock
 from typing import Any
 
@@ -29,10 +30,11 @@ class GraphSums(Sums):
     """Graphs over a model's coordinates, evaluated by our interpreter."""
 
     def __init__(self, graph: ModelGraph, outputs: Sequence[Any]) -> None:
-        self._source = stabilised(graph.coordinates, outputs, differentiable=True)
+        self._inputs = graph.coordinates
+        self._outputs = outputs
         self._example = take(graph.coordinate_draws, [0, -1])
         self._others = take(self._example, 0)
-        self._values = BatchedFunction(*stabilised(*self._source), self._example)
+        self._values = BatchedFunction(*stabilised(self._inputs, outputs), self._example)
         self._gradients: dict[tuple[str, ...], BatchedFunction | None] = {}
         self._lock = Lock()
         self.cost = self._values.cost
@@ -75,8 +77,12 @@ class GraphSums(Sums):
         others = self._others | state
         return {name: value for name, value in others.items() if name not in points}
 
+    @cached_property
+    def _differentiable(self) -> tuple[dict[str, Any], list[Any]]:
+        return stabilised(self._inputs, self._outputs, differentiable=True)
+
     def _differentiate(self, names: Sequence[str], weights: Points) -> BatchedFunction | None:
-        inputs, outputs = self._source
+        inputs, outputs = self._differentiable
         factors = {name: pt.TensorType("float64", w.shape[1:])() for name, w in weights.items()}
         example = self._example | {name: np.ones((2, *w.shape[1:])) for name, w in weights.items()}
         with building_graphs():

@@ -20,6 +20,7 @@ from arviz_evidence.common.layout import Points, count, take
 from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.common.process_state import quietly
 from arviz_evidence.errors import DensityError
+from arviz_evidence.models.pymc.evaluation.effort import Effort
 from arviz_evidence.models.pymc.evaluation.elementwise import wide_dtype
 from arviz_evidence.models.pymc.evaluation.interpreter import (
     DOMAIN_ERRORS,
@@ -28,12 +29,6 @@ from arviz_evidence.models.pymc.evaluation.interpreter import (
     pytensor_function,
 )
 from arviz_evidence.models.pymc.evaluation.scan import is_plain_scan
-
-# Arrays of this many elements stay in the processor's cache.
-_CACHED_ELEMENTS = 2**16
-# With fewer points at a time, reading a design matrix or stepping through a scan dominates.
-_MIN_ROWS, _MIN_ROWS_IN_SCAN = 16, 512
-_MAX_ELEMENTS = 2**22
 
 
 @node_rewriter([OpFromGraph])
@@ -94,7 +89,7 @@ class BatchedFunction:
     Attributes
     ----------
     cost
-        A rough count of the elements computed for one point. It is the same on any machine.
+        The work for one point, as `Effort` counts it.
     """
 
     def __init__(self, inputs: Mapping[str, Any], outputs: Sequence[Any], example: Points) -> None:
@@ -139,20 +134,50 @@ class BatchedFunction:
 
     def _start(self) -> None:
         self._interpreter = Interpreter(self._graph)
+        effort = Effort()
         with quietly():
-            self._shapes = [result.shape[1:] for result in self._evaluate(self._example, {})]
-        size, nodes = self._interpreter.largest, self._graph.apply_nodes
-        constants = (v.data for v in self._graph.variables if isinstance(v, Constant))
-        fewest = _MIN_ROWS if any(np.size(data) > 4 * size for data in constants) else 1
-        fewest = _MIN_ROWS_IN_SCAN if any(map(is_plain_scan, nodes)) else fewest
-        self._rows = max(_CACHED_ELEMENTS // size, min(fewest, _MAX_ELEMENTS // size), 1)
-        self.cost = self._interpreter.work / count(self._example)
+            self._shapes = [x.shape[1:] for x in self._evaluate(self._example, {}, effort)]
+        self.cost = effort.work / count(self._example)
+        self._rows = _rows_at_once(self._graph, self.cost, effort.largest)
 
-    def _evaluate(self, points: Points, shared: Points) -> list[Array]:
+    def _evaluate(
+        self, points: Points, shared: Points, effort: Effort | None = None
+    ) -> list[Array]:
         given = points | shared
         arguments = [np.asarray(given[name], dtype) for name, dtype in self._dtypes.items()]
+        stacked = [name not in shared for name in self._dtypes]
         with np.errstate(all="ignore"):
-            return self._interpreter(arguments, [name not in shared for name in self._dtypes])
+            return self._interpreter(arguments, stacked, effort)
+
+
+def _rows_at_once(
+    graph: FunctionGraph,
+    cost: float,
+    largest: int,
+    cached_elements: int = 2**16,
+    most_elements: int = 2**22,
+    work_per_node: float = 4e4,
+    for_a_matrix: int = 16,
+    for_a_scan: int = 512,
+) -> int:
+    """Count the points in one stack, given the work and the largest array for one point.
+
+    Parameters
+    ----------
+    cached_elements, most_elements
+        The size of an array that stays in the processor's cache, and of the largest allowed.
+    work_per_node
+        What makes a node worth its call of Python.
+    for_a_matrix, for_a_scan
+        With fewer points, reading a design matrix or stepping through a scan dominates.
+    """
+    wanted = work_per_node * len(graph.apply_nodes) / (cost + 1)
+    constants = (variable.data for variable in graph.variables if isinstance(variable, Constant))
+    if any(np.size(data) > 4 * largest for data in constants):
+        wanted = max(wanted, for_a_matrix)
+    if any(map(is_plain_scan, graph.apply_nodes)):
+        wanted = max(wanted, for_a_scan)
+    return int(max(cached_elements / largest, min(wanted, most_elements / largest), 1))
 
 
 def by_pytensor(inputs: Mapping[str, Any], outputs: Sequence[Any], points: Points) -> list[Array]:

@@ -19,10 +19,11 @@ def _log1mexp(x: Array) -> Array:
 
 def _switch(condition: Array, first: Array, second: Array) -> Array:
     """Most switches in a log density guard its support, and so go one way at every point."""
-    taken = first if condition.all() else None if condition.any() else second
-    if taken is None:
+    n_true = np.count_nonzero(condition)
+    if 0 < n_true < condition.size:
         return np.where(condition, first, second)
-    shape = np.broadcast_shapes(condition.shape, first.shape, second.shape)
+    taken = first if n_true else second
+    shape = np.broadcast(condition, first, second).shape
     return taken if taken.shape == shape else np.broadcast_to(taken, shape)
 
 
@@ -41,7 +42,7 @@ _FUNCTIONS: dict[str, Callable[..., Array]] = {
     "Cast": lambda x: x,
     "Identity": lambda x: x,
     "Real": np.real,
-    "Second": lambda x, y: np.broadcast_to(y, np.broadcast_shapes(x.shape, y.shape)),
+    "Second": lambda x, y: np.broadcast_to(y, np.broadcast(x, y).shape),
     "Switch": _switch,
     "Clip": lambda x, low, high: np.where(x < low, low, np.where(x > high, high, x)),
     "Pow": _power,

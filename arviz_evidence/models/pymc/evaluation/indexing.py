@@ -22,7 +22,10 @@ def perform(node: Apply, inputs: Sequence[Any]) -> list[Any]:
 
 
 def all_stacked(inputs: Sequence[Array], stacked: Sequence[bool]) -> list[Any]:
-    n_points = next(len(x) for x, flag in zip(inputs, stacked, strict=True) if flag)
+    """Give every input the leading axis of points that some have."""
+    if all(stacked):
+        return list(inputs)
+    n_points = len(inputs[stacked.index(True)])
     return [
         x if flag else np.broadcast_to(x, (n_points, *np.shape(x)))
         for x, flag in zip(inputs, stacked, strict=True)
@@ -36,11 +39,15 @@ class _Memo(Generic[Plan]):
 
     def get(self, key: list[Any], make: Callable[[], Plan]) -> Plan:
         held = self._held
-        if held is None or not all(
-            a is b or np.array_equal(a, b) for a, b in zip(key, held[0], strict=True)
-        ):
+        if held is None or not all(map(_are_same, key, held[0])):
             self._held = held = key, make()
         return held[1]
+
+
+def _are_same(first: Any, second: Any) -> bool:
+    if isinstance(first, tuple):
+        return first == second
+    return first is second or np.array_equal(first, second)
 
 
 class Rearrange:

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import pytensor
 from pytensor.compile.builders import OpFromGraph
+from pytensor.compile.mode import Mode
 from pytensor.compile.ops import FromFunctionOp
 from pytensor.graph import Apply, Constant, FunctionGraph
 from pytensor.graph.op import HasInnerGraph
@@ -29,6 +30,7 @@ from scipy import sparse
 from arviz_evidence.common.ndarrays import Array, thinned
 from arviz_evidence.common.process_state import quietly
 from arviz_evidence.errors import DensityError
+from arviz_evidence.models.pymc.evaluation.effort import Effort
 from arviz_evidence.models.pymc.evaluation.elementwise import elementwise, wide_dtype
 from arviz_evidence.models.pymc.evaluation.indexing import perform
 from arviz_evidence.models.pymc.evaluation.rules import Stream, rule_for
@@ -37,22 +39,10 @@ from arviz_evidence.models.pymc.evaluation.scan import is_plain_scan, run_scan
 # What NumPy, SciPy and PyTensor raise at a point outside an operation's domain.
 DOMAIN_ERRORS = (ArithmeticError, AssertionError, IndexError, ValueError)
 _flags_lock = RLock()
-_CHECKED_ELEMENTS = 8
-# In units of one element of one NumPy call: a call of Python; one of code that is not PyTensor's,
-# such as an ODE solver; and an element of a scan.
-_LOOP_COST, _FOREIGN_COST, _SCAN_EFFORT = 20_000, 1_000_000, 100
 
 
 class Interpreter:
-    """A graph as a list of NumPy calls.
-
-    Attributes
-    ----------
-    largest
-        The most elements, per point, of any array made so far.
-    work
-        The elements made so far, with an allowance for the nodes that are run in a loop.
-    """
+    """A graph as a list of NumPy calls."""
 
     def __init__(self, graph: FunctionGraph) -> None:
         nodes = graph.toposort()
@@ -71,43 +61,48 @@ class Interpreter:
             )
             for node in nodes
         ]
-        self.largest, self.work = 1, 0.0
 
     @property
     def looped(self) -> list[Apply]:
         """The nodes that have been run point by point."""
         return [step.node for step, *_ in self._program if step.has_looped]
 
-    def __call__(self, arguments: Sequence[Any], stacked: Sequence[bool]) -> list[Any]:
-        """Run the graph. An output that depends on no stacked input has a leading axis of 1."""
+    def __call__(
+        self, arguments: Sequence[Any], stacked: Sequence[bool], effort: Effort | None = None
+    ) -> list[Any]:
+        """Run the graph, and add its work to any `effort`.
+
+        An output that depends on no stacked input has a leading axis of 1.
+        """
         values = [*arguments, *self._constants[len(arguments) :]]
         flags = [*stacked, *[False] * (len(values) - len(stacked))]
         for step, sources, targets, spent in self._program:
-            results, are_stacked = step([values[i] for i in sources], [flags[i] for i in sources])
+            inputs = [values[i] for i in sources]
+            results, are_stacked = step(inputs, [flags[i] for i in sources])
             for target, result in zip(targets, results, strict=True):
-                values[target], flags[target] = result, are_stacked
-            if are_stacked:
-                call = _FOREIGN_COST if step.is_foreign else _LOOP_COST
-                self.work += result.size * step.effort + call * step.has_looped * len(result)
-                if result.size > self.largest * len(result):
-                    self.largest = result.size // len(result)
+                values[target] = result
+                flags[target] = are_stacked
+            if effort is not None and are_stacked:
+                effort.add(step.node, inputs, results, step.has_looped, step.is_foreign)
             for slot in spent:
                 values[slot] = None
         return [values[i] if flags[i] else np.asarray(values[i])[None] for i in self._outputs]
 
 
-class _Step:
-    """One node, with the fastest way to run it on one point and on a stack.
+class _Ragged(np.ndarray):
+    """A stack of objects, for values that differ in shape from point to point, or are sparse."""
 
-    Points whose values differ in shape, or are sparse matrices, are stacked as objects.
-    """
+
+class _Step:
+    """One node, with the fastest way to run it on one point and on a stack."""
 
     def __init__(self, node: Apply) -> None:
-        self.node, self.has_looped = node, False
+        self.node = node
+        self.has_looped = False
         op: Any = node.op
         self._broadcasting = elementwise(op.scalar_op, node) if isinstance(op, Elemwise) else None
         self._rule = rule_for(node)
-        self.effort = _SCAN_EFFORT if is_plain_scan(node) else 1
+        self._is_a_shape = isinstance(op, Shape | Shape_i)
         if is_plain_scan(node):
             self._rule = partial(run_scan, Interpreter(op.fgraph))
         elif isinstance(op, OpFromGraph):
@@ -124,20 +119,17 @@ class _Step:
 
     def __call__(self, inputs: list[Any], stacked: list[bool]) -> tuple[list[Any], bool]:
         is_stacked = True in stacked
-        if is_stacked and any(
-            flag and isinstance(x, np.ndarray) and x.dtype.kind == "O"
-            for x, flag in zip(inputs, stacked, strict=True)
-        ):
+        if _Ragged in map(type, inputs):
             return self._loop(inputs, stacked), True
         if self._broadcasting is not None:
-            inputs = [np.asarray(x) for x in inputs]
+            inputs = list(map(np.asarray, inputs))
             if self._is_checked or self._elements_agree(inputs):
                 self._is_checked = True
                 return self._broadcasting(*inputs), is_stacked
             self._broadcasting = None
         if not is_stacked:
             return self._single(inputs), False
-        if isinstance(self.node.op, Shape | Shape_i):
+        if self._is_a_shape:
             return self._single([inputs[0][0, ...]]), False
         return self._by_rule(inputs, stacked) or self._loop(inputs, stacked), True
 
@@ -157,12 +149,12 @@ class _Step:
         self._is_checked = True
         return results
 
-    def _elements_agree(self, inputs: list[Any]) -> bool:
+    def _elements_agree(self, inputs: list[Any], n_checked: int = 8) -> bool:
         assert self._broadcasting is not None
         arrays = np.broadcast_arrays(*inputs)
         if not arrays[0].size:
             return True
-        few = [x.flat[thinned(x.size, _CHECKED_ELEMENTS)] for x in arrays]
+        few = [x.flat[thinned(x.size, n_checked)] for x in arrays]
         op = self.node.op.scalar_op
         scalar = op.make_node(
             *(pytensor.scalar.get_scalar_type(v.type.dtype)() for v in self.node.inputs)
@@ -225,12 +217,12 @@ class _Step:
 
 
 def building_graphs() -> AbstractContextManager[None]:
-    """Keep PyTensor from compiling C to fold constants, and from warning about our graphs."""
-    return _with_flags(cxx="")
+    """Keep PyTensor from compiling C to fold constants, from tracing nodes, and from warning."""
+    return _with_flags(cxx="", traceback__limit=0)
 
 
 @contextmanager
-def _with_flags(**flags: str) -> Iterator[None]:
+def _with_flags(**flags: str | int) -> Iterator[None]:
     """Change PyTensor's flags, which are the whole process's, on one thread at a time.
 
     Two threads that changed them side by side would each restore what the other had set.
@@ -244,7 +236,11 @@ def pytensor_function(inputs: Sequence[Any], outputs: Sequence[Any], *, in_pytho
     flags = {"mode": "FAST_COMPILE", "cxx": ""} if in_python else {}
     with _with_flags(**flags):
         return pytensor.function(
-            list(inputs), list(outputs), on_unused_input="ignore", allow_input_downcast=True
+            list(inputs),
+            list(outputs),
+            mode=Mode(linker="py", optimizer="None") if in_python else None,
+            on_unused_input="ignore",
+            allow_input_downcast=True,
         )
 
 
@@ -260,18 +256,18 @@ def _at(row: int, inputs: Sequence[Any], stacked: Sequence[bool]) -> list[Any]:
 def _row_of(stack: Any, row: int) -> Any:
     if isinstance(stack, Stream):
         return stack.rng
-    return stack[row] if stack.dtype == object else stack[row, ...]
+    return stack[row] if isinstance(stack, _Ragged) else stack[row, ...]
 
 
 def _filled(outputs: list[Array], inputs: Sequence[Array], stacked: Sequence[bool]) -> list[Array]:
     n_points = len(inputs[stacked.index(True)])
-    return [np.broadcast_to(x, (n_points, *x.shape[1:])) for x in outputs]
+    return [np.broadcast_to(x, (n_points, *x.shape[1:]), subok=True) for x in outputs]
 
 
 def _stack(values: Sequence[Any]) -> Array:
     if not any(map(sparse.issparse, values)) and len({np.shape(x) for x in values}) == 1:
         return np.stack(values)
-    held = np.empty(len(values), object)
+    held = _Ragged(len(values), object)
     for row, value in enumerate(values):
         held[row] = value
     return held

@@ -60,7 +60,9 @@ def rule_for(node: Apply) -> Rule | None:
 def _axes(node: Apply) -> tuple[int, ...]:
     """Return the axes along which an operation acts, counted past the axis of points."""
     ndim = node.inputs[0].type.ndim
-    axes = range(ndim) if node.op.axis is None else np.atleast_1d(node.op.axis)
+    axes = range(ndim) if node.op.axis is None else node.op.axis
+    if isinstance(axes, int | np.integer):
+        axes = [axes]
     return tuple(int(axis) % ndim + 1 for axis in axes)
 
 
@@ -111,8 +113,13 @@ def _dot(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outpu
     left, right = inputs
     # A fixed matrix times a stack of vectors is one matrix product, which is far faster.
     if left.ndim == 2:
-        return [np.tensordot(right, left, (1, 1)).swapaxes(1, 2)]
-    return [np.tensordot(left, right, 1) if right.ndim == 2 else left @ right]
+        return [_times_a_matrix(right.swapaxes(1, 2), left.T).swapaxes(1, 2)]
+    return [_times_a_matrix(left, right) if right.ndim == 2 else left @ right]
+
+
+def _times_a_matrix(stack: Array, matrix: Array) -> Array:
+    n, rows, columns = stack.shape
+    return np.dot(stack.reshape(n * rows, columns), matrix).reshape(n, rows, matrix.shape[1])
 
 
 def _sparse_dot(node: Apply, inputs: Sequence[Any], stacked: Sequence[bool]) -> Outputs:
@@ -164,19 +171,32 @@ def _cholesky(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> 
 
 
 def _solve_triangular(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
-    """Substitute row by row, through the whole stack at once."""
+    """Substitute; or invert, where each matrix serves more right-hand sides than it has rows."""
     op = getattr(node.op, "core_op", node.op)
     matrices, right = inputs
-    columns = right[..., None] if op.b_ndim == 1 else right
+    size = matrices.shape[-1]
+    if right.size <= matrices.size:
+        solution = _substituted(op, matrices, right[..., None] if op.b_ndim == 1 else right)
+        return [solution[..., 0] if op.b_ndim == 1 else solution]
+    inverses = _substituted(op, matrices, np.eye(size))
+    if op.b_ndim == 2:
+        return [inverses @ right]
+    if matrices.ndim > 2 and matrices.shape[-3] == 1 and right.ndim > 1:
+        return [right @ inverses[..., 0, :, :].swapaxes(-1, -2)]
+    return [(inverses @ right[..., None])[..., 0]]
+
+
+def _substituted(op: Any, matrices: Array, columns: Array) -> Array:
+    """Solve triangular systems row by row, through the whole stack at once."""
     size = matrices.shape[-1]
     stack = np.broadcast_shapes(matrices.shape[:-2], columns.shape[:-2])
     solution = np.empty(stack + columns.shape[-2:])
-    for row in range(size) if op.lower else reversed(range(size)):
-        done = slice(0, row) if op.lower else slice(row + 1, size)
-        rest = columns[..., [row], :] - matrices[..., [row], done] @ solution[..., done, :]
-        pivot = 1.0 if op.unit_diagonal else matrices[..., row, row, None, None]
-        solution[..., [row], :] = rest / pivot
-    return [solution[..., 0] if op.b_ndim == 1 else solution]
+    for index in range(size) if op.lower else reversed(range(size)):
+        row = slice(index, index + 1)
+        done = slice(0, index) if op.lower else slice(index + 1, size)
+        rest = columns[..., row, :] - matrices[..., row, done] @ solution[..., done, :]
+        solution[..., row, :] = rest if op.unit_diagonal else rest / matrices[..., row, row]
+    return solution
 
 
 def _diagonal_matrix(node: Apply, inputs: Sequence[Array], stacked: Sequence[bool]) -> Outputs:
