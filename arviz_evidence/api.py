@@ -98,8 +98,9 @@ def compute(
         target_mcse : float, default 0.03
             The error at which work stops. A smaller one buys more work.
         max_evaluations : int
-            The annealing's budget of density and gradient evaluations. By default it is what
-            sampling cost, and at least about a minute's work.
+            The budget of density and gradient evaluations, besides one at each draw. By default
+            annealing may take what sampling cost, and at least about a minute's work; and a search
+            that keeps finding modes, a few minutes' work.
         n_evaluations : int
             Density evaluations for `bridge`. By default as many as are worth their cost.
         executor : concurrent.futures.Executor or dask.distributed.Client
@@ -242,7 +243,7 @@ def compute_from_arrays(
             var_names=var_names,
             bounds=bounds,
         )
-        return _warned(evaluate(sample, options))
+        return _warned(evaluate(sample, options)[0])
 
 
 def _warned(result: xr.Dataset) -> xr.Dataset:

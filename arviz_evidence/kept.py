@@ -19,6 +19,7 @@ from arviz_evidence.inputs.fit import Container, Fit
 from arviz_evidence.models import UserModel
 from arviz_evidence.models.libraries import digest_of
 from arviz_evidence.posteriors.posterior import Posterior
+from arviz_evidence.sample import Sample
 
 _UNREAD_GROUPS = ("predictive", "predictions", "warmup")
 _last = threading.local()
@@ -26,10 +27,11 @@ _last = threading.local()
 
 @dataclass
 class Work:
-    """The fit as read with its model, and the result for that reading, once they are made."""
+    """The fit as read with its model, its result, and the draws behind that, once they are made."""
 
     posterior: Posterior | None = None
     result: xr.Dataset | None = None
+    searched: Sample | None = None
 
 
 @dataclass

@@ -132,6 +132,11 @@ class OpenFit:
             **reading.densities,
         )
 
+    @property
+    def searched(self) -> Sample | None:
+        """The sample as the search for modes left it; None until the evidence is estimated."""
+        return self._work.searched
+
     @cached_property
     def provenance(self) -> dict[str, Any]:
         """A few numbers by which a result can later be known to be this fit's, and this model's."""
@@ -151,7 +156,7 @@ class OpenFit:
 
     def estimate(self) -> xr.Dataset:
         """Run the estimators, and return a result that is the caller's to change."""
-        result = evaluate(self.sample, self.options)
+        result, self._work.searched = evaluate(self.sample, self.options)
         self._work.result = result.assign_attrs(provenance=json.dumps(self.provenance))
         return self._work.result.copy(deep=True)
 

@@ -65,11 +65,12 @@ class Evidence:
 
 @dataclass(frozen=True)
 class FittedModel:
-    """A fit as read with its model, and its evidence."""
+    """A fit as read with its model, its evidence, and the search's draws if they are at hand."""
 
     posterior: Posterior
     evidence: Evidence
     options: Options
+    searched: Sample | None = None
 
     @property
     def model(self) -> Model:
@@ -142,9 +143,9 @@ class FittedModel:
     def _searched(self) -> Sample:
         """The sample, with draws in the modes that the chains missed."""
         sample = self.posterior.sample
-        return (
-            search_for_modes(sample, self.options).sample if self.evidence.lacks_modes else sample
-        )
+        if not self.evidence.lacks_modes:
+            return sample
+        return self.searched or search_for_modes(sample, self.options).sample
 
     @cached_property
     def _modes(self) -> list[Array]:

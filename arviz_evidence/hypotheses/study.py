@@ -73,7 +73,7 @@ class Study:
             n_draws = int(np.prod(fit.grid))
             self.evidence = Evidence({"data_fingerprint": fit.data_fingerprint, "n_draws": n_draws})
         if posterior is not None:
-            self.fitted = FittedModel(posterior, self.evidence, self.options)
+            self.fitted = FittedModel(posterior, self.evidence, self.options, opened.searched)
 
     def factors(self, refusals_are_flags: bool = False) -> dict[str, Factor]:
         """Test all the hypotheses, side by side if there is an executor and a model."""

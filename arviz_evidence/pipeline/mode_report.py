@@ -8,7 +8,7 @@ import numpy as np
 from arviz_evidence.common.ndarrays import Array, Indices, thinned
 from arviz_evidence.diagnostics.error_budget import ErrorBudget
 from arviz_evidence.estimators.mode_weights import share_resting_on_counts, weigh_modes
-from arviz_evidence.findings import Findings, note, problem_if
+from arviz_evidence.findings import Findings, note, note_if, problem_if
 from arviz_evidence.pipeline.stage import Stage
 from arviz_evidence.results.reading import FAULTY_DRAWS
 from arviz_evidence.sample import Sample
@@ -65,7 +65,7 @@ def report_modes(search: Search, stage: Stage) -> ModeReport:
         for label in np.argsort(-weights)
     ]
     if len(modes) == 1:
-        return ModeReport(search.record, table, None, search.findings)
+        return ModeReport(search.record, table, None, search.findings + _tell_of_a_spike(search))
     findings = search.findings + _tell(table, search) + _check_coverage(labels, search)
     record = search.record | {"told_apart_by": _most_telling(search.sample, modes, stage, labels)}
     return ModeReport(record, table, weights, findings)
@@ -138,6 +138,16 @@ def _tell(table: list[dict[str, Any]], search: Search, notable: float = 0.02) ->
     return note(
         f"{text} The evidence counts them all, but {FAULTY_DRAWS} {fault}, so means and intervals "
         "from this fit are wrong. See modes(result), whose rows serve as initvals."
+    )
+
+
+def _tell_of_a_spike(search: Search, notable: float = 0.02) -> Findings:
+    """Say so if a `notable` share of the one mode stands above all of the user's draws."""
+    return note_if(
+        search.share_above > notable,
+        f"The evidence rests on our own draws, but {FAULTY_DRAWS} No chain entered a narrow peak "
+        f"that holds at least {search.share_above:.0%} of the posterior. See modes(result), whose "
+        "row serves as initvals.",
     )
 
 

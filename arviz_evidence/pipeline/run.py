@@ -29,13 +29,14 @@ from arviz_evidence.search.found import Search
 from arviz_evidence.search.mode_search import search_for_modes
 
 
-def evaluate(sample: Sample, options: Options) -> xr.Dataset:
-    """Run the methods on a sample and return the result."""
+def evaluate(sample: Sample, options: Options) -> tuple[xr.Dataset, Sample]:
+    """Run the methods on a sample; return the result, and the sample as the search left it."""
     sample = sample.with_repeats_gathered()
     # Overflow in a poor trial fit is expected; a value that is not finite fails its method.
     with np.errstate(all="ignore"), threads_if(_gains_by_threads(sample, options)) as threads:
         options = replace(options, executor=options.executor or threads)
-        return build_result(sample, options, run_methods(sample, options))
+        outcome = run_methods(sample, options)
+        return build_result(sample, options, outcome), outcome.searched or sample
 
 
 def run_methods(sample: Sample, options: Options) -> Outcome:
@@ -69,6 +70,7 @@ def run_methods(sample: Sample, options: Options) -> Outcome:
         mode_weights=modes.weights,
         reference=stage.reference,
         shown=stage.shown or sample,
+        searched=sample,
         search=modes.record,
         modes=modes.table,
     )

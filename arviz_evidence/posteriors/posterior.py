@@ -185,8 +185,8 @@ def _checked_for_drift(posterior: Posterior, options: Options, share: float = 0.
         return posterior
     found = problem(
         "The draws are not this model's posterior: its density would move them, most of all in "
-        f"{sample.labels[drift.column]}. Pass the model as it was when sampled, with the same priors, "
-        "data and arguments. If it is that one, the sampler has failed: sample longer, or "
+        f"{sample.labels[drift.column]}. Pass the model as it was when sampled, with the same "
+        "priors, data and arguments. If it is that one, the sampler has failed: sample longer, or "
         "reparameterise. For the evidence of another model, pass the sampled one as fitted=.",
         flag="wrong_model",
     )

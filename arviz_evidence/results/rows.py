@@ -58,6 +58,8 @@ class Outcome:
         Values of the reference density at `SHOWN_DRAWS` of the draws of `shown`.
     shown
         The draws to plot, if they are not those of the fit.
+    searched
+        The sample with draws in any modes that the chains missed.
     search, modes
         The record of the search for modes, and an entry for each mode. Both are saved as JSON.
     """
@@ -66,6 +68,7 @@ class Outcome:
     mode_weights: Array | None = None
     reference: dict[str, Array] = field(default_factory=dict)
     shown: Sample | None = None
+    searched: Sample | None = None
     search: dict[str, Any] = field(default_factory=dict)
     modes: list[dict[str, Any]] = field(default_factory=list)
 

@@ -48,6 +48,8 @@ class Search:
         The modes, and the (n,) mode of each draw. Empty and None without a search.
     unseen_mass
         The rough share of the mass in peaks that were found and not drawn from.
+    share_above
+        The share of our own draws that have more density than any of the user's.
     is_settled
         Whether a search was made, and its last round found little that was new.
     record
@@ -59,6 +61,7 @@ class Search:
     modes: tuple[Mode, ...] = ()
     labels: Indices | None = None
     unseen_mass: float = 0.0
+    share_above: float = 0.0
     is_settled: bool = False
     findings: Findings = field(default_factory=Findings)
     record: dict[str, Any] = field(default_factory=lambda: {"kind": "none"})

@@ -11,29 +11,28 @@ from scipy import special
 
 from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.sample import Sample
-from arviz_evidence.search.clouds import cut_into_clouds
+from arviz_evidence.search.clouds import Cloud, cut_into_clouds
 from arviz_evidence.search.found import CHAINS, POPULATION, Mode, Search
 from arviz_evidence.search.normals import Normals, covariance_root
 from arviz_evidence.search.own_draws import OwnDraws
 from arviz_evidence.search.peaks import Peak
 
 
-def name_modes(
-    ours: Sample, given: Array, own: OwnDraws, columns: Indices, light: float = 2e-3
-) -> Search:
+def name_modes(ours: Sample, given: Cloud, own: OwnDraws, light: float = 2e-3) -> Search:
     """List the modes that hold our draws or the user's, and label ours.
 
     Parameters
     ----------
     given
-        Shape (n, d): the user's draws.
-    own, columns
-        The draws of `ours` as they were made, and the active columns.
+        The user's draws, under the density of `ours`.
+    own
+        The draws of `ours` as they were made.
     light
         A peak of a smaller rough weight may have too few draws by chance, and the error allows
         for that. A heavier one was given walkers, and has none only if it has no mass.
     """
     peaks = own.peaks
+    columns = given.columns
     regions = _Regions.of(ours, peaks, columns)
     labels = regions.label(ours.points)
     joined = regions.joined(ours.points[:, columns], labels)
@@ -44,12 +43,15 @@ def name_modes(
     # A count so small shows its own Poisson error poorly; a visit lasts about two draws.
     unseen_mass = np.hypot(shortfall, np.sqrt(2 * rough_weights[is_light].sum() / len(labels)))
     labels = joined[labels]
-    of_given = joined[regions.label(given)]
+    of_given = _labels_of_given(given, regions, joined, labels, own.heights.ravel())
 
     paths = labels.reshape(own.n_walkers, -1)
     crossed = np.unique(paths[(paths != paths[:, :1]).any(axis=1)])
 
-    present = np.union1d(labels, of_given)
+    rows = np.vstack([ours.points, given.rows])
+    heights = np.r_[own.heights.ravel(), given.heights]
+    every_label = np.r_[labels, of_given]
+    present = np.unique(every_label)
     modes = []
     for label in present:
         share = float(np.mean(of_given == label))
@@ -60,10 +62,43 @@ def name_modes(
             if not share and peaks[label].found_by != CHAINS:
                 found_by = peaks[label].found_by
         else:
-            top = ours.points[np.where(labels == label, own.heights.ravel(), -np.inf).argmax()]
+            top = rows[np.where(every_label == label, heights, -np.inf).argmax()]
             weight = 0.0
         modes.append(Mode(top, share, found_by, weight, is_isolated=label not in crossed))
-    return Search(ours, True, tuple(modes), np.searchsorted(present, labels), float(unseen_mass))
+    return Search(
+        ours,
+        is_own=True,
+        modes=tuple(modes),
+        labels=np.searchsorted(present, labels),
+        unseen_mass=float(unseen_mass),
+        share_above=float(np.mean(own.heights > given.heights.max())),
+    )
+
+
+def _labels_of_given(
+    given: Cloud,
+    regions: "_Regions",
+    joined: Indices,
+    labels: Indices,
+    heights: Array,
+    margin: float = 5.0,
+) -> Indices:
+    """Label the user's draws, given the (n,) `labels` and `heights` of ours.
+
+    A draw that lies `margin` below all of ours in a mode is not in that mode, however near. It goes
+    to the likeliest peak that holds none of ours, or else gets a label past all the others.
+    """
+    found = joined[regions.label(given.rows)]
+    floors = np.full(len(joined), -np.inf)
+    for label in np.unique(labels):
+        floors[label] = heights[labels == label].min() - margin
+    is_below = given.heights < floors[found]
+    deserted = np.flatnonzero(floors[joined[: len(regions.peaks)]] == -np.inf)
+    found[is_below] = len(joined)
+    if len(deserted):
+        claims = regions.claims(given.points[is_below])[deserted]
+        found[is_below] = joined[deserted[claims.argmax(axis=0)]]
+    return found
 
 
 @dataclass(frozen=True)
@@ -96,26 +131,30 @@ class _Regions:
         tops = np.array([peak.summit.row[columns] for peak in peaks])
         return cls(normals, peaks, tops, normals.log_terms(tops).argmax(axis=0), columns)
 
-    def label(
-        self, rows: Array, degrees_of_freedom: float = 4.0, least_weight: float = 0.01
-    ) -> Indices:
-        """Label (n, d) rows. Peaks claim them as Student t densities, whose tails reach far.
+    def label(self, rows: Array) -> Indices:
+        """Label (n, d) rows, each by the peak in its cloud that claims it most."""
+        points = rows[:, self.columns]
+        cloud = self.clouds.log_terms(points).argmax(axis=0)
+        is_beside = cloud == self.cloud_of_top[:, None]
+        claims = np.where(is_beside, self.claims(points), -np.inf)
+        return np.where(is_beside.any(axis=0), claims.argmax(axis=0), len(self.peaks) + cloud)
 
-        Each has at least `least_weight`, so that even one of no mass keeps the rows upon it.
+    def claims(
+        self, points: Array, degrees_of_freedom: float = 4.0, least_weight: float = 0.01
+    ) -> Array:
+        """Return the (peak, n) log densities of (n, k) points under Student t's, which reach far.
+
+        Each peak has at least `least_weight`, so that even one of no mass keeps the points upon it.
         """
         log_weights = special.log_softmax([peak.log_mass for peak in self.peaks])
         log_weights = np.maximum(log_weights, np.log(least_weight))
-        points = rows[:, self.columns]
-        cloud = self.clouds.log_terms(points).argmax(axis=0)
         power = (len(self.columns) + degrees_of_freedom) / 2
-        claims = np.full((len(self.peaks), len(points)), -np.inf)
+        claims = np.empty((len(self.peaks), len(points)))
         for place, peak in enumerate(self.peaks):
-            is_beside = cloud == self.cloud_of_top[place]
-            scores = np.linalg.solve(peak.root, (points[is_beside] - self.tops[place]).T)
+            scores = np.linalg.solve(peak.root, (points - self.tops[place]).T)
             fall = power * np.log1p((scores**2).sum(axis=0) / degrees_of_freedom)
-            claims[place, is_beside] = log_weights[place] - peak.log_volume - fall
-        is_claimed = np.isfinite(claims).any(axis=0)
-        return np.where(is_claimed, claims.argmax(axis=0), len(self.peaks) + cloud)
+            claims[place] = log_weights[place] - peak.log_volume - fall
+        return claims
 
     def joined(self, points: Array, labels: Indices) -> Indices:
         """Map each label to the heaviest with which it makes one mode, by (n, k) labelled draws."""

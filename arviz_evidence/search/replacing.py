@@ -13,6 +13,7 @@ import numpy as np
 from arviz_evidence.common.ndarrays import Array, PointFunction, thinned
 from arviz_evidence.findings import Findings
 from arviz_evidence.sample import Sample
+from arviz_evidence.search.clouds import Cloud
 from arviz_evidence.search.exploring import Exploration, explore_again
 from arviz_evidence.search.found import CHAINS, Search
 from arviz_evidence.search.naming import name_modes
@@ -50,7 +51,8 @@ def replace_draws(
     if own is None:
         return None
     ours = _with_draws(sample, own)
-    given = sample.points[thinned(sample.n_draws, 8000)]
+    kept = thinned(sample.n_draws, 8000)
+    given = Cloud(sample.points[kept], sample.log_posterior.ravel()[kept], survey.columns)
 
     can_repeat = survey.landscape.left > survey.landscape.spent - spent_before
     merged = _merged_afresh(ours, survey.rng) if can_repeat else None
@@ -67,8 +69,9 @@ def replace_draws(
             own = replace(
                 second, peaks=second.peaks + _deserted(survey, second, moved, least_weight)
             )
-            given = moved(given)
-    return name_modes(ours, given, own, survey.columns)
+            rows = moved(given.rows)
+            given = Cloud(rows, survey.landscape(rows), survey.columns)
+    return name_modes(ours, given, own)
 
 
 def _deserted(

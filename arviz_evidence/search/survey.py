@@ -185,8 +185,11 @@ class Survey:
         """Open the list with the peaks of the user's draws, unless it is open."""
         if self.peaks:
             return
-        for top in self._relaxed(self.home_summits) if self._relaxes else self.home_summits:
-            if self._listed(top) is None:
+        tops = self._relaxed(self.home_summits) if self._relaxes else self.home_summits
+        for home, top in zip(self.homes, tops, strict=True):
+            if top.height > home.ceiling:
+                self.peaks.append(_peak_of_draws(home))
+            elif self._listed(top) is None:
                 self.peaks.append(self._measured(top, CHAINS, is_news=False))
 
     def _climb(
@@ -246,7 +249,10 @@ class Survey:
         return np.array(kept, np.intp)
 
     def _are_visited(self, summits: list[Summit]) -> Mask:
-        """Say which summits lie on a hill on which the user's draws are."""
+        """Say which summits lie on a hill on which the user's draws are.
+
+        A spike that stands far above all the draws is no part of their hill, even with no valley.
+        """
         visited = np.zeros(len(summits), bool)
         if not summits:
             return visited
@@ -254,9 +260,10 @@ class Survey:
         heights = np.array([summit.height for summit in summits])
         for home, top in zip(self.homes, self.home_summits, strict=True):
             scores = home.normal.scores(np.vstack([top.row, rows])[:, self.columns])[0]
-            visited |= np.linalg.norm(scores[1:] - scores[0], axis=1) < 0.1
+            is_its_top = np.linalg.norm(scores[1:] - scores[0], axis=1) < 0.1
+            visited |= is_its_top & (heights <= home.ceiling)
         for home in self.homes:
-            open_ = ~visited
+            open_ = ~visited & (heights <= home.ceiling)
             if open_.any() and self.landscape.left > 30 * open_.sum():
                 visited[open_] = home.covers(self.landscape, rows[open_], heights[open_])
         return visited
@@ -335,3 +342,10 @@ class Survey:
             self.peaks.append(peak)
             reached.append(peak)
         return reached
+
+
+def _peak_of_draws(cloud: Cloud) -> Peak:
+    """Describe a hill by its draws, where a climb from them goes on up a spike or a neck."""
+    height = cloud.heights.mean() + len(cloud.columns) / 2
+    summit = Summit(cloud.mean, np.ones(len(cloud.mean)), height)
+    return Peak(summit, cloud.normal.roots[0], is_on_ridge=False, found_by=CHAINS, is_news=False)

@@ -31,12 +31,11 @@ class Gathered(Merged):
     def __call__(self, rows: Array) -> Array:
         """Return the log density of (n, column) rows."""
         with np.errstate(all="ignore"):
-            total = self.inner(rows) + self.log_factor(rows)
+            total = self._unweighted(rows) + self.labelling.log_weight(self.chart.lift(rows))
         return log_or_minus_inf(total)
 
-    def log_factor(self, rows: Array) -> Array:
-        """Return the log of this density over the inner one, at (n, column) rows."""
-        return self.labelling.log_weight(self.chart.lift(rows))
+    def _unweighted(self, rows: Array) -> Array:
+        return self.inner(rows)
 
     def gradient(self, names: list[str], columns: Array, rows: Array, step: float = 1e-6) -> Array:
         """Add the gradient of log w, through the chart by differences where that is not linear."""
@@ -107,10 +106,15 @@ class Summed(Gathered):
         each = inner.cost if unequal_part is inner else 20 * chart.layout.size
         self.cost += each * len(self.inverses)
 
-    def log_factor(self, rows: Array) -> Array:
-        """Return the log of this density over the inner one, at (n, column) rows."""
+    def _unweighted(self, rows: Array) -> Array:
+        """Sum over the copies, starting from the heaviest.
+
+        At another, the log prior may be so low that the likelihood is lost in its rounding.
+        """
         heights = self.heights(rows)
-        return super().log_factor(rows) + log_sums(heights, 1) - heights[:, 0]
+        heaviest = moved_by(self.inverses, heights.argmax(axis=1), self.chart.lift(rows))
+        with_the_others = log_sums(heights, 1) - heights.max(axis=1)
+        return self.inner(self.lowered(heaviest, rows)) + with_the_others
 
     def heights(self, rows: Array) -> Array:
         """Return the unequal part at every copy of (n, column) rows, as (n, copy)."""

@@ -252,6 +252,12 @@ class Grid:
         """The midpoint rule."""
         return float(special.logsumexp(self.log_values) + np.log(self.widths).sum())
 
+    def shares_at_the_sides(self) -> np.ndarray:
+        """Return the (dimension, 2) shares of the integral in the first and the last cells."""
+        shares = special.softmax(self.log_values)
+        axes = range(shares.ndim)
+        return np.array([[shares.take(end, axis).sum() for end in (0, -1)] for axis in axes])
+
     def occupied(self, depth: float = 22.0) -> np.ndarray:
         """Return the box of the cells within some `depth` of the highest, and a cell beyond."""
         cells = np.argwhere(self.log_values > self.log_values.max() - depth)
@@ -276,11 +282,16 @@ def integrate(integrand: Integrand, tolerance: float = 1e-4) -> Grid:
     if not np.isfinite(whole.log_integral):
         raise UnresolvedError
     previous = whole
+    box = whole.occupied()
     for n in finer:
-        grid = _grid(integrand, whole.occupied(), n)
-        if abs(grid.log_integral - previous.log_integral) < tolerance:
+        grid = _grid(integrand, box, n)
+        # A coarse grid can step over the end of a thin ridge, which then runs into a side.
+        is_cut = (grid.shares_at_the_sides() > tolerance / 100) & (box != whole.box)
+        if not is_cut.any() and abs(grid.log_integral - previous.log_integral) < tolerance:
             return grid
         previous = grid
+        wider = box + is_cut * np.ptp(box, axis=1)[:, None] * [-0.5, 0.5]
+        box = np.clip(wider, whole.box[:, :1], whole.box[:, 1:])
     raise UnresolvedError
 
 

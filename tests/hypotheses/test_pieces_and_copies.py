@@ -89,3 +89,25 @@ def test_a_computed_scale_at_zero_names_the_null_that_works():
             az_evidence.hypothesis(fit, text, **options)
     exact = stats.norm.logpdf(y).sum() - special.logsumexp(joint)
     assert_factors(fit, {"precision = inf": exact}, 0.02, **options)
+
+
+def test_a_sum_over_copies_keeps_the_likelihood_where_one_copys_prior_is_vanishing():
+    """Far to the left a Gumbel's log density is so low that adding anything to it is lost."""
+    x = np.linspace(-1.2, 1.5, 6)
+    with pm.Model() as model:
+        logit = pm.Gumbel("a", 0, 1.8) ** 2 + pm.Normal("b") * x
+        pm.Bernoulli("y", logit_p=logit, observed=np.ones(6))
+    a = np.linspace(-8, 40, 2401)[:, None]
+    b = np.linspace(-6, 6, 601)
+    likelihood = special.expit(a[..., None] ** 2 + b[:, None] * x).prod(axis=2)
+    given_b = stats.gumbel_r(0, 1.8).pdf(a) * likelihood
+    joint = given_b * stats.norm.pdf(b)
+    exact = np.log(given_b[:, 300].sum() / (joint.sum() * 0.02))
+    rng = np.random.default_rng(0)
+    rows, columns = np.divmod(rng.choice(joint.size, GRID, p=(joint / joint.sum()).ravel()), len(b))
+    jitter = rng.uniform(-0.01, 0.01, (2, *GRID))
+    fit = fit_of(a=a[rows, 0] + jitter[0], b=b[columns] + jitter[1])
+    row = az_evidence.hypothesis(fit, "b = 0", model=model).iloc[0]
+    assert "summed over 2 labellings" in row.diagnosis
+    assert row.reliable
+    assert row.log_bf == pytest.approx(exact, abs=4 * row.log_bf_mcse + 1e-4)

@@ -174,3 +174,19 @@ def test_a_function_that_fails_far_from_the_draws_is_flagged_with_its_error():
 def test_a_wrong_setting_is_refused():
     with pytest.raises(az_evidence.EvidenceError, match='search must be "auto", True or False'):
         ONE.result(search="always")
+
+
+@pytest.mark.parametrize(("d", "width"), [(2, 0.002), (4, 0.03), (8, 0.1)])
+def test_a_spike_on_the_draws_own_hill_is_counted_though_no_valley_parts_them(d, width):
+    hills = Hills.of(np.zeros((2, d)), [1, 1], [2, width])
+    result = hills.result()
+    assert_evidence(result, hills.exact, 0.01)
+    assert "posterior draws are still faulty" in diagnosis(result)
+
+
+def test_draws_on_low_ground_beside_a_mode_do_not_count_as_visits_to_it():
+    hills = Hills.of(np.zeros((2, 6)), [1e-12, 1], [2, 0.01])
+    table = modes(hills.result())
+    assert table.weight.iloc[0] == pytest.approx(1)
+    assert table.share_of_draws.iloc[0] == 0
+    assert table.share_of_draws.sum() == pytest.approx(1)
