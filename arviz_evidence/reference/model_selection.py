@@ -43,6 +43,9 @@ class _ModelSelection:
     noise_share
         Where the misfit in training is under this share of the held-out variance, the rest is
         noise, which no other form can remove.
+    far_behind
+        A form is given up while it is being fitted, if it stays at this many times the best
+        held-out variance.
 
     Attributes
     ----------
@@ -59,6 +62,7 @@ class _ModelSelection:
         value_weight: float = 5.0,
         worthwhile: float = 0.1,
         noise_share: float = 0.15,
+        far_behind: float = 100.0,
     ) -> None:
         self.training = training
         self.held_out = held_out
@@ -67,6 +71,7 @@ class _ModelSelection:
         self.value_weight = value_weight
         self.worthwhile = worthwhile
         self.noise_share = noise_share
+        self.far_behind = far_behind
         self.best: MixtureFit | None = None
         self.loss = self.variance = self.misfit = np.inf
 
@@ -91,8 +96,10 @@ class _ModelSelection:
 
     def try_spec(self, variant: Variant, clusters: GaussianMixture | None, rounds: int = 0) -> bool:
         spec = FlowSpec(variant, clusters, rounds, self.modes)
+        hopeless = self.far_behind * self.variance
         with suppress(np.linalg.LinAlgError):
-            return self.consider(fit_spec(self.training, spec, self.seed, if_distinct=True))
+            found = fit_spec(self.training, spec, self.seed, if_distinct=True, hopeless=hopeless)
+            return self.consider(found)
         return False
 
     def try_variants(self, clusters: GaussianMixture | None) -> None:

@@ -77,14 +77,20 @@ class MixtureFit:
 
 
 def fit_spec(
-    training: Training, spec: FlowSpec, seed: int, if_distinct: bool = False
+    training: Training,
+    spec: FlowSpec,
+    seed: int,
+    if_distinct: bool = False,
+    hopeless: float = np.inf,
 ) -> MixtureFit | None:
     """Fit a specification. Flows to which its variant offers nothing are plain.
 
-    With `if_distinct`, return None rather than a fit whose flows are all plain for that reason.
+    With `if_distinct`, return None rather than a fit whose flows are all plain for that reason. A
+    single flow is given up if its misfit stays `hopeless`.
     """
     parts = _parts(training, spec.clusters, np.random.default_rng(seed))
-    initial_fits = [fit_by_likelihood(part, spec.variant) for part in parts]
+    hopeless = hopeless if len(parts) == 1 else np.inf
+    initial_fits = [fit_by_likelihood(part, spec.variant, hopeless) for part in parts]
     if if_distinct and not any(initial_fits):
         return None
     flows = []

@@ -31,8 +31,13 @@ from arviz_evidence.reference.flow.spline import identity_spline
 from arviz_evidence.reference.flow.training import Training
 
 
-def fit_by_likelihood(training: Training, variant: Variant, rounds: int = 6) -> Flow | None:
-    """Fit by maximum likelihood, in some `rounds`; None if the variant has nothing to offer."""
+def fit_by_likelihood(
+    training: Training, variant: Variant, hopeless: float = np.inf, rounds: int = 6
+) -> Flow | None:
+    """Fit by maximum likelihood, in some `rounds`; None if the variant has nothing to offer.
+
+    Nor has it if a round leaves a `hopeless` variance of log(q/g), and has not even halved it.
+    """
     preconditioner = fit_preconditioner(training, variant)
     if preconditioner is None:
         return None
@@ -53,7 +58,10 @@ def fit_by_likelihood(training: Training, variant: Variant, rounds: int = 6) -> 
             break
         changed = np.flatnonzero(terms.any(axis=(0, 2)))
         layer = regress(layer.extended(terms), state.w, changed)
+        before = state
         state = state.with_layers(layer, MarginalSplines())
+        if hopeless < np.inf and state.residual.var() > max(hopeless, before.residual.var() / 2):
+            return None
     if preconditioner.shrunk:
         # The likelihood's pull on these terms is what the shrinkage took away.
         terms = _linear_terms(layer, preconditioner.loose) & ~layer.active
