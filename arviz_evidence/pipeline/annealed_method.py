@@ -44,7 +44,7 @@ def annealed_row(sample: Sample, stage: Stage, options: Options) -> Row:
         return failed_row(error)
 
 
-def _anneal(sample: Sample, start: Start, options: Options, most_restarts: int = 2) -> Row:
+def _anneal(sample: Sample, start: Start, options: Options, most_restarts: int = 5) -> Row:
     runner = Runner(sample, options)
     schedule = _first_schedule(start)
     if runner.affordable(schedule) < 4 * FEWEST_PARTICLES:

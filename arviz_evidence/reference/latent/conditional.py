@@ -14,6 +14,8 @@ import numpy as np
 from arviz_evidence.common.ndarrays import Array, Indices, Mask, PointFunction
 from arviz_evidence.reference.latent.cholesky import Root
 from arviz_evidence.reference.latent.curvature import Curvature
+from arviz_evidence.reference.latent.regression import Regression
+from arviz_evidence.reference.latent.rescaling import Rescaling
 from arviz_evidence.reference.latent.skew import Skew
 
 # Limits on memory: the elements of a batch's points, and of its factors.
@@ -43,37 +45,6 @@ class Counted:
 
 
 @dataclass(frozen=True)
-class Regression:
-    """A ridge regression of the latent variables on theta, quadratic if that is short."""
-
-    centre: Array
-    spread: Array
-    coefficients: Array
-
-    @classmethod
-    def fit(cls, theta: Array, x: Array) -> "Regression":
-        """Fit to (n, m) and (n, d) draws."""
-        spread = theta.std(axis=0)
-        blank = cls(theta.mean(axis=0), np.where(spread > 0, spread, 1.0), np.zeros(0))
-        design = blank._features(theta)
-        penalty = np.diag(np.r_[0, np.ones(design.shape[1] - 1)])
-        return replace(
-            blank, coefficients=np.linalg.solve(design.T @ design + penalty, design.T @ x)
-        )
-
-    def __call__(self, theta: Array) -> Array:
-        """Predict."""
-        return self._features(theta) @ self.coefficients
-
-    def _features(self, theta: Array, quadratic_up_to: int = 8) -> Array:
-        u = np.clip((theta - self.centre) / self.spread, -8, 8)
-        n_crossed = u.shape[1] if u.shape[1] <= quadratic_up_to else 0
-        first, second = np.triu_indices(n_crossed)
-        inner = np.clip(u, -4, 4)
-        return np.c_[np.ones(len(u)), u, inner[:, first] * inner[:, second]]
-
-
-@dataclass(frozen=True)
 class Conditional:
     """The posterior's density, split in hyperparameters and latent variables, if there are any.
 
@@ -85,6 +56,8 @@ class Conditional:
         By the latent columns, in the order of `curvature`.
     start
         Where Newton's method starts; or the mean itself, if there is a `shared` root.
+    rescaling
+        How the `shared` root changes with theta, if it does.
     misfit, setup
         As measured: the variance of log(q/g) at one theta, and the gradients that a theta costs.
     """
@@ -95,6 +68,7 @@ class Conditional:
     curvature: Curvature | None = None
     start: Regression | None = None
     shared: Root | None = None
+    rescaling: Rescaling | None = None
     skew: Skew | None = None
     misfit: float = 0.0
     setup: float = 0.0
@@ -145,6 +119,8 @@ class Conditional:
         if self.start is None:
             return Given(self, points, None)
         points[:, self.latent] = self.start(theta)
+        if self.rescaling is not None:
+            return Given(self, points, self.rescaling.root_at(theta))
         return Given(self, points, self.shared or self._newton(points))
 
     def _newton(self, points: Array, most_steps: int = 10, tolerance: float = 1e-3) -> Root:
@@ -240,7 +216,7 @@ class Given:
         """Take some rows from another."""
         rows = np.flatnonzero(taken)
         root = self.root
-        if root is not None and other.root is not None and self.conditional.shared is None:
+        if root is not None and other.root is not None and root is not self.conditional.shared:
             root = root.updated(rows, other.root, rows)
         return Given(self.conditional, np.where(taken[:, None], other.centres, self.centres), root)
 

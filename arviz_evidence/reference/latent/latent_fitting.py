@@ -14,10 +14,12 @@ from functools import partial
 import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, thinned
-from arviz_evidence.reference.latent.cholesky import MOST_DENSE
-from arviz_evidence.reference.latent.conditional import Conditional, Counted, Regression
+from arviz_evidence.reference.latent.cholesky import MOST_DENSE, Dense
+from arviz_evidence.reference.latent.conditional import Conditional, Counted
 from arviz_evidence.reference.latent.curvature import find_curvature
 from arviz_evidence.reference.latent.interpolation import interpolated
+from arviz_evidence.reference.latent.regression import Regression
+from arviz_evidence.reference.latent.rescaling import fit_rescaling
 from arviz_evidence.reference.latent.skew import Skew, stratified_normals
 from arviz_evidence.reference.latent.split import choose_latent
 from arviz_evidence.sample import RESERVED_SHARE, Sample
@@ -93,7 +95,9 @@ def _cheapest_form(
     factor = curvature.pattern.work / cost
     # Each with the least price that it can have, and the price that it is likely to have.
     forms: list[tuple[float, float, Callable[[], Conditional | None]]] = []
-    make: Callable[[], Conditional | None] = partial(_with_one_root, blank, draws, _WORK / cost)
+    make: Callable[[], Conditional | None] = partial(
+        _with_one_root, blank, draws, _WORK / cost, rng
+    )
     forms.append((gradients_per_variance, gradients_per_variance, make))
     if colours > few_colours and n_hessians > m:
         least = thetas * (3 + factor)
@@ -128,8 +132,18 @@ def _with_interpolation(
     return None if cheap is None else replace(blank, curvature=cheap)
 
 
-def _with_one_root(blank: Conditional, draws: Array, allowance: float) -> Conditional:
-    """Average the Hessian over some draws, and regress the draws after a Newton step from each."""
+def _with_one_root(
+    blank: Conditional,
+    draws: Array,
+    allowance: float,
+    rng: np.random.Generator,
+    most_rescaled: int = 2000,
+) -> Conditional:
+    """Average the Hessian over some draws, and regress the draws after a Newton step from each.
+
+    A dense one is also rescaled with theta, up to `most_rescaled` columns, past which finding its
+    axes takes longer than all the rest.
+    """
     curvature = blank.curvature
     gradient = blank.gradient
     assert curvature is not None
@@ -140,10 +154,15 @@ def _with_one_root(blank: Conditional, draws: Array, allowance: float) -> Condit
     values = sum(np.nan_to_num(curvature.at(gradient, draws[[i]], slopes[[i]])[0]) for i in rows)
     root = curvature.pattern.root_for_all(np.asarray(values) / len(rows), curvature.scale**-2)
     x = draws[:, curvature.columns]
-    stepped = x + root.colour(root.whiten_gradient(slopes))
+    theta = draws[:, blank.hyper]
+    rescaling = None
+    if isinstance(root, Dense) and len(curvature.columns) <= most_rescaled:
+        rescaling = fit_rescaling(root, gradient, draws, slopes, blank.latent, blank.hyper, rng)
+    at_draws = root if rescaling is None else rescaling.root_at(theta)
+    stepped = x + at_draws.colour(at_draws.whiten_gradient(slopes))
     # Where the curvature varies widely, the step adds more noise than it takes away.
     x = np.where(stepped.var(axis=0) < x.var(axis=0), stepped, x)
-    return replace(blank, shared=root, start=Regression.fit(draws[:, blank.hyper], x))
+    return replace(blank, shared=root, rescaling=rescaling, start=Regression.fit(theta, x))
 
 
 def _corrected(
