@@ -5,7 +5,7 @@ library, from the user's own function, or from another density under a hypothesi
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -107,24 +107,18 @@ class PriorDraws(ABC):
     """A distribution over a density's rows that covers its prior, and that can be drawn from.
 
     It is the prior itself wherever that can be drawn from. A search starts from it.
-
-    Attributes
-    ----------
-    parents
-        For each variable of the density's layout, parents first: those on which its prior depends.
     """
-
-    parents: Mapping[str, frozenset[str]]
 
     @abstractmethod
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Return (n, column) finite rows."""
 
-    @abstractmethod
-    def redraw(
-        self, rows: Array, name: str, rng: np.random.Generator, descendants: bool = False
-    ) -> Array:
-        """Return (n, column) rows with one variable drawn anew, and if asked those below it."""
+    def propose(self, rows: Array, rng: np.random.Generator) -> tuple[Array, Array] | None:
+        """Draw part of (n, column) rows anew, for a Metropolis-Hastings step; None if it cannot.
+
+        Returns the rows, and the (n,) log ratios of the ways back and forth.
+        """
+        return None
 
     @abstractmethod
     def log_density(self, rows: Array) -> Array:

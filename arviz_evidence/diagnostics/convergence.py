@@ -40,7 +40,7 @@ def check_chains(
         f"error. Sample {more_draws(sample.n_given, 4 * fewest_effective / n_effective)}.",
         flag="few_draws",
     )
-    return stuck + _check_rhat(sample, n_effective, mode) + too_few + _check_divergences(sample)
+    return stuck + _check_rhat(sample, n_effective, mode) + too_few + check_divergences(sample)
 
 
 def _check_rhat(
@@ -107,7 +107,7 @@ def _between_share(columns: Array) -> Array:
     return halves.mean(axis=2).var(axis=1) / (halves.var(axis=2).mean(axis=1) + 1e-300)
 
 
-def _check_divergences(sample: Sample, largest_share: float = 0.005) -> Findings:
+def check_divergences(sample: Sample, largest_share: float = 0.005) -> Findings:
     """Flag divergences in more than `largest_share` of the draws: a tenth of a useful error."""
     count = sample.divergences
     if sample.divergent_share > largest_share:

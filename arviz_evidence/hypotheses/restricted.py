@@ -291,7 +291,6 @@ class RestrictedPrior(PriorDraws):
 
     def __init__(self, restricted: Restricted) -> None:
         self.restricted = restricted
-        self.parents = dict.fromkeys(restricted.layout.shapes, frozenset())
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Return (n, column) finite rows."""
@@ -299,15 +298,6 @@ class RestrictedPrior(PriorDraws):
         assert draw_prior is not None
         with np.errstate(all="ignore"):
             return self.restricted.project(draw_prior(n, rng), rng)
-
-    def redraw(
-        self, rows: Array, name: str, rng: np.random.Generator, descendants: bool = False
-    ) -> Array:
-        """Return (n, column) rows with one variable drawn anew, whatever its parents are."""
-        columns = self.restricted.layout.columns[name].ravel()
-        rows = rows.copy()
-        rows[:, columns] = self.draw(len(rows), rng)[:, columns]
-        return rows
 
     def log_density(self, rows: Array) -> Array:
         """Refuse: the projection has no density in closed form."""

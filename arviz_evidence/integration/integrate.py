@@ -141,8 +141,8 @@ def _by_importance(
     """Adapt a proposal, then average the weights of fresh draws, which leaves no bias.
 
     A start that has e times the weight of any of those lies where they did not reach. No more than
-    `unreached_share` of the starts may do so. Each of the two parts may take a quarter of
-    `max_evaluations`.
+    `unreached_share` of the starts may do so, and the error allows for them. Each of the two
+    parts may take a quarter of `max_evaluations`.
     """
     allowance = max(options.evaluations_left / 4, 100)
     last = None
@@ -167,7 +167,8 @@ def _by_importance(
     starts = hints.starts[thinned(len(hints.starts), 400)]
     at_starts = density(starts) - last.proposal.log_density(starts)
     unreached = np.mean(at_starts > log_weights.max() + 1)
-    return replace(found, draws=_resampled(points, log_weights)).checked(
+    error = float(np.hypot(found.error, unreached))
+    return replace(found, error=error, draws=_resampled(points, log_weights)).checked(
         problem_if(
             unreached > unreached_share,
             f"Our own draws miss a part of {hints.subject}. {hints.remedy}",

@@ -64,9 +64,10 @@ def report_modes(search: Search, stage: Stage) -> ModeReport:
         | _at_the_top(search.sample, modes[label].row)
         for label in np.argsort(-weights)
     ]
+    findings = search.findings + _tell_of_other_faults(search, has_one_mode=len(modes) == 1)
     if len(modes) == 1:
-        return ModeReport(search.record, table, None, search.findings + _tell_of_a_spike(search))
-    findings = search.findings + _tell(table, search) + _check_coverage(labels, search)
+        return ModeReport(search.record, table, None, findings)
+    findings += _tell(table, search) + _check_coverage(labels, search)
     record = search.record | {"told_apart_by": _most_telling(search.sample, modes, stage, labels)}
     return ModeReport(record, table, weights, findings)
 
@@ -141,14 +142,16 @@ def _tell(table: list[dict[str, Any]], search: Search, notable: float = 0.02) ->
     )
 
 
-def _tell_of_a_spike(search: Search, notable: float = 0.02) -> Findings:
-    """Say so if a `notable` share of the one mode stands above all of the user's draws."""
-    return note_if(
-        search.share_above > notable,
-        f"The evidence rests on our own draws, but {FAULTY_DRAWS} No chain entered a narrow peak "
-        f"that holds at least {search.share_above:.0%} of the posterior. See modes(result), whose "
-        "row serves as initvals.",
-    )
+def _tell_of_other_faults(search: Search, has_one_mode: bool, notable: float = 0.02) -> Findings:
+    """Give the faults of the draws that ours replaced, such as a spike with a `notable` share."""
+    faults = list(search.of_given)
+    if has_one_mode and search.share_above > notable:
+        faults.append(
+            f"No chain entered a narrow peak that holds at least {search.share_above:.0%} of the "
+            "posterior. See modes(result), whose row serves as initvals."
+        )
+    text = f"The evidence rests on our own draws, but {FAULTY_DRAWS} {' '.join(faults)}"
+    return note_if(faults, text)
 
 
 def _check_coverage(mode: Indices, search: Search) -> Findings:

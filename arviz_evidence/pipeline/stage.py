@@ -209,15 +209,19 @@ def _bridge(
     return row, of_draws, contributions
 
 
-def _is_faulty(stage: Stage, target_mcse: float, negligible_share: float = 1 / 3) -> bool:
+def _is_faulty(
+    stage: Stage, target_mcse: float, negligible_share: float = 1 / 3, worst_divergence: float = 8
+) -> bool:
     """Tell whether the draws have a fault, or need an allowance for bias that is worth measuring.
 
     An allowance of a third of the error adds 5% to it. Nor would annealing measure one better
-    that is under a third of half the target.
+    that is under a third of half the target. A divergence usually stands for a draw's worth of
+    missed mass, but in models with known answers for up to `worst_divergence` draws' worth.
     """
     own = stage.rows["bridge"].budget.own if "bridge" in stage.rows else 0.0
     tolerated = negligible_share * np.fmax(target_mcse / 2, own)
-    return bool(stage.of_draws.problems or stage.budget.allowance > tolerated)
+    at_worst = replace(stage.budget, divergences=worst_divergence**2 * stage.budget.divergences)
+    return bool(stage.of_draws.problems or at_worst.allowance > tolerated)
 
 
 def _some_columns(sample: Sample, conditional: Conditional, most_latent: int = 200) -> Sample:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from arviz_evidence.common.layout import Layout, Points, count, take
-from arviz_evidence.common.ndarrays import Array, log_or_minus_inf, spread_of
+from arviz_evidence.common.ndarrays import Array, Mask, log_or_minus_inf, spread_of
 from arviz_evidence.density import PriorDraws
 from arviz_evidence.models.model import Model
 
@@ -39,28 +39,39 @@ class ModelPrior(PriorDraws):
         self.attempts = attempts
         self._stand_ins: dict[str, Any] = {}
 
-    @property
-    def parents(self) -> dict[str, frozenset[str]]:  # type: ignore[override]
-        """The continuous parents of each continuous variable."""
-        names = self.layout.shapes
-        return {name: self.model.terms[name].parents.intersection(names) for name in names}
-
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Return (n, column) finite rows."""
-        rows = rng.standard_normal((n, self.n_columns))
-        rows[:, : self.layout.size] = self.layout.join(take(self.model.draws, [0]))
-        return self._with_drawn(rows, list(self.layout.shapes), rng)
+        points = self.layout.split(np.tile(self.layout.join(take(self.model.draws, [0])), (n, 1)))
+        others = rng.standard_normal((n, self.n_columns))[:, self.layout.size :]
+        for name in self.layout.shapes:
+            points[name] = self.drawn(name, points, rng)
+        return np.hstack([self.layout.join(points), others])
 
-    def redraw(
-        self, rows: Array, name: str, rng: np.random.Generator, descendants: bool = False
-    ) -> Array:
-        """Return (n, column) rows with one variable drawn anew, and if asked those below it."""
-        names = [name]
-        if descendants:
-            for other, parents in self.parents.items():
-                if parents.intersection(names):
-                    names.append(other)
-        return self._with_drawn(rows, names, rng)
+    def propose(self, rows: Array, rng: np.random.Generator) -> tuple[Array, Array] | None:
+        """Draw one variable anew from its prior, with those below it.
+
+        A scale and the effects that it governs then move together, into a funnel's neck or out of
+        it. A row is refused if either end of its move is where values round onto a bound.
+        """
+        model = self.model
+        exact = [name for name in self.layout.shapes if model.terms[name].can_simulate]
+        if not exact:
+            return None
+        first = exact[rng.integers(len(exact))]
+        names = [name for name in exact if first in model.with_ancestors([name])]
+
+        old = self.layout.split(rows)
+        new = dict(old)
+        is_reversible = np.ones(len(rows), bool)
+        for name in names:
+            if (values := model.simulate(name, new, rng)) is None:
+                return None
+            new[name] = model.coordinates(name, values, new)
+            is_reversible &= self._is_held_exactly(name, old) & self._is_held_exactly(name, new)
+        log_ratio = model.log_terms(names, old) - model.log_terms(names, new)
+        is_reversible &= np.isfinite(log_ratio)
+        proposed = np.hstack([self.layout.join(new), rows[:, self.layout.size :]])
+        return proposed, np.where(is_reversible, log_ratio, -np.inf)
 
     def log_density(self, rows: Array) -> Array:
         """Return the log density of (n, column) rows as (n,), up to a constant."""
@@ -102,11 +113,11 @@ class ModelPrior(PriorDraws):
                 break
         return coordinates
 
-    def _with_drawn(self, rows: Array, names: list[str], rng: np.random.Generator) -> Array:
-        points = self.layout.split(rows)
-        for name in names:
-            points[name] = self.drawn(name, points, rng)
-        return np.hstack([self.layout.join(points), rows[:, self.layout.size :]])
+    def _is_held_exactly(self, name: str, points: Points, tolerance: float = 0.01) -> Mask:
+        """Tell, as (n,), whether a variable's values lead back to its coordinates."""
+        back = self.model.coordinates(name, self.model.value(name, points), points)
+        is_back = np.abs(back - points[name]) < tolerance
+        return is_back.reshape(len(is_back), -1).all(axis=1)
 
     def _stand_in(self, name: str) -> Any:
         """Return a frozen SciPy distribution; None if the prior itself can be drawn from."""

@@ -120,7 +120,7 @@ class Ensemble:
             offsets = rows[:, bulk.columns] - bulk.means[source]
             rows[:, bulk.columns] = bulk.means[target] + stretch * offsets
             correction += np.log(stretch).sum(axis=1)
-        return self._offer(rows, correction) & is_fresh
+        return self.offer(rows, correction) & is_fresh
 
     def differential_step(self, past: Array, labels: Indices) -> None:
         """Step by the difference of two of the (m, d) `past` rows that share a label."""
@@ -136,7 +136,7 @@ class Ensemble:
         moved[np.arange(n), rng.integers(d, size=n)] = True
         # Around the optimal length of Roberts, Gelman and Gilks (1997), and often far shorter.
         length = 2.38 / np.sqrt(2 * moved.sum(axis=1)) * np.exp(rng.uniform(-2.5, 0.4, n))
-        self._offer(self.rows + length[:, None] * moved * (past[first] - past[second]), 0.0)
+        self.offer(self.rows + length[:, None] * moved * (past[first] - past[second]), 0.0)
 
     def redraw(self, chances: Array) -> None:
         """Draw one active column anew from the base, each with its chance among the (k,)."""
@@ -147,7 +147,7 @@ class Ensemble:
             self.base.centre[column], self.base.scale[column]
         )
         correction = self.base.log_density(self.points) - self.base.log_density(points)
-        self._offer(self._with_points(points), correction)
+        self.offer(self._with_points(points), correction)
 
     def hamiltonian_step(
         self, gradient: PointFunction, normals: Normals, bulk: Bulk, steps: Array, n_leaps: int
@@ -182,14 +182,9 @@ class Ensemble:
         new_terms = normals.log_terms(rows[:, self.columns])
         correction += new_terms[component, walkers] - log_sums(new_terms, 0)
         correction -= terms[component, walkers] - log_sums(terms, 0)
-        return component, self._offer(rows, correction).astype(float)
+        return component, self.offer(rows, correction).astype(float)
 
-    def _with_points(self, points: Array) -> Array:
-        rows = self.rows.copy()
-        rows[:, self.columns] = points
-        return rows
-
-    def _offer(self, rows: Array, correction: Array | float) -> Mask:
+    def offer(self, rows: Array, correction: Array | float) -> Mask:
         """Accept or refuse proposals, given the log ratio of the ways back and forth."""
         heights = self.density(rows)
         gain = self.temperature * (heights - self.heights) + correction
@@ -202,3 +197,8 @@ class Ensemble:
         self.rows = np.where(taken[:, None], rows, self.rows)
         self.heights = np.where(taken, heights, self.heights)
         return taken
+
+    def _with_points(self, points: Array) -> Array:
+        rows = self.rows.copy()
+        rows[:, self.columns] = points
+        return rows

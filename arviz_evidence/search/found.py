@@ -50,6 +50,8 @@ class Search:
         The rough share of the mass in peaks that were found and not drawn from.
     share_above
         The share of our own draws that have more density than any of the user's.
+    of_given
+        What speaks against the user's draws, if ours have replaced them.
     is_settled
         Whether a search was made, and its last round found little that was new.
     record
@@ -62,6 +64,7 @@ class Search:
     labels: Indices | None = None
     unseen_mass: float = 0.0
     share_above: float = 0.0
+    of_given: tuple[str, ...] = ()
     is_settled: bool = False
     findings: Findings = field(default_factory=Findings)
     record: dict[str, Any] = field(default_factory=lambda: {"kind": "none"})

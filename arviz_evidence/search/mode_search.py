@@ -2,8 +2,9 @@
 
 1. Look around, by scans and climbs. If all is one hill, the sample stays as it is.
 2. If there is mass beyond a valley, or the landscape is rugged, search harder with populations.
+   So too if the sampler diverged on a small model, which marks a thin arm that it could not enter.
 3. Leave out chains that are stuck in a mode of no mass.
-4. If the draws lack some of the mass, replace them by our own over all the modes.
+4. If the draws lack some of the mass, or may lack such an arm, replace them by our own.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from arviz_evidence.common.autocorrelation import draw_efficiency
-from arviz_evidence.diagnostics.convergence import check_chains
+from arviz_evidence.diagnostics.convergence import check_chains, check_divergences
 from arviz_evidence.errors import DensityError
 from arviz_evidence.findings import Findings, note, problem, problem_if
 from arviz_evidence.options import Options
@@ -70,12 +71,13 @@ def _search(
     exploration = look_around(sample, landscape, budget.first_round, options.rng("search"))
     survey = exploration.survey
     is_rugged = len(survey.foreign_heights) >= rugged_from
-    if options.search is True or is_rugged or survey.lacking() > least_weight:
+    may_lack_an_arm = sample.divergences > 0 and _is_small(sample)
+    if options.search is True or is_rugged or may_lack_an_arm or survey.lacking() > least_weight:
         # The rest is kept for our own draws.
         allowance = max(min(0.7 * landscape.left, landscape.left - for_own_draws), 0)
         search_harder(exploration, allowance, budget.on_suspicion, least_weight, settled_share)
 
-    search = _choose_draws(sample, exploration, least_weight)
+    search = _choose_draws(sample, exploration, least_weight, may_lack_an_arm)
     search = replace(search, is_settled=exploration.new_share < settled_share)
     unsettled = problem_if(
         not search.is_settled,
@@ -130,16 +132,29 @@ def _not_searched(sample: Sample, options: Options, reason: str) -> Search:
     return Search(sample, findings=Findings() if sample.prior is None else note(text))
 
 
-def _choose_draws(sample: Sample, exploration: Exploration, least_weight: float) -> Search:
+def _is_small(sample: Sample, most_columns: int = 8, most_cost: float = 2e4) -> bool:
+    """Tell whether our walkers would cover the posterior better than a sampler, and in seconds.
+
+    They need no gradient and jump through a mixture of normals, which in few columns follows a neck
+    or a bent arm to its end. Annealing serves other models.
+    """
+    return sample.n_parameters <= most_columns and sample.cost <= most_cost
+
+
+def _choose_draws(
+    sample: Sample, exploration: Exploration, least_weight: float, may_lack_an_arm: bool
+) -> Search:
     """Keep the user's draws, unless they lack mass or misrepresent the modes that they are in."""
     survey = exploration.survey
     theirs = _as_sampled(sample, exploration)
     has_several = len(survey.homes) > 1 or len(survey.peaks) > 1
     are_faulty = has_several and (_have_strays(theirs) or _have_not_mixed(theirs))
-    if survey.lacking() <= least_weight and not are_faulty:
+    if survey.lacking() <= least_weight and not are_faulty and not may_lack_an_arm:
         return theirs
     ours = replace_draws(sample, exploration, least_weight / 30)
-    return ours or replace(theirs, findings=_unmeasured(survey.lacking()))
+    if ours is None:
+        return replace(theirs, findings=_unmeasured(survey.lacking()))
+    return replace(ours, of_given=check_divergences(sample).problems)
 
 
 def _as_sampled(sample: Sample, exploration: Exploration, no_mass: float = 1e-6) -> Search:

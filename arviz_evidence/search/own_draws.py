@@ -3,7 +3,8 @@
 Walkers start in every mode that may matter, and jump between modes through a mixture of normals.
 The mixture follows them until their shares and their density stop drifting; then it is fixed, and
 draws are kept. Where jumps succeed, the walkers find the modes' true weights. Where they fail, the
-modes are far apart, each keeps walkers enough for a flow, and the bridge weighs them.
+modes are far apart, each keeps walkers enough for a flow, and the bridge weighs them. Draws from
+the model's own prior take walkers into a funnel's neck and along heavy tails.
 """
 
 from dataclasses import dataclass
@@ -107,8 +108,8 @@ class _Walkers:
         self.n_leaps = 4
         self.freshness = 0.0
         size = max(n_draws / 16, 12 * len(survey.columns))
-        # A small budget is to buy 40 sweeps of 25 evaluations, or without leaps 100 of 5.
-        size = min(size, self.landscape.left / (40 * 25 if self.is_hamiltonian else 5 * 100))
+        # A small budget is to buy 40 sweeps of 25 evaluations, or without leaps 80 of 6.
+        size = min(size, self.landscape.left / (40 * 25 if self.is_hamiltonian else 80 * 6))
         size = 4 * max(int(size / 4), 8)
         origins = self.rng.permutation(systematic_resample(counts, size))
         rows = np.array([_seed(sites[origin], survey) for origin in origins])
@@ -122,7 +123,7 @@ class _Walkers:
 
     def affordable_sweeps(self) -> int:
         """Count the sweeps that the budget still buys."""
-        moves = 5 + self.landscape.has_copies + (self.n_leaps + 2) * self.is_hamiltonian
+        moves = 6 + (self.n_leaps + 2) * self.is_hamiltonian
         return int(self.landscape.left / moves / len(self.ensemble))
 
     def adapt(self, n_sweeps: int, drift: float = 2.5, most_components: int = 48) -> bool:
@@ -174,6 +175,8 @@ class _Walkers:
             # A Gibbs step over the copies.
             ensemble.rows = self.landscape.fold(ensemble.rows, self.rng)
             ensemble.heights = self.landscape(ensemble.rows)
+        elif (proposal := self.landscape.prior.propose(ensemble.rows, self.rng)) is not None:
+            ensemble.offer(*proposal)
         if self.is_hamiltonian:
             self._hamiltonian_step(tune)
 

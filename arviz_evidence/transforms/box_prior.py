@@ -18,7 +18,7 @@ class BoxPrior(PriorDraws):
     box
         Shape (column, 2): finite ends.
     labels
-        A name for each column. Each counts as a variable of its own.
+        A name for each column.
     transform
         From the columns to the free coordinates.
     """
@@ -29,20 +29,10 @@ class BoxPrior(PriorDraws):
         self.lower, self.upper = transform.covered(box).T
         self.labels = list(labels)
         self.transform = transform
-        self.parents = dict.fromkeys(labels, frozenset())
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Return (n, column) rows."""
         return self._free(rng.uniform(self.lower, self.upper, (n, len(self.labels))))
-
-    def redraw(
-        self, rows: Array, name: str, rng: np.random.Generator, descendants: bool = False
-    ) -> Array:
-        """Return (n, column) rows with one column of the box drawn anew."""
-        column = self.labels.index(name)
-        points = self._points(rows)
-        points[:, column] = rng.uniform(self.lower[column], self.upper[column], len(rows))
-        return self._free(points)
 
     def log_density(self, rows: Array) -> Array:
         """Return the log density of (n, column) rows as (n,), up to a constant."""

@@ -3,13 +3,14 @@
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import special, stats
 
 import arviz_evidence as az_evidence
 from arviz_evidence.plots import plot_modes
 from arviz_evidence.results.mode_table import modes
 from tests.harness import assert_evidence
-from tests.models.fits import GRID, fit_of
+from tests.models.fits import GRID, fit_of, read, with_group
 from tests.targets import quietly
 
 
@@ -89,3 +90,43 @@ def test_a_near_copy_of_the_mode_is_found():
     fit = fit_of(mu=rng.normal(centres, (precision + 0.01) ** -0.5, (*GRID, 2)))
     result = quietly(az_evidence.compute, fit, model=model)
     assert_evidence(result, np.logaddexp(*orders) + 40 * np.log(0.5), 0.02)
+
+
+def a_scale_and_its_effect():
+    with pm.Model() as model:
+        effect = pm.Normal("effect", 0, pm.Exponential("scale", 1))
+        pm.Normal("y", effect, 2, observed=1.0)
+    return model
+
+
+def test_a_neck_at_which_the_sampler_diverged_is_drawn_from():
+    """The draws are exact but for the 3% of the mass at the smallest scales."""
+    rng = np.random.default_rng(0)
+    scales = np.exp(np.linspace(-16, 4, 20_001))
+    masses = stats.expon.pdf(scales) * scales * stats.norm.pdf(1, 0, np.hypot(2, scales)) / 1000
+    is_reached = np.cumsum(masses) > 0.03 * masses.sum()
+    scale = rng.choice(scales, GRID, p=masses * is_reached / masses[is_reached].sum())
+    shrinkage = scale**2 / (4 + scale**2)
+    fit = fit_of(scale=scale, effect=rng.normal(shrinkage, 2 * np.sqrt(shrinkage)))
+    diverging = np.arange(np.prod(GRID)).reshape(GRID) % 2000 == 0
+    fit = with_group(fit, "sample_stats", xr.Dataset({"diverging": (("chain", "draw"), diverging)}))
+    result = quietly(az_evidence.compute, fit, model=a_scale_and_its_effect())
+    assert_evidence(result, np.log(masses.sum()), 0.005)
+
+
+def test_a_proposal_from_the_prior_has_the_ratio_of_the_priors():
+    rng = np.random.default_rng(0)
+    fit = fit_of(scale=rng.exponential(size=GRID), effect=rng.normal(size=GRID))
+    sample = read(fit, a_scale_and_its_effect())
+
+    def log_prior(rows):
+        scale = np.exp(rows[:, 0])
+        return rows[:, 0] - scale + stats.norm.logpdf(rows[:, 1], 0, scale)
+
+    moves_the_scale = set()
+    for _ in range(12):
+        rows, log_ratio = sample.prior.propose(sample.points, rng)
+        np.testing.assert_allclose(log_ratio, log_prior(sample.points) - log_prior(rows), atol=1e-6)
+        assert stats.kstest(rows[:, 1] / np.exp(rows[:, 0]), "norm").pvalue > 1e-4
+        moves_the_scale.add(bool((rows[:, 0] != sample.points[:, 0]).all()))
+    assert moves_the_scale == {True, False}

@@ -27,9 +27,6 @@ def test_draws_fill_the_box_far_from_a_narrow_posterior():
     for name, (lower, upper) in BOX.items():
         uniform = stats.uniform(lower, upper - lower)
         assert stats.kstest(prior.values(rows)[name], uniform.cdf).pvalue > 1e-3
-    before, after = prior.values(rows), prior.values(prior.redraw(rows, "a", rng))
-    np.testing.assert_allclose(after["b"], before["b"], atol=1e-6)
-    assert (after["a"] != before["a"]).all()
 
 
 def test_the_density_over_the_prior_is_the_users_function():
