@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import arviz_evidence as az_evidence
+from benchmarks.counting import counting_evaluations
 from benchmarks.modes.cases import Case
 from benchmarks.modes.kinds import KINDS, UNSTARTED
 from benchmarks.modes.label_filter import MIXTURES
@@ -22,13 +23,12 @@ def run_once(case: Case, seed: int, **options: Any) -> dict[str, Any]:
     fit = case.fit(seed)
     exact, exact_error = case.exact(seed)
     began = time.process_time()
-    result = timed(az_evidence.compute, fit, model=case.model, **options)[0]
+    with counting_evaluations() as counts:
+        result = timed(az_evidence.compute, fit, model=case.model, **options)[0]
     seconds = time.process_time() - began
     row = az_evidence.best(result)
     search = json.loads(result.attrs["search"])
     modes = json.loads(result.attrs["modes"])
-    counts = ("n_evaluations", "n_gradients")
-    evaluations = sum(search.get(name, 0) + float(result[name].sum()) for name in counts)
     error = float(row.log_evidence) - exact
     return {
         "method": result.best_method,
@@ -40,7 +40,7 @@ def run_once(case: Case, seed: int, **options: Any) -> dict[str, Any]:
         "missed": sum(mode["weight"] for mode in modes if not mode["share_of_draws"]),
         "n_modes": len(modes),
         "search": search,
-        "evaluations": evaluations + result.n_draws,
+        "evaluations": sum(counts),
         "gradients of sampling": fit.attrs["gradients"],
         "seconds": seconds,
         "sampling": fit.attrs["seconds"],

@@ -1,86 +1,50 @@
 """Our evidence beside that of dynesty, nautilus and PyMC's SMC, each at its defaults.
 
 Errors fall as the root of the work, so the best peer is the one with the least evaluations times
-squared error. Our evaluations include the sampler's gradients, tuning too, each counted as one.
-It needs ``pip install dynesty nautilus-sampler``.
+squared error. We run by default, and then at the smallest `max_evaluations`, doubling from 10,000,
+that gives a reliable result within that peer's error. Our evaluations include the sampler's
+gradients, tuning too, each counted as one. It needs ``pip install dynesty nautilus-sampler``.
 """
 
 import argparse
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import count
 
 import dynesty
 import nautilus
 import numpy as np
 import pymc as pm
-from scipy import special
+from scipy import stats
 
+from benchmarks.cold import in_child
 from benchmarks.missed_modes import CASES, run_once
 from benchmarks.modes.cases import Case
-from benchmarks.modes.kinds import times, waves
-from benchmarks.quadrature import log_normal
-from benchmarks.report import print_table, rms
+from benchmarks.modes.cubes import CUBES, InTheCube
+from benchmarks.report import print_table
 
 
-@dataclass
-class InTheCube:
-    """A log likelihood of (n, d) points of the unit cube, which counts them."""
+@dataclass(frozen=True)
+class Run:
+    """The error against the known value, the error that was stated, and the costs."""
 
-    d: int
-    function: Callable[[np.ndarray], np.ndarray]
-    count: int = 0
+    error: float
+    stated: float
+    evaluations: float
+    seconds: float
+    reliable: bool = True
 
-    def __call__(self, u: np.ndarray) -> np.ndarray:
-        """Evaluate."""
-        self.count += len(u)
-        return self.function(u)
+    @property
+    def accuracy(self) -> float:
+        """One run measures an error poorly, so none is taken to be below the stated one."""
+        return max(abs(self.error), self.stated)
 
-
-def sinusoid(y: np.ndarray) -> InTheCube:
-    """Return the frequency and the two amplitudes."""
-    t = times(40)
-
-    def function(u: np.ndarray) -> np.ndarray:
-        mean = (waves(u[:, 0], t) * special.ndtri(u[:, None, 1:])).sum(axis=-1)
-        return log_normal(y, mean, 0.7).sum(axis=1)
-
-    return InTheCube(3, function)
-
-
-def step(y: np.ndarray) -> InTheCube:
-    """Return the time, the level and the jump."""
-    t = np.linspace(0, 100, 80)
-
-    def function(u: np.ndarray) -> np.ndarray:
-        level, jump = 2 * special.ndtri(u[:, 1:].T[..., None])
-        return log_normal(y, level + jump * special.expit(t - 100 * u[:, :1]), 0.5).sum(axis=1)
-
-    return InTheCube(3, function)
-
-
-def egg_box() -> InTheCube:
-    """Return the egg-box."""
-    return InTheCube(2, lambda u: (2 + np.cos(5 * np.pi * u).prod(axis=1)) ** 5)
-
-
-def shells() -> InTheCube:
-    """Return the shells in ten dimensions."""
-    centre = 3.5 * np.eye(10)[0]
-
-    def function(u: np.ndarray) -> np.ndarray:
-        radii = [np.linalg.norm(12 * u - 6 - side * centre, axis=1) for side in (1, -1)]
-        return np.logaddexp(*(log_normal(radius, 2, 0.1) for radius in radii))
-
-    return InTheCube(10, function)
-
-
-PROBLEMS: dict[str, Callable[..., InTheCube]] = {
-    "sinusoid": sinusoid,
-    "step": step,
-    "egg_box": egg_box,
-    "shells10": shells,
-}
+    def row(self) -> dict[str, object]:
+        """Return the cells of a table."""
+        costs = {"evaluations": f"{self.evaluations:,.0f}", "seconds": self.seconds}
+        return {"error": self.error, "stated": self.stated} | costs
 
 
 def by_dynesty(case: Case, cube: InTheCube, seed: int) -> tuple[float, float, int]:
@@ -126,43 +90,72 @@ def by_smc(case: Case, cube: InTheCube, seed: int) -> tuple[float, float, int]:
 PEERS = {"dynesty": by_dynesty, "nautilus": by_nautilus, "pm.sample_smc": by_smc}
 
 
+def run_peer(
+    peer: Callable[..., tuple[float, float, int]], name: str, case: Case, seed: int
+) -> Run:
+    """Run one of the other samplers."""
+    cube = CUBES[name](**case.data(seed))
+    began = time.process_time()
+    value, stated, evaluations = peer(case, cube, seed)
+    return Run(value - case.exact(seed)[0], stated, evaluations, time.process_time() - began)
+
+
+def run_ours(case: Case, seed: int, **options: float) -> Run:
+    """Compute the evidence, and add the costs of the fit."""
+    run = run_once(case, seed, **options)
+    evaluations = run["evaluations"] + run["gradients of sampling"]
+    seconds = run["seconds"] + run["sampling"]
+    return Run(run["error"], run["mcse"], evaluations, seconds, run["reliable"])
+
+
+def run_ours_to(accuracy: float, case: Case, seed: int, default: Run) -> Run:
+    """Return the first run that is reliable and as accurate, or else the default one."""
+    for doublings in count():
+        budget = 10_000 * 2**doublings
+        if budget > default.evaluations:
+            break
+        run = run_ours(case, seed, max_evaluations=budget, target_mcse=accuracy)
+        if run.reliable and run.accuracy <= accuracy:
+            return run
+    return default
+
+
 def main() -> None:
     """Run the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=list(PROBLEMS))
+    parser.add_argument("problems", nargs="*", default=list(CUBES))
     parser.add_argument("--peers", nargs="*", default=list(PEERS))
-    parser.add_argument("--runs", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seconds", type=float, default=600, help="the limit for a peer's run")
     arguments = parser.parse_args()
-    rows, as_run, at_equal_error = [], [], []
+    seed = arguments.seed
+    ratios = []
     for name in arguments.problems:
         case = CASES[name]()
-        runs: dict[str, list[tuple[float, ...]]] = {"ours": []}
-        for seed in range(arguments.runs):
-            ours = run_once(case, seed)
-            evaluations = ours["evaluations"] + ours["gradients of sampling"]
-            seconds = ours["seconds"] + ours["sampling"]
-            runs["ours"].append((ours["error"], ours["mcse"], evaluations, seconds))
-            for peer in arguments.peers:
-                began = time.process_time()
-                value, stated, count = PEERS[peer](case, PROBLEMS[name](**case.data(seed)), seed)
-                run = (value - case.exact(seed)[0], stated, count, time.process_time() - began)
-                runs.setdefault(peer, []).append(run)
-                print(name, seed, peer, *(f"{each:.4g}" for each in run), flush=True)
-        work, error = {}, {}
-        for method, results in runs.items():
-            errors, stated, counts, seconds = np.transpose(results)
-            work[method] = counts.mean()
-            # A few runs measure an error poorly, so none is taken to be below the stated one.
-            error[method] = max(rms(errors), rms(stated))
-            row = {"problem": name, "method": method, "RMSE": rms(errors), "stated": rms(stated)}
-            rows.append(row | {"evaluations": f"{work[method]:,.0f}", "seconds": seconds.mean()})
-        best = min(arguments.peers, key=lambda peer: work[peer] * error[peer] ** 2)
-        as_run.append(work["ours"] / work[best])
-        at_equal_error.append(as_run[-1] * (error["ours"] / error[best]) ** 2)
-        print_table(name, rows[-len(runs) :])
-    ratios = {"as run": as_run, "if that peer ran to our error": at_equal_error}
-    means = {name: float(np.exp(np.log(each).mean())) for name, each in ratios.items()}
-    print_table("Our evaluations over the best peer's, as a geometric mean", [means])
+        runs: dict[str, Run | None] = {"ours, by default": (default := run_ours(case, seed))}
+        for peer in arguments.peers:
+            runs[peer] = in_child(
+                partial(run_peer, PEERS[peer], name, case, seed), arguments.seconds
+            )
+        if finished := {peer: run for peer in arguments.peers if (run := runs[peer])}:
+            peer, best = min(finished.items(), key=lambda x: x[1].evaluations * x[1].accuracy ** 2)
+            runs["ours, to the best peer's error"] = ours = run_ours_to(
+                best.accuracy, case, seed, default
+            )
+            at_our_error = best.evaluations * (best.accuracy / default.accuracy) ** 2
+            ratios.append(
+                {
+                    "problem": name,
+                    "best peer": peer,
+                    "evaluations, at its error": ours.evaluations / best.evaluations,
+                    "seconds, at its error": ours.seconds / best.seconds,
+                    "evaluations, at our error": default.evaluations / at_our_error,
+                }
+            )
+        unfinished = {"error": "unfinished"}
+        print_table(name, [{"method": m} | (x.row() if x else unfinished) for m, x in runs.items()])
+    means = {key: float(stats.gmean([row[key] for row in ratios])) for key in list(ratios[0])[2:]}
+    print_table("Ours over the best peer's", [*ratios, {"problem": "geometric mean"} | means])
 
 
 if __name__ == "__main__":

@@ -39,26 +39,28 @@ def mixture(name: str, centres: list[float], k: int, alpha: float, each: int = 3
     with pm.Model() as model:
         weights = pm.Dirichlet("w", np.full(k, alpha))
         pm.NormalMixture("y", weights, pm.Normal("mu", 0, 10, shape=k), 1, observed=y)
-    if k < len(centres):
-        return at_defaults(model, stored(name, partial(_by_merged_clusters, y, centres)))
+    if k <= len(centres):
+        return at_defaults(model, stored(name, partial(_in_order, y, centres, k, alpha)))
     return at_defaults(model, stored(name, partial(_by_particle_filter, y, k, alpha)))
 
 
-def _by_merged_clusters(y: np.ndarray, centres: list[float]) -> Value:
-    """Integrate three components in order, from each way to give two of four clusters to one."""
+def _in_order(y: np.ndarray, centres: list[float], k: int, alpha: float) -> Value:
+    """Integrate ordered components: one a cluster, or one fewer, from each pair that merges."""
 
     def log_joint(x: np.ndarray) -> np.ndarray:
-        log_weights = special.log_softmax(np.c_[x[:, 3:], np.zeros(len(x))], axis=1)
-        each = log_normal(y[:, None, None], x[:, :3]) + log_weights
-        total = special.logsumexp(each, axis=2).sum(axis=0) + log_normal(x[:, :3], 0, 10).sum(1)
-        total += np.log(2) + log_weights.sum(axis=1)
-        return np.where((np.diff(x[:, :3]) > 0).all(axis=1), total, -np.inf)
+        means = x[:, :k]
+        log_weights = special.log_softmax(np.c_[x[:, k:], np.zeros(len(x))], axis=1)
+        each = log_normal(y[:, None, None], means) + log_weights
+        total = special.logsumexp(each, axis=2).sum(axis=0) + log_normal(means, 0, 10).sum(axis=1)
+        total += special.gammaln(k * alpha) - k * special.gammaln(alpha)
+        total += alpha * log_weights.sum(axis=1)
+        return np.where((np.diff(means) > 0).all(axis=1), total, -np.inf)
 
-    starts = [
-        [*centres[:i], np.mean(centres[i : i + 2]), *centres[i + 2 :], 0, 0] for i in range(3)
-    ]
-    value, error = by_importance(log_joint, starts, 0.003)
-    return value + np.log(6), error
+    starts = [centres]
+    if k < len(centres):
+        starts = [[*centres[:i], np.mean(centres[i : i + 2]), *centres[i + 2 :]] for i in range(k)]
+    value, error = by_importance(log_joint, [[*x, *np.zeros(k - 1)] for x in starts], 0.001)
+    return value + special.gammaln(k + 1), error
 
 
 def _by_particle_filter(y: np.ndarray, k: int, alpha: float, n: int = 100_000) -> Value:

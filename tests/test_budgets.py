@@ -5,7 +5,7 @@ import pymc as pm
 import pytest
 
 import arviz_evidence as az_evidence
-from arviz_evidence.posteriors.marginal import Marginal
+from benchmarks.counting import counting_evaluations
 from tests.models.fits import GRID, fit_of
 from tests.search.test_models_with_modes import wave_and_effects
 from tests.targets import quietly
@@ -16,16 +16,9 @@ BESIDES = np.prod(GRID) + 6000
 
 
 @pytest.fixture
-def counts(monkeypatch):
-    found = []
-    for name in ("with_prior", "_gradient"):
-
-        def counted(self, *arguments, method=getattr(Marginal, name)):  # noqa: B008
-            found.append(len(arguments[-1]))
-            return method(self, *arguments)
-
-        monkeypatch.setattr(Marginal, name, counted)
-    return found
+def counts():
+    with counting_evaluations() as found:
+        yield found
 
 
 def an_angle_at_its_ends():

@@ -18,6 +18,7 @@ LARGE: dict[str, Callable[[], Problem]] = {
     "volatility_centred1000": partial(volatility.volatility, 1000, centred=True),
     "volatility_noncentred1000": partial(volatility.volatility, 1000, centred=False),
     "horseshoe50": partial(shrinkage.horseshoe, 50),
+    "seeds": mixed.seeds,
     "irt100x20": partial(mixed.item_response, 100, 20),
     "schools_centred": shrinkage.centred_schools,
     "galaxies3": partial(discrete.galaxies, 3),

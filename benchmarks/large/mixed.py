@@ -6,7 +6,7 @@ import pandas as pd
 import pymc as pm
 from scipy import linalg, special, stats
 
-from benchmarks.problems import Problem, at_defaults, posteriordb
+from benchmarks.problems import SHARED_DATA, Problem, at_defaults, posteriordb
 from benchmarks.quadrature import (
     Value,
     by_importance,
@@ -41,6 +41,29 @@ def binomial(groups: int) -> Problem:
 
     exact = stored(f"binomial{groups}", lambda: on_grid(log_joint, [-0.5, 0.6, 0], (17, 21), 10))
     return at_defaults(model, exact)
+
+
+def seeds() -> Problem:
+    """Crowder's 21 plates, with centred effects under a vague prior on their precision."""
+    table = pd.read_csv(SHARED_DATA / "sampling" / "seeds.csv")
+    r, n, x1, x2 = table.to_numpy().T
+    design = np.column_stack([np.ones(21), x1, x2, x1 * x2])
+    with pm.Model() as model:
+        effects = pm.Normal("effects", 0, tau=pm.Gamma("precision", 0.01, 0.01), shape=21)
+        pm.Binomial("r", n, logit_p=design @ pm.Normal("b", 0, 10, shape=4) + effects, observed=r)
+    nodes, step = np.linspace(-7, 7, 113, retstep=True)
+
+    def log_joint(points: np.ndarray) -> np.ndarray:
+        b = points[:, :4]
+        log_precision = points[:, 4]
+        logit = (b @ design.T)[..., None] + np.exp(-log_precision / 2)[:, None, None] * nodes
+        terms = r[:, None] * logit - n[:, None] * np.logaddexp(0, logit) + log_normal(nodes)
+        plates = special.logsumexp(terms, axis=2) + np.log(step * special.comb(n, r))
+        prior = log_normal(b, 0, 10).sum(1) + log_prior(stats.gamma(0.01, 0, 100), log_precision)
+        return plates.sum(axis=1) + prior
+
+    start = [-0.5, 0.1, 1.3, -0.8, 2.5]
+    return at_defaults(model, stored("seeds", lambda: by_importance(log_joint, [start], 0.002)))
 
 
 def crossed(people: int, items: int, seen: int) -> Problem:

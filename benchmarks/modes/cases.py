@@ -59,10 +59,11 @@ class Case:
         fit = nutpie.sample(compiled, chains=4, cores=1, seed=seed + 1, progress_bar=False)
         steps = fit["sample_stats"]["n_steps"].sum() + fit["warmup_sample_stats"]["n_steps"].sum()
         costs = {"seconds": time.process_time() - began, "gradients": int(steps)}
+        statistics = fit["sample_stats"].to_dataset()[["diverging", "n_steps", "logp"]]
         groups = {
             "/": xr.Dataset(attrs=costs),
             "posterior": fit["posterior"].to_dataset().drop_attrs(),
-            "sample_stats": fit["sample_stats"].to_dataset()[["diverging", "n_steps"]].drop_attrs(),
+            "sample_stats": statistics.drop_attrs(),
         }
         return xr.DataTree.from_dict(groups)
 

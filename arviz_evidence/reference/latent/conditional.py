@@ -57,7 +57,8 @@ class Conditional:
     start
         Where Newton's method starts; or the mean itself, if there is a `shared` root.
     rescaling
-        How the `shared` root changes with theta, if it does.
+        How the `shared` root changes with theta, if it does. Then `start` gives the mean in
+        standard deviations, in which it stays nearly linear far beyond the draws.
     misfit, setup
         As measured: the variance of log(q/g) at one theta, and the gradients that a theta costs.
     """
@@ -118,9 +119,11 @@ class Conditional:
         points[:, self.hyper] = theta
         if self.start is None:
             return Given(self, points, None)
-        points[:, self.latent] = self.start(theta)
         if self.rescaling is not None:
-            return Given(self, points, self.rescaling.root_at(theta))
+            root = self.rescaling.root_at(theta)
+            points[:, self.latent] = root.colour(self.start(theta))
+            return Given(self, points, root)
+        points[:, self.latent] = self.start(theta)
         return Given(self, points, self.shared or self._newton(points))
 
     def _newton(self, points: Array, most_steps: int = 10, tolerance: float = 1e-3) -> Root:

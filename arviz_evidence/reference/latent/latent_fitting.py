@@ -162,6 +162,8 @@ def _with_one_root(
     stepped = x + at_draws.colour(at_draws.whiten_gradient(slopes))
     # Where the curvature varies widely, the step adds more noise than it takes away.
     x = np.where(stepped.var(axis=0) < x.var(axis=0), stepped, x)
+    if rescaling is not None:
+        x = at_draws.whiten(x)
     return replace(blank, shared=root, rescaling=rescaling, start=Regression.fit(theta, x))
 
 
