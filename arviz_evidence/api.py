@@ -243,7 +243,7 @@ def compute_from_arrays(
             var_names=var_names,
             bounds=bounds,
         )
-        return _warned(evaluate(sample, options)[0])
+        return _warned(evaluate(sample, options))
 
 
 def _warned(result: xr.Dataset) -> xr.Dataset:

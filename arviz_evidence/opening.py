@@ -26,7 +26,7 @@ from arviz_evidence.kept import Work, work_on
 from arviz_evidence.models import UserModel
 from arviz_evidence.models.libraries import model_in_context
 from arviz_evidence.options import Options, make_options, name_list
-from arviz_evidence.pipeline.run import evaluate
+from arviz_evidence.pipeline.run import evaluate_with_draws
 from arviz_evidence.posteriors.other_model import read_other_posterior
 from arviz_evidence.posteriors.posterior import Posterior, read_posterior
 from arviz_evidence.posteriors.weighted_fits import equally_weighted
@@ -156,7 +156,7 @@ class OpenFit:
 
     def estimate(self) -> xr.Dataset:
         """Run the estimators, and return a result that is the caller's to change."""
-        result, self._work.searched = evaluate(self.sample, self.options)
+        result, self._work.searched = evaluate_with_draws(self.sample, self.options)
         self._work.result = result.assign_attrs(provenance=json.dumps(self.provenance))
         return self._work.result.copy(deep=True)
 

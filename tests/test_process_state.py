@@ -1,5 +1,6 @@
 """A call leaves the process as it was, also beside other calls on other threads."""
 
+import os
 import subprocess
 import sys
 import threading
@@ -8,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytensor
+import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import arviz_evidence as az_evidence
@@ -73,3 +75,24 @@ arviz_evidence.hypothesis(twins.fit_of_mean(), "mu > 0", model=model)
 assert ("jax._src" in sys.modules, "jax" in sys.modules) == before
 """
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[1])
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="BLAS has only one thread to begin with")
+def test_the_first_call_to_finish_leaves_the_limit_to_the_other():
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+from arviz_evidence.common.process_state import one_blas_thread
+from tests.test_process_state import blas_threads
+outside = blas_threads()
+second = one_blas_thread()
+with ThreadPoolExecutor(1) as other:
+    with one_blas_thread():
+        other.submit(second.__enter__).result()
+        inside = blas_threads()
+    assert blas_threads() == inside != outside
+    other.submit(second.__exit__, None, None, None).result()
+assert blas_threads() == outside
+"""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
+    root = Path(__file__).parents[1]
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=root, env=environment)

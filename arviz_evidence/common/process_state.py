@@ -8,6 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -55,21 +56,34 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-_blas_owner = threading.Lock()
+@contextmanager
+def _limit_on_a_thread_of_its_own() -> Iterator[None]:
+    """threadpoolctl lets only the thread that set a limit lift it, and any call may end last."""
+    with ThreadPoolExecutor(1) as keeper:
+        limit = ExitStack()
+        keeper.submit(lambda: limit.enter_context(_blas_limit())).result()
+        try:
+            yield
+        finally:
+            keeper.submit(limit.close).result()
+
+
+def _blas_limit() -> Any:
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+_shared_blas_limit = _Shared(_limit_on_a_thread_of_its_own)
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep linear algebra on one thread.
+    """Keep linear algebra on one thread, until the last of any overlapping calls ends.
 
     Its rounding then does not depend on where a task runs, and our many small products are faster.
-    threadpoolctl lets only the thread that set a limit lift it, so the first call owns the limit,
-    and any that overlap with it leave it alone.
+    The limit is also set from this thread, for builds that have one for each thread, and in case
+    the caller holds a limit of their own.
     """
-    with ExitStack() as stack:
-        if _blas_owner.acquire(blocking=False):
-            stack.callback(_blas_owner.release)
-            stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+    with _shared_blas_limit, _blas_limit():
         yield
 
 

@@ -112,12 +112,14 @@ def check_for_a_neck(
 ) -> Row:
     """Hold our own ends to the funnel check: a flow's tails, too, can stop short of a neck.
 
-    It takes `fewest_ends` effective ones to show a tail.
+    It takes `fewest_ends` effective ones to show a tail. The weights are capped, since a tail that
+    is all copies of one end would pass for the narrowest of necks.
     """
     n_ends = len(forward.log_weights)
     if np.isnan(row.log_evidence) or effective_share(forward.log_weights) * n_ends < fewest_ends:
         return row
-    rows = np.sort(rng.choice(n_ends, n_resampled, p=forward.weights / n_ends))
+    weights = np.minimum(forward.weights, n_ends / fewest_ends / 2)
+    rows = np.sort(rng.choice(n_ends, n_resampled, p=weights / weights.sum()))
     theta = forward.theta[rows]
     values = forward.log_values[rows]
     labels = tuple(sample.labels[column] for column in schedule.conditional.hyper)

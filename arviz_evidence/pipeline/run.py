@@ -29,8 +29,13 @@ from arviz_evidence.search.found import Search
 from arviz_evidence.search.mode_search import search_for_modes
 
 
-def evaluate(sample: Sample, options: Options) -> tuple[xr.Dataset, Sample]:
-    """Run the methods on a sample; return the result, and the sample as the search left it."""
+def evaluate(sample: Sample, options: Options) -> xr.Dataset:
+    """Run the methods on a sample and return the result."""
+    return evaluate_with_draws(sample, options)[0]
+
+
+def evaluate_with_draws(sample: Sample, options: Options) -> tuple[xr.Dataset, Sample]:
+    """Return the result, and the sample as the search left it."""
     sample = sample.with_repeats_gathered()
     # Overflow in a poor trial fit is expected; a value that is not finite fails its method.
     with np.errstate(all="ignore"), threads_if(_gains_by_threads(sample, options)) as threads:

@@ -211,7 +211,7 @@ class Stretcher:
         sample = self.posterior_at(visit).sample
         budget = self._options.max_evaluations or max(sample.sampling_cost, least_budget)
         options = replace(self._options, methods=(), n_resamples=0, max_evaluations=budget)
-        own = Origin.of(evaluate(sample, options.after_spending(n_evaluations))[0])
+        own = Origin.of(evaluate(sample, options.after_spending(n_evaluations)))
         stop = self._stop(own.log_evidence, own.own_error, Findings(own.findings.problems))
         is_sound = not own.findings.problems and not own.of_draws.problems
         # A narrowed prior with heavy tails makes a spike that our chains may not enter. It is too

@@ -56,8 +56,6 @@ def test_the_shared_terms(sample):
 
 
 def test_the_check_for_a_large_error_sees_the_total(sample):
-    assert evaluate(sample, make_options("nla"))[0].reliable.item()
-    result, _ = evaluate(
-        sample.with_findings(correction("a constant", 0.0, 0.2)), make_options("nla")
-    )
+    assert evaluate(sample, make_options("nla")).reliable.item()
+    result = evaluate(sample.with_findings(correction("a constant", 0.0, 0.2)), make_options("nla"))
     assert "The error is large (0.2)" in diagnosis_of(result)

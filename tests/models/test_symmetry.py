@@ -217,7 +217,8 @@ def test_the_gradient_of_a_merged_density():
     sample = read(fit_of(mu=mu, w=w), mixture_model(APART, [0, 0, 0]))
     assert sample.density.names == ("w", "mu")
     # At this draw the labelling is most in doubt, so its weight has a slope.
-    row = sample.points[[sample.density.log_factor(sample.points).argmin()]]
+    log_weights = sample.density(sample.points) - sample.density.inner(sample.points)
+    row = sample.points[[log_weights.argmin()]]
     steps = 1e-5 * np.eye(5)
     slopes = (sample.density(row + steps) - sample.density(row - steps)) / 2e-5
     np.testing.assert_allclose(sample.density.gradient_by(["w", "mu"])(row)[0], slopes, atol=1e-3)
