@@ -14,7 +14,7 @@ import arviz_evidence as az_evidence
 from benchmarks.fits import fits
 from benchmarks.peers.runner import Peer, bridgesampling, python_peer, write_inputs
 from benchmarks.problems import SEVEN
-from benchmarks.report import print_table, rms, timed
+from benchmarks.report import cpu_seconds, print_table, rms, timed
 
 # MorphZ takes many minutes a run above this dimension.
 MORPHZ_DIMENSION = 50
@@ -23,8 +23,10 @@ BUDGETS = {"normal": 4000, "warp3": 8000}
 
 
 def ours(name: str, fit: Any, **options: Any) -> list[float]:
-    """Return the best row's estimate, the seconds, and the density and gradient evaluations."""
-    result, seconds = timed(az_evidence.compute, fit, **options)
+    """Return the best row's estimate, the CPU seconds, and the density and gradient evaluations."""
+    start = cpu_seconds()
+    result, _ = timed(az_evidence.compute, fit, **options)
+    seconds = cpu_seconds() - start
     best = az_evidence.best(result)
     if not best.reliable:
         print(f"{name}: flagged. {best.diagnosis.item()}")

@@ -5,10 +5,12 @@ import resource
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
+from unittest import mock
 
 import numpy as np
 
 import arviz_evidence as az_evidence
+from arviz_evidence.search.mode_search import search_for_modes
 from benchmarks.problems import Problem
 from benchmarks.report import cpu_seconds, rms, timed
 
@@ -27,6 +29,7 @@ class Run:
     reliable: bool
     diagnosis: str
     seconds: float
+    searching: float
     gigabytes: float
     sampling: float
     setup: float
@@ -50,9 +53,20 @@ def cold_run(problem: Problem, fit: Any) -> Run:
     """Time `compute(fit, model=model)`, and measure the memory that it adds to the draws."""
 
     def run() -> Run:
-        before, start = _peak_gigabytes(), cpu_seconds()
-        result = timed(az_evidence.compute, fit, model=problem.model)[0]
-        seconds, row = cpu_seconds() - start, az_evidence.best(result)
+        searching = []
+
+        def timed_search(*arguments: Any) -> Any:
+            began = cpu_seconds()
+            found = search_for_modes(*arguments)
+            searching.append(cpu_seconds() - began)
+            return found
+
+        before = _peak_gigabytes()
+        start = cpu_seconds()
+        with mock.patch("arviz_evidence.pipeline.run.search_for_modes", timed_search):
+            result = timed(az_evidence.compute, fit, model=problem.model)[0]
+        seconds = cpu_seconds() - start
+        row = az_evidence.best(result)
         error, mcse = float(row.log_evidence) - problem.exact, float(row.mcse)
         return Run(
             result.n_parameters,
@@ -63,6 +77,7 @@ def cold_run(problem: Problem, fit: Any) -> Run:
             bool(row.reliable),
             row.diagnosis.item(),
             seconds,
+            sum(searching),
             _peak_gigabytes() - before,
             fit.attrs["sampling_cpu_seconds"],
             fit.attrs.get("setup_cpu_seconds", np.nan),
@@ -81,7 +96,9 @@ def accuracy(runs: Sequence[Run]) -> dict[str, Any]:
         "mcse": float(np.median([run.mcse for run in runs])),
         "flagged": f"{sum(not run.reliable for run in runs)} of {len(runs)}",
         "seconds": float(np.median([run.seconds for run in runs])),
-        "sampling": float(np.median([run.sampling for run in runs])),
+        "the search": float(np.median([run.searching for run in runs])),
+        "sampling": (sampling := float(np.median([run.sampling for run in runs]))),
+        "pm.sample": sampling + runs[0].setup,
     }
 
 
@@ -94,6 +111,19 @@ def calibration(runs: Sequence[Run]) -> dict[str, Any]:
         "95% coverage": f"{(z < 1.96).mean():.1%}",
         "reliable and over 4 mcse off": int((z > 4).sum()),
         "root mean square of error / mcse": rms(z),
+    }
+
+
+def time_ratios(rows: Sequence[dict[str, Any]]) -> dict[str, float]:
+    """Return the medians, over problems, of our times over the sampler's."""
+    ratios = {
+        "median time / pm.sample": ("seconds", "pm.sample"),
+        "median search / pm.sample": ("the search", "pm.sample"),
+        "median time / sampling": ("seconds", "sampling"),
+    }
+    return {
+        label: float(np.median([row[above] / row[below] for row in rows]))
+        for label, (above, below) in ratios.items()
     }
 
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks.cold import accuracy, calibration, cold_run, print_flags
+from benchmarks.cold import accuracy, calibration, cold_run, print_flags, time_ratios
 from benchmarks.fits import fits
 from benchmarks.large import CHEAP, LARGE
 from benchmarks.peers import rivals
@@ -31,7 +31,7 @@ def main() -> None:
         rows.append(row)
         everything += runs
     print_table("With the model", rows)
-    print_table("Over all models", [calibration(everything)])
+    print_table("Over all models", [calibration(everything) | time_ratios(rows)])
 
 
 if __name__ == "__main__":

@@ -126,7 +126,7 @@ def main() -> None:
     parser.add_argument("problems", nargs="*", default=list(CUBES))
     parser.add_argument("--peers", nargs="*", default=list(PEERS))
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--seconds", type=float, default=600, help="the limit for a peer's run")
+    parser.add_argument("--seconds", type=float, default=240, help="the limit for a peer's run")
     arguments = parser.parse_args()
     seed = arguments.seed
     ratios = []

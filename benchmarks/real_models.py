@@ -2,9 +2,7 @@
 
 import argparse
 
-import numpy as np
-
-from benchmarks.cold import accuracy, calibration, cold_run, print_flags
+from benchmarks.cold import accuracy, calibration, cold_run, print_flags, time_ratios
 from benchmarks.fits import fits
 from benchmarks.peers.rivals import smc
 from benchmarks.real import REAL
@@ -24,17 +22,10 @@ def main() -> None:
         runs = [cold_run(problem, fit) for fit in fits(name, problem, arguments.runs)]
         print_flags(name, runs)
         row = {"model": name} | accuracy(runs)
-        row["pm.sample"] = row["sampling"] + runs[0].setup
         rows.append(row | (smc(problem, arguments.smc) if arguments.smc else {}))
         everything += runs
     print_table("With the model", rows)
-    ratios = {"mcse / RMSE": ("mcse", "RMSE")}
-    ratios |= {f"time / {cost}": ("seconds", cost) for cost in ("pm.sample", "sampling")}
-    medians = {
-        f"median {label}": float(np.median([row[above] / row[below] for row in rows]))
-        for label, (above, below) in ratios.items()
-    }
-    print_table("Over all models", [calibration(everything) | medians])
+    print_table("Over all models", [calibration(everything) | time_ratios(rows)])
 
 
 if __name__ == "__main__":

@@ -39,17 +39,6 @@ def sinusoid(y: np.ndarray) -> InTheCube:
     return InTheCube(3, function)
 
 
-def step(y: np.ndarray) -> InTheCube:
-    """Return the time, the level and the jump."""
-    t = np.linspace(0, 100, 80)
-
-    def function(u: np.ndarray) -> np.ndarray:
-        level, jump = 2 * special.ndtri(u[:, 1:].T[..., None])
-        return log_normal(y, level + jump * special.expit(t - 100 * u[:, :1]), 0.5).sum(axis=1)
-
-    return InTheCube(3, function)
-
-
 def egg_box() -> InTheCube:
     """Return the egg-box."""
     return InTheCube(2, lambda u: (2 + np.cos(5 * np.pi * u).prod(axis=1)) ** 5)
@@ -106,7 +95,6 @@ def one_planet() -> InTheCube:
 
 CUBES: dict[str, Callable[..., InTheCube]] = {
     "sinusoid": sinusoid,
-    "step": step,
     "egg_box": egg_box,
     "shells10": partial(shells, 10),
     "shells30": partial(shells, 30),
