@@ -16,7 +16,7 @@ from scipy import special
 from arviz_evidence.common.autocorrelation import draw_efficiency
 from arviz_evidence.diagnostics.convergence import check_chains, check_divergences
 from arviz_evidence.errors import DensityError
-from arviz_evidence.findings import Findings, note, problem, problem_if
+from arviz_evidence.findings import Findings, note, note_if, problem, problem_if
 from arviz_evidence.options import Options
 from arviz_evidence.sample import Sample
 from arviz_evidence.search.exploring import Exploration, look_around, search_harder
@@ -154,7 +154,9 @@ def _choose_draws(
     ours = replace_draws(sample, exploration, least_weight / 30)
     if ours is None:
         return replace(theirs, findings=_unmeasured(survey.lacking()))
-    return replace(ours, of_given=check_divergences(sample).problems)
+    faults = check_divergences(sample).problems
+    text = f"Divergences: {sample.divergences}. The evidence rests on our own draws."
+    return replace(ours, of_given=faults, findings=note_if(sample.divergences and not faults, text))
 
 
 def _as_sampled(sample: Sample, exploration: Exploration, no_mass: float = 1e-6) -> Search:
