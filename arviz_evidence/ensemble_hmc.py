@@ -49,7 +49,7 @@ class _Metric:
         return slopes if self.root is None else slopes @ self.root
 
 
-class Ensemble:
+class Chains:
     """Chains that move side by side.
 
     Attributes
@@ -187,35 +187,35 @@ def sample_by_hmc(
         return None
 
     first = tried[np.resize(usable, n_chains)]
-    ensemble = Ensemble(density, first, starts, rng, most_evaluations / n_moves / n_chains)
+    chains = Chains(density, first, starts, rng, most_evaluations / n_moves / n_chains)
     for window in track(windows, "Tuning our own chains"):
-        ensemble.tune(window)
+        chains.tune(window)
     for _ in track(range(most_further_windows), "Moving our own chains"):
-        if ensemble.n_evaluations > most_evaluations / 2:
+        if chains.n_evaluations > most_evaluations / 2:
             break
-        ensemble.drop_laggards()
-        before = np.c_[ensemble.heights, ensemble.points]
-        ensemble.tune(windows[-1])
-        if not _has_drifted(before, np.c_[ensemble.heights, ensemble.points]):
+        chains.drop_laggards()
+        before = np.c_[chains.heights, chains.points]
+        chains.tune(windows[-1])
+        if not _has_drifted(before, np.c_[chains.heights, chains.points]):
             break
 
     points: list[Array] = []
     heights = []
-    ensemble.n_divergences = 0
+    chains.n_divergences = 0
     n_draws = int(np.clip(held_values // (n_chains * d), 20, n_draws))
     for _ in track(range(n_draws), "Running our own chains"):
-        if ensemble.n_evaluations > most_evaluations and len(points) >= 20:
+        if chains.n_evaluations > most_evaluations and len(points) >= 20:
             break
-        ensemble.move()
-        points.append(ensemble.points)
-        heights.append(ensemble.heights)
+        chains.move()
+        points.append(chains.points)
+        heights.append(chains.heights)
     return Sample(
         np.stack(points, axis=1).reshape(4, -1, d),
         np.stack(heights, axis=1).reshape(4, -1),
         tuple(f"column {column}" for column in range(d)),
         density=density,
-        divergences=ensemble.n_divergences,
-        spent=ensemble.n_evaluations,
+        divergences=chains.n_divergences,
+        spent=chains.n_evaluations,
     )
 
 

@@ -68,3 +68,16 @@ def log_sums(terms: Array, axis: int) -> Array:
 def log_or_minus_inf(values: Array) -> Array:
     """Count NaN and overflow as zero density."""
     return np.where(np.isfinite(values), values, -np.inf)
+
+
+def slopes_by_differences(
+    function: PointFunction, points: Array, heights: Array, steps: Array | float = 1e-5
+) -> Array:
+    """Return forward differences at (n, d) points of (n,) heights, with 0 where there is none.
+
+    The default `steps` suit coordinates whose scale is about one.
+    """
+    n, d = points.shape
+    nearby = points[:, None, :] + steps * np.eye(d)
+    rises = function(nearby.reshape(n * d, d)).reshape(n, d) - heights[:, None]
+    return np.where(np.isfinite(rises), rises / steps, 0.0)

@@ -25,18 +25,6 @@ class Ends:
     arrived: Mask
 
 
-def by_differences(height: PointFunction, step: float = 1e-5) -> Slopes:
-    """Return slopes by forward differences, for coordinates whose scale is about one."""
-
-    def slopes(points: Array, heights: Array) -> Array:
-        n, k = points.shape
-        nearby = points[:, None, :] + step * np.eye(k)
-        rises = height(nearby.reshape(n * k, k)).reshape(n, k) - heights[:, None]
-        return np.where(np.isfinite(rises), rises / step, 0.0)
-
-    return slopes
-
-
 def climb(
     height: PointFunction,
     slopes: Slopes,

@@ -5,13 +5,13 @@ tested for a valley between it and the user's draws, and its shape is measured. 
 until some end lies beyond a valley, so that a posterior with one mode costs only the climbs.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
 
-from arviz_evidence.common.ndarrays import Array, Indices, Mask
-from arviz_evidence.search.climbing import by_differences, climb
+from arviz_evidence.common.ndarrays import Array, Indices, Mask, slopes_by_differences
+from arviz_evidence.search.climbing import climb
 from arviz_evidence.search.clouds import Cloud
 from arviz_evidence.search.ensemble import Base
 from arviz_evidence.search.found import CHAINS
@@ -217,7 +217,7 @@ class Survey:
         affordable = int((limit - self.landscape.spent) / step_cost / 15)
         starts = starts[: max(affordable, len(self.homes))]
         scores = np.linalg.solve(root, (starts - origin).T).T
-        slopes = exact_slopes if is_exact else by_differences(height)
+        slopes = exact_slopes if is_exact else partial(slopes_by_differences, height)
         if is_patient:
             ends = climb(height, slopes, scores, may_go_on, most_steps=120, tolerance=2e-5)
         else:

@@ -21,9 +21,16 @@ import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from arviz_evidence.common.formatting import name_some
-from arviz_evidence.common.ndarrays import Array, Indices, PointFunction, spread_of, thinned
+from arviz_evidence.common.ndarrays import (
+    Array,
+    Indices,
+    PointFunction,
+    slopes_by_differences,
+    spread_of,
+    thinned,
+)
 from arviz_evidence.density import Density
-from arviz_evidence.ensemble_hmc import Ensemble
+from arviz_evidence.ensemble_hmc import Chains
 from arviz_evidence.findings import Findings, note, problem
 from arviz_evidence.sample import Sample
 from arviz_evidence.symmetry.merged_density import Merged, log_likelihood_at, to_original
@@ -234,14 +241,14 @@ def _refreshed(
     spent = sample.spent
     for index, chain in enumerate(sample.draws):
         starts = chain[thinned(n_draws, n_starts)]
-        ensemble = Ensemble(_WithSlopes(density, chain), starts, chain, rng, evaluations_per_move)
+        chains = Chains(_WithSlopes(density, chain), starts, chain, rng, evaluations_per_move)
         for n_moves in windows:
-            ensemble.tune(n_moves)
+            chains.tune(n_moves)
         for draw in range(length):
-            ensemble.move()
-            draws[index, :, draw] = ensemble.points
-            heights[index, :, draw] = ensemble.heights
-        spent += ensemble.n_evaluations
+            chains.move()
+            draws[index, :, draw] = chains.points
+            heights[index, :, draw] = chains.heights
+        spent += chains.n_evaluations
 
     draws = draws.reshape(n_chains, -1, d)[:, :n_draws]
     heights = heights.reshape(n_chains, -1)[:, :n_draws]
@@ -276,9 +283,7 @@ class _WithSlopes(Density):
         return self._gradient
 
     def _differences(self, rows: Array) -> Array:
-        shifts = np.vstack([np.zeros(rows.shape[1]), np.diag(self._steps)])
-        heights = self((rows + shifts[:, None]).reshape(-1, rows.shape[1])).reshape(len(shifts), -1)
-        return (heights[1:] - heights[0]).T / self._steps
+        return slopes_by_differences(self, rows, self(rows), self._steps)
 
 
 def _log_slope(coordinates: Array) -> Array:

@@ -51,30 +51,30 @@ def gather_labellings(sample: Sample, rng: np.random.Generator, most_unequal: in
     Copies that the prior tells apart each need an evaluation of it, so at most `most_unequal` are
     summed: the labellings of five components.
     """
-    survey = Survey.of(sample)
-    if not len(survey.probe.draws):
+    inquiry = Inquiry.of(sample)
+    if not len(inquiry.probe.draws):
         return sample
-    levels, findings = survey.exact_levels()
-    equal = survey.labelling(levels, rng, are_equal=True)
-    unequal = survey.labelling(survey.likelihood_levels(), rng, are_equal=False)
-    if survey.are_equal(unequal):
+    levels, findings = inquiry.exact_levels()
+    equal = inquiry.labelling(levels, rng, are_equal=True)
+    unequal = inquiry.labelling(inquiry.likelihood_levels(), rng, are_equal=False)
+    if inquiry.are_equal(unequal):
         unequal = equal
     if equal.n_copies < unequal.n_copies <= most_unequal:
-        return _summed(sample, survey, unequal, rng)
+        return _summed(sample, inquiry, unequal, rng)
     findings += problem_if(
         equal.n_copies < unequal.n_copies,
-        f"Relabelling {name_some(survey.names_in(unequal))} leaves the likelihood unchanged in "
+        f"Relabelling {name_some(inquiry.names_in(unequal))} leaves the likelihood unchanged in "
         f"more than {most_unequal} ways that the prior tells apart, too many to sum over. Give "
         "the labels the same prior, or remove the symmetry with an ordered transform.",
         flag="missed_copies",
     )
     if equal.n_copies > 1:
-        sample = _counted(sample, survey, equal, rng)
+        sample = _counted(sample, inquiry, equal, rng)
     return sample.with_findings(findings) if findings.problems else sample
 
 
 @dataclass(frozen=True)
-class Survey:
+class Inquiry:
     """Some of a sample's draws in the chart, and the questions that are put to them.
 
     Attributes
@@ -98,7 +98,7 @@ class Survey:
     @classmethod
     def of(
         cls, sample: Sample, n_draws: int = 250, n_probes: int = 24, difference_work: float = 1e6
-    ) -> "Survey":
+    ) -> "Inquiry":
         """Take `n_draws` of each chain, and `n_probes` in all at which moves are tested.
 
         Slopes come from differences while one costs fewer elements than `difference_work`, which is
@@ -256,19 +256,19 @@ def _sums_to_one(template: Template, probes: Array) -> bool:
 
 
 def _counted(
-    sample: Sample, survey: Survey, labelling: Labelling, rng: np.random.Generator
+    sample: Sample, inquiry: Inquiry, labelling: Labelling, rng: np.random.Generator
 ) -> Sample:
     """Keep one of some equal copies, and add the log of their number to the evidence."""
-    names = survey.names_in(labelling)
+    names = inquiry.names_in(labelling)
     reason = f"counts the {labelling.n_copies} equivalent labellings or signs of {', '.join(names)}"
     findings = correction(reason, log(labelling.n_copies))
-    density = Gathered(survey.density, names, findings, survey.chart, labelling)
+    density = Gathered(inquiry.density, names, findings, inquiry.chart, labelling)
     return _with_density(sample, density, density.from_inner(sample.points, rng))
 
 
 def _summed(
     sample: Sample,
-    survey: Survey,
+    inquiry: Inquiry,
     labelling: Labelling,
     rng: np.random.Generator,
     least_worth: float = 0.5,
@@ -277,13 +277,13 @@ def _summed(
 
     The resampling is trusted while it keeps `least_worth` of the chain's effective size.
     """
-    names = survey.names_in(labelling)
+    names = inquiry.names_in(labelling)
     findings = note(
         f"The density is summed over {labelling.n_copies} labellings of {', '.join(names)}."
     )
-    unequal_part = _unequal_part(survey, labelling)
-    density = Summed(survey.density, names, findings, survey.chart, labelling, unequal_part)
-    points, choices = labelling.relabel(survey.chart.lift(sample.points), rng)
+    unequal_part = _unequal_part(inquiry, labelling)
+    density = Summed(inquiry.density, names, findings, inquiry.chart, labelling, unequal_part)
+    points, choices = labelling.relabel(inquiry.chart.lift(sample.points), rng)
     rows = density.lowered(points, sample.points)
     heights = density.heights(rows)
     sizes = [len(template.level.moves) for template in labelling.templates]
@@ -307,15 +307,15 @@ def _summed(
     return _with_density(replace(sample, log_likelihood=log_likelihood), density, rows[order])
 
 
-def _unequal_part(survey: Survey, labelling: Labelling) -> PointFunction:
+def _unequal_part(inquiry: Inquiry, labelling: Labelling) -> PointFunction:
     """Return the prior if it accounts for all that differs between the copies; else the density."""
-    prior = survey.sample.prior
+    prior = inquiry.sample.prior
     if prior is None:
-        return survey.density
+        return inquiry.density
     moves = [move for template in labelling.templates for move in template.level.moves]
-    rows = survey.chart.lower(np.concatenate([move(survey.probe.draws[:2]) for move in moves]))
-    rest = (survey.density(rows) - prior.log_density(rows)).reshape(len(moves), -1)
-    return prior.log_density if are_equal(rest, rest[0]).all() else survey.density
+    rows = inquiry.chart.lower(np.concatenate([move(inquiry.probe.draws[:2]) for move in moves]))
+    rest = (inquiry.density(rows) - prior.log_density(rows)).reshape(len(moves), -1)
+    return prior.log_density if are_equal(rest, rest[0]).all() else inquiry.density
 
 
 def _with_density(sample: Sample, density: Gathered, rows: Array) -> Sample:

@@ -1,11 +1,14 @@
 """The climbs, the shapes of peaks, and that each move leaves its target as it is."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import special, stats
 
+from arviz_evidence.common.ndarrays import slopes_by_differences
 from arviz_evidence.estimators.mode_weights import Contributions, share_resting_on_counts
-from arviz_evidence.search.climbing import by_differences, climb
+from arviz_evidence.search.climbing import climb
 from arviz_evidence.search.ensemble import Base, Bulk, Ensemble
 from arviz_evidence.search.normals import Normals
 from arviz_evidence.search.peaks import measure_shape
@@ -16,7 +19,9 @@ def test_climbers_follow_a_curved_valley_to_its_top():
         return -100 * (x[:, 1] - x[:, 0] ** 2) ** 2 - 10 * (1 - x[:, 0]) ** 2
 
     starts = np.random.default_rng(0).normal(size=(10, 2))
-    ends = climb(height, by_differences(height), starts, lambda n: True, tolerance=1e-6)
+    ends = climb(
+        height, partial(slopes_by_differences, height), starts, lambda n: True, tolerance=1e-6
+    )
     np.testing.assert_allclose(ends.points, 1, atol=0.02)
 
 
@@ -25,7 +30,7 @@ def test_a_climber_ends_on_the_peak_of_its_own_basin():
         return 20 * np.cos(x[:, 0] / 3) + x[:, 0] / 1000
 
     starts = np.array([[-22.0], [4.0], [33.0]])
-    ends = climb(height, by_differences(height), starts, lambda n: True)
+    ends = climb(height, partial(slopes_by_differences, height), starts, lambda n: True)
     np.testing.assert_allclose(ends.points[:, 0], np.array([-6, 0, 12]) * np.pi, atol=0.05)
     assert ends.arrived.all()
 
