@@ -2,9 +2,9 @@
 
 1. Look around, by scans and climbs. If all is one hill, the sample stays as it is.
 2. If there is mass beyond a valley, or the landscape is rugged, search harder with populations.
-   So too if the sampler diverged on a small model, which marks a thin arm that it could not enter.
 3. Leave out chains that are stuck in a mode of no mass.
-4. If the draws lack some of the mass, or may lack such an arm, replace them by our own.
+4. If the draws lack some of the mass, replace them by our own over all the modes. So too if the
+   sampler diverged on a small model, which marks a thin arm that it could not enter.
 """
 
 from dataclasses import dataclass, replace
@@ -71,13 +71,12 @@ def _search(
     exploration = look_around(sample, landscape, budget.first_round, options.rng("search"))
     survey = exploration.survey
     is_rugged = len(survey.foreign_heights) >= rugged_from
-    may_lack_an_arm = sample.divergences > 0 and _is_small(sample)
-    if options.search is True or is_rugged or may_lack_an_arm or survey.lacking() > least_weight:
+    if options.search is True or is_rugged or survey.lacking() > least_weight:
         # The rest is kept for our own draws.
         allowance = max(min(0.7 * landscape.left, landscape.left - for_own_draws), 0)
         search_harder(exploration, allowance, budget.on_suspicion, least_weight, settled_share)
 
-    search = _choose_draws(sample, exploration, least_weight, may_lack_an_arm)
+    search = _choose_draws(sample, exploration, least_weight)
     search = replace(search, is_settled=exploration.new_share < settled_share)
     unsettled = problem_if(
         not search.is_settled,
@@ -132,23 +131,25 @@ def _not_searched(sample: Sample, options: Options, reason: str) -> Search:
     return Search(sample, findings=Findings() if sample.prior is None else note(text))
 
 
-def _is_small(sample: Sample, most_columns: int = 8, most_cost: float = 2e4) -> bool:
-    """Tell whether our walkers would cover the posterior better than a sampler, and in seconds.
+def _is_small(
+    sample: Sample, exploration: Exploration, few_columns: int = 8, most_cost: float = 2e4
+) -> bool:
+    """Tell whether our walkers would cover the posterior better than annealing, and in seconds.
 
-    They need no gradient and jump through a mixture of normals, which in few columns follows a neck
-    or a bent arm to its end. Annealing serves other models.
+    They jump through a mixture of normals over the searched columns, which follows a neck or a bent
+    arm to its end. Annealing does better with latent variables, but for `few_columns` in all.
     """
-    return sample.n_parameters <= most_columns and sample.cost <= most_cost
+    has_latent = len(exploration.survey.held) > 0 and sample.n_parameters > few_columns
+    return not has_latent and sample.cost <= most_cost
 
 
-def _choose_draws(
-    sample: Sample, exploration: Exploration, least_weight: float, may_lack_an_arm: bool
-) -> Search:
+def _choose_draws(sample: Sample, exploration: Exploration, least_weight: float) -> Search:
     """Keep the user's draws, unless they lack mass or misrepresent the modes that they are in."""
     survey = exploration.survey
     theirs = _as_sampled(sample, exploration)
     has_several = len(survey.homes) > 1 or len(survey.peaks) > 1
     are_faulty = has_several and (_have_strays(theirs) or _have_not_mixed(theirs))
+    may_lack_an_arm = sample.divergences > 0 and _is_small(sample, exploration)
     if survey.lacking() <= least_weight and not are_faulty and not may_lack_an_arm:
         return theirs
     ours = replace_draws(sample, exploration, least_weight / 30)
