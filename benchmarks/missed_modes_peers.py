@@ -1,4 +1,4 @@
-"""Our evidence beside that of dynesty, nautilus and PyMC's SMC, each at its defaults.
+"""Our evidence beside that of dynesty, nautilus and PyMC's SMC, at nearly their defaults.
 
 Errors fall as the root of the work, so the best peer is the one with the least evaluations times
 squared error. We run by default, and then at the smallest `max_evaluations`, doubling from 10,000,
@@ -57,8 +57,13 @@ def by_dynesty(case: Case, cube: InTheCube, seed: int) -> tuple[float, float, in
 
 
 def by_nautilus(case: Case, cube: InTheCube, seed: int) -> tuple[float, float, int]:
-    """Return the same; its error is one over the root of its effective sample size."""
-    sampler = nautilus.Sampler(lambda u: u, cube, n_dim=cube.d, vectorized=True, seed=seed)
+    """Return the same; its error is one over the root of its effective sample size.
+
+    It gets one network in place of its default four, whose training takes nearly all of its time.
+    """
+    sampler = nautilus.Sampler(
+        lambda u: u, cube, n_dim=cube.d, n_networks=1, vectorized=True, seed=seed
+    )
     sampler.run()
     return sampler.log_z, sampler.n_eff**-0.5, cube.count
 
