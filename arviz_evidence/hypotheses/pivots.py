@@ -122,11 +122,14 @@ class Pivots:
     def _step(
         self, matrix: Array, miss: Array, wanted: Array, active: Indices, most_halvings: int = 25
     ) -> Indices:
-        """Move the active rows in place, halving each step until it helps. Return those moved."""
+        """Move the active rows in place, halving each step until it helps. Return those moved.
+
+        With constant slopes a whole step fails only by overflow, which halving would creep up on.
+        """
         step = _solved(self.jacobian(matrix[active]), miss[active] * self.spread)
         pending = np.flatnonzero(np.isfinite(step).all(axis=1))
         has_moved = np.zeros(len(active), bool)
-        for _ in range(most_halvings):
+        for _ in range(most_halvings if self.slopes is None else 1):
             if not len(pending):
                 break
             rows = active[pending]
