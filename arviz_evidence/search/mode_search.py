@@ -4,7 +4,7 @@
 2. If there is mass beyond a valley, or the landscape is rugged, search harder with populations.
 3. Leave out chains that are stuck in a mode of no mass.
 4. If the draws lack some of the mass, replace them by our own over all the modes. So too if the
-   sampler diverged on a small model, which marks a thin arm that it could not enter.
+   draws of a small model may stop short of a thin arm or a neck.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +22,9 @@ from arviz_evidence.sample import Sample
 from arviz_evidence.search.exploring import Exploration, look_around, search_harder
 from arviz_evidence.search.found import CHAINS, CLIMBS, POPULATION, Mode, Search
 from arviz_evidence.search.landscape import Landscape
+from arviz_evidence.search.necks import share_past_the_draws
 from arviz_evidence.search.replacing import replace_draws
+from arviz_evidence.search.survey import Survey
 
 
 def search_for_modes(sample: Sample, options: Options) -> Search:
@@ -131,16 +133,30 @@ def _not_searched(sample: Sample, options: Options, reason: str) -> Search:
     return Search(sample, findings=Findings() if sample.prior is None else note(text))
 
 
-def _is_small(
-    sample: Sample, exploration: Exploration, few_columns: int = 8, most_cost: float = 2e4
+def _may_lack_an_arm(
+    sample: Sample,
+    survey: Survey,
+    few_columns: int = 8,
+    most_cost: float = 2e4,
+    by_chance: float = 0.006,
 ) -> bool:
-    """Tell whether our walkers would cover the posterior better than annealing, and in seconds.
+    """Tell whether the sampler diverged or stopped short, where our walkers can make up for it.
 
     They jump through a mixture of normals over the searched columns, which follows a neck or a bent
-    arm to its end. Annealing does better with latent variables, but for `few_columns` in all.
+    arm to its end.
+
+    Parameters
+    ----------
+    few_columns, most_cost
+        Annealing serves a model with latent variables and more columns, or with a costlier density.
+    by_chance
+        The share of the mass that may lie past an end of the draws. Past the last of 500
+        independent ones, more lies once in twenty times.
     """
-    has_latent = len(exploration.survey.held) > 0 and sample.n_parameters > few_columns
-    return not has_latent and sample.cost <= most_cost
+    has_latent = len(survey.held) > 0 and sample.n_parameters > few_columns
+    if has_latent or sample.cost > most_cost:
+        return False
+    return sample.divergences > 0 or share_past_the_draws(sample, survey) > by_chance
 
 
 def _choose_draws(sample: Sample, exploration: Exploration, least_weight: float) -> Search:
@@ -149,8 +165,7 @@ def _choose_draws(sample: Sample, exploration: Exploration, least_weight: float)
     theirs = _as_sampled(sample, exploration)
     has_several = len(survey.homes) > 1 or len(survey.peaks) > 1
     are_faulty = has_several and (_have_strays(theirs) or _have_not_mixed(theirs))
-    may_lack_an_arm = sample.divergences > 0 and _is_small(sample, exploration)
-    if survey.lacking() <= least_weight and not are_faulty and not may_lack_an_arm:
+    if survey.lacking() <= least_weight and not are_faulty and not _may_lack_an_arm(sample, survey):
         return theirs
     ours = replace_draws(sample, exploration, least_weight / 30)
     if ours is None:

@@ -99,7 +99,8 @@ def a_scale_and_its_effect():
     return model
 
 
-def test_a_neck_at_which_the_sampler_diverged_is_drawn_from():
+@pytest.mark.parametrize("n_divergences", [0, 2])
+def test_a_neck_that_the_draws_stop_short_of_is_drawn_from(n_divergences):
     """The draws are exact but for the 3% of the mass at the smallest scales."""
     rng = np.random.default_rng(0)
     scales = np.exp(np.linspace(-16, 4, 20_001))
@@ -108,7 +109,7 @@ def test_a_neck_at_which_the_sampler_diverged_is_drawn_from():
     scale = rng.choice(scales, GRID, p=masses * is_reached / masses[is_reached].sum())
     shrinkage = scale**2 / (4 + scale**2)
     fit = fit_of(scale=scale, effect=rng.normal(shrinkage, 2 * np.sqrt(shrinkage)))
-    diverging = np.arange(np.prod(GRID)).reshape(GRID) % 2000 == 0
+    diverging = np.arange(np.prod(GRID)).reshape(GRID) < n_divergences
     fit = with_group(fit, "sample_stats", xr.Dataset({"diverging": (("chain", "draw"), diverging)}))
     result = quietly(az_evidence.compute, fit, model=a_scale_and_its_effect())
     assert_evidence(result, np.log(masses.sum()), 0.005)
