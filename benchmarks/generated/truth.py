@@ -288,6 +288,9 @@ def integrate(integrand: Integrand, tolerance: float = 1e-4) -> Grid:
         # A coarse grid can step over the end of a thin ridge, which then runs into a side.
         is_cut = (grid.shares_at_the_sides() > tolerance / 100) & (box != whole.box)
         if not is_cut.any() and abs(grid.log_integral - previous.log_integral) < tolerance:
+            # The data may even put mass beyond seven standard deviations of the prior.
+            if grid.shares_at_the_sides().max() > 10 * tolerance:
+                raise UnresolvedError
             return grid
         previous = grid
         wider = box + is_cut * np.ptp(box, axis=1)[:, None] * [-0.5, 0.5]
