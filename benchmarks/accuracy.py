@@ -39,9 +39,10 @@ def within(budget: int, name: str, fit: Any, model: Any) -> list[float]:
     posterior = fit.posterior.to_dataset()
     step = 2 * posterior.sizes["chain"] * posterior.sizes["draw"] // budget
     fit = xr.DataTree.from_dict({"posterior": posterior.isel(draw=slice(None, None, step))})
-    options = {"model": model, "method": "bridge"}
+    options = {"model": model, "method": "bridge", "search": False}
     row = ours(name, fit, n_evaluations=budget // 2, **options)
-    if excess := int(row[2]) - budget:
+    # A fit that falls back on the latent variables may be over the budget, as its row then shows.
+    if 0 < (excess := int(row[2]) - budget) < budget // 2 - 100:
         row = ours(name, fit, n_evaluations=budget // 2 - excess, **options)
     return row
 

@@ -65,7 +65,8 @@ def _count_draws(
         n_thetas = max(n_thetas, 1.3 * (conditional.misfit + 0.1) / options.target_mcse**2)
     # The rest of the user's budget is kept for the proposals and for annealing.
     n_thetas = min(n_thetas, options.evaluations_left / (conditional.setup + 1) / 2)
-    for_a_flow = max(160, 8 * len(conditional.hyper))
+    # A flow needs about two draws for each of its correlations.
+    for_a_flow = max(160, len(conditional.hyper) ** 2)
     return max(n_thetas / 2, for_a_flow)
 
 
