@@ -1,5 +1,6 @@
 """Weigh the modes, list them for the result, and tell the user what they mean for the posterior."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -150,6 +151,11 @@ def _tell_of_other_faults(search: Search, has_one_mode: bool, notable: float = 0
             f"No chain entered a narrow peak that holds at least {search.share_above:.0%} of the "
             "posterior. See modes(result), whose row serves as initvals."
         )
+    return note_of_faulty_draws(faults)
+
+
+def note_of_faulty_draws(faults: Sequence[str]) -> Findings:
+    """Say that our own draws mend the evidence, and leave any faults of the user's as they are."""
     text = f"The evidence rests on our own draws, but {FAULTY_DRAWS} {' '.join(faults)}"
     return note_if(faults, text)
 

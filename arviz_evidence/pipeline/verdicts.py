@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from arviz_evidence.diagnostics.error_budget import ErrorBudget, check_error
-from arviz_evidence.findings import Findings, note_if, problem
+from arviz_evidence.findings import Findings, problem
 from arviz_evidence.options import ANNEALED, REFERENCE_METHODS
 from arviz_evidence.pipeline.judging import compared
+from arviz_evidence.pipeline.mode_report import note_of_faulty_draws
 from arviz_evidence.pipeline.reference_methods import alternative_to
 from arviz_evidence.pipeline.stage import Stage
-from arviz_evidence.results.reading import FAULTY_DRAWS
 from arviz_evidence.results.rows import Row
 from arviz_evidence.search.found import Search
 
@@ -45,8 +45,7 @@ class Context:
             shared = ErrorBudget(constants=shared.constants)
         annealed = replace(annealed, budget=annealed.budget + shared + self._unseen)
         faults = () if self.search.is_own else stage.of_draws.problems
-        text = f"The evidence rests on our own draws, but {FAULTY_DRAWS} {' '.join(faults)}"
-        of_draws = Findings(statistics=stage.of_draws.statistics) + note_if(faults, text)
+        of_draws = Findings(statistics=stage.of_draws.statistics) + note_of_faulty_draws(faults)
         annealed = annealed.preceded(sample.findings + self.of_modes).checked(of_draws)
         if annealed.reliable:
             annealed = annealed.checked(check_error(annealed.budget, sample.n_given, ""))

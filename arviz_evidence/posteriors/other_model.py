@@ -200,11 +200,8 @@ def _reweighted(
         return None
     kept = systematic_resample(special.softmax(log_weights), len(rows), rng.random())
     draws = rows[kept].reshape(*grid, -1)
-    return (
-        draws
-        if find_drift(marginal, draws, rng, options.evaluations_left / 8).column is None
-        else None
-    )
+    drift = find_drift(marginal, draws, rng, options.evaluations_left / 8)
+    return draws if drift.column is None else None
 
 
 def _rows_of(marginal: Marginal, points: Points, rng: np.random.Generator) -> Array:
