@@ -10,12 +10,13 @@ import numpy as np
 import arviz_evidence as az_evidence
 from benchmarks.counting import counting_evaluations
 from benchmarks.modes.cases import Case
+from benchmarks.modes.factors import FACTORS
 from benchmarks.modes.kinds import KINDS, UNSTARTED
 from benchmarks.modes.label_filter import MIXTURES
 from benchmarks.modes.published import PUBLISHED
 from benchmarks.report import print_table, rms, timed
 
-CASES = KINDS | UNSTARTED | MIXTURES | PUBLISHED
+CASES = KINDS | UNSTARTED | MIXTURES | PUBLISHED | FACTORS
 
 
 def run_once(case: Case, seed: int, **options: Any) -> dict[str, Any]:

@@ -12,6 +12,15 @@ from arviz_evidence.reference.latent.latent_fitting import evaluation_cost
 from arviz_evidence.sample import Sample
 
 
+def default_budget(sample: Sample, least_work: float = 6e10) -> int:
+    """Return the evaluations that sampling cost, or that make `least_work` elements: a minute."""
+    return max(sample.sampling_cost, int(least_work / _cost_of(sample)))
+
+
+def _cost_of(sample: Sample) -> float:
+    return evaluation_cost(sample) if sample.has_gradient else sample.cost
+
+
 class Runner:
     """The annealing's budget, in evaluations of the density and of its gradient.
 
@@ -20,9 +29,9 @@ class Runner:
 
     Parameters
     ----------
-    least_work, free_work
-        In elements, of which a billion take about a second: the least default budget, and what is
-        spent on a smaller error than was asked for.
+    free_work
+        In elements, of which a billion take about a second: what is spent on a smaller error than
+        was asked for.
 
     Attributes
     ----------
@@ -30,18 +39,16 @@ class Runner:
         The evaluations of the density and of its gradient so far.
     """
 
-    def __init__(
-        self, sample: Sample, options: Options, least_work: float = 6e10, free_work: float = 1e9
-    ) -> None:
+    def __init__(self, sample: Sample, options: Options, free_work: float = 1e9) -> None:
         self.sample = sample
         self.executor = options.executor
         self.rng = options.rng("annealing")
-        cost = evaluation_cost(sample) if sample.has_gradient else sample.cost
+        cost = _cost_of(sample)
         if options.max_evaluations:
             self.budget = options.evaluations_left
             self._per_element = 0.0
         else:
-            self.budget = max(sample.sampling_cost, int(least_work / cost))
+            self.budget = default_budget(sample)
             self._per_element = 1 / cost
         self.free = min(free_work / cost, self.budget / 4)
         self.counts = np.zeros(2, int)

@@ -16,6 +16,9 @@ from arviz_evidence.reference.latent.conditional import Conditional
 from arviz_evidence.reference.latent.latent_fitting import fit_conditional
 from arviz_evidence.sample import MAX_PARAMETERS, Sample
 
+# The variance of log(q/g) that a flow's steps, which have no gradient, cannot anneal away.
+_HOPELESS_MISFIT = 5.0
+
 
 def best_stage(sample: Sample, options: Options, with_bridge: bool) -> Stage:
     """Fit the reference that suits the sample, and run the plain methods on it."""
@@ -32,10 +35,16 @@ def best_stage(sample: Sample, options: Options, with_bridge: bool) -> Stage:
         return by_flows or run_stage(sample, options, with_bridge)
     if by_flows is not None and by_flows.start and not _is_better(conditional, by_flows.start):
         return by_flows
-    by_structure = run_stage(sample, options, with_bridge, conditional)
+    most_misfit = _HOPELESS_MISFIT if _come_close(by_flows, options.target_mcse) else np.inf
+    by_structure = run_stage(sample, options, with_bridge, conditional, most_misfit)
     if by_flows is not None and _does_worse(by_structure, by_flows, options.target_mcse):
         return by_flows
     return by_structure
+
+
+def _come_close(by_flows: Stage | None, target: float, factor: float = 10.0) -> bool:
+    """Tell whether flows miss the target by at most a `factor`, which longer chains can make up."""
+    return by_flows is not None and target < by_flows.rows["bridge"].budget.own <= factor * target
 
 
 def _does_worse(by_structure: Stage, by_flows: Stage, target: float, factor: float = 3.0) -> bool:
@@ -70,9 +79,7 @@ def _tries_flows_first(
     return separated_modes(sample.points[rows].T, rows // sample.draws.shape[1]) is not None
 
 
-def _is_better(
-    conditional: Conditional, flows: Start, good_misfit: float = 0.5, hopeless_misfit: float = 5.0
-) -> bool:
+def _is_better(conditional: Conditional, flows: Start, good_misfit: float = 0.5) -> bool:
     """Compare the variances of log(q/g) that the two references leave.
 
     Parameters
@@ -80,13 +87,11 @@ def _is_better(
     good_misfit
         What importance sampling handles well. A flow follows the draws, so where those are
         faulty the structure need be no closer than this.
-    hopeless_misfit
-        What a flow's steps, which have no gradient, cannot anneal away.
     """
     needed = flows.theta_misfit / 2
     if flows.is_faulty:
         needed = max(needed, good_misfit)
-    return conditional.misfit <= needed or flows.theta_misfit >= hopeless_misfit
+    return conditional.misfit <= needed or flows.theta_misfit >= _HOPELESS_MISFIT
 
 
 def _check_flows_can_fit(sample: Sample) -> None:

@@ -1,7 +1,7 @@
 """From a Sample to the result, through each stage once.
 
 1. Search for modes that the draws lack.
-2. Fit a reference density to the draws.
+2. Fit a reference density to the draws, and sample more if they are too few for its shape.
 3. Run the estimators: the plain ones on that reference, annealing if they fall short, and the
    classic ones and the baselines.
 4. Add to each what the diagnostics found about the draws.
@@ -18,6 +18,7 @@ from arviz_evidence.diagnostics.error_budget import shared_budget
 from arviz_evidence.options import ANNEALED, REFERENCE_METHODS, Options
 from arviz_evidence.pipeline.annealed_method import annealed_row
 from arviz_evidence.pipeline.classic_methods import classic_rows
+from arviz_evidence.pipeline.longer_chains import with_longer_chains
 from arviz_evidence.pipeline.mode_report import allow_for_isolated_modes, report_modes
 from arviz_evidence.pipeline.reference_choice import best_stage
 from arviz_evidence.pipeline.stage import Stage
@@ -53,13 +54,15 @@ def run_methods(sample: Sample, options: Options) -> Outcome:
 
     options = options.after_spending(sample.spent)
     search = search_for_modes(sample, options)
-    sample = search.sample
     options = options.after_spending(search.spent)
 
     stage = _reference_stage(search, options, methods)
     stage = allow_for_isolated_modes(search, stage)
     modes = report_modes(search, stage)
     context = Context(search, stage, modes.findings)
+    if not options.methods:
+        context = with_longer_chains(context, options)
+    sample, stage = context.search.sample, context.stage
 
     rows = {name: context.judge(name, row) for name, row in stage.rows.items()}
     if not options.methods and stage.start is not None and stage.falls_short(options.target_mcse):
@@ -75,7 +78,7 @@ def run_methods(sample: Sample, options: Options) -> Outcome:
         mode_weights=modes.weights,
         reference=stage.reference,
         shown=stage.shown or sample,
-        searched=sample,
+        searched=search.sample,
         search=modes.record,
         modes=modes.table,
     )

@@ -97,26 +97,46 @@ class Stage:
         counts = self.rows["bridge"].findings.statistics if "bridge" in self.rows else {}
         return counts.get("n_evaluations", 0) + counts.get("n_gradients", 0)
 
+    @property
+    def error(self) -> float:
+        """The bridge's error, but for that of the corrections, which no draws can reduce."""
+        return replace(self.rows["bridge"].budget + self.budget, constants=0.0).total
+
+    def charged(self, evaluations: float) -> "Stage":
+        """Add work that was done for the bridge's sake to its count of gradients."""
+        row = self.rows["bridge"]
+        total = row.findings.statistics.get("n_gradients", 0) + evaluations
+        row = row.checked(Findings(statistics={"n_gradients": total}))
+        return replace(self, rows=self.rows | {"bridge": row})
+
     def falls_short(self, target_mcse: float) -> bool:
         """Tell whether the bridge leaves anything that more work could improve."""
         row = self.rows.get("bridge")
         if row is None:
             return False
-        error = replace(row.budget + self.budget, constants=0.0).total
         is_faulty = self.start is not None and self.start.is_faulty
-        return is_faulty or not row.reliable or error > target_mcse
+        return is_faulty or not row.reliable or self.error > target_mcse
 
 
 def run_stage(
-    whole: Sample, options: Options, with_bridge: bool, conditional: Conditional | None = None
+    whole: Sample,
+    options: Options,
+    with_bridge: bool,
+    conditional: Conditional | None = None,
+    most_misfit: float = np.inf,
 ) -> Stage:
-    """Fit flows to all the columns, or to the hyperparameters of a `conditional`."""
+    """Fit flows to all the columns, or to the hyperparameters of a `conditional`.
+
+    The stage fails early if the latter leave a variance of log(q/g) over `most_misfit`.
+    """
     sample = whole
     used = np.arange(whole.n_draws).reshape(whole.log_posterior.shape)
     try:
         if conditional is not None:
             sample, used = collapse(whole, conditional, options)
         fit = cross_fit(sample, options.random_seed, options.executor, options.aim)
+        if conditional is not None and fit.pilot_variance - conditional.misfit > most_misfit:
+            raise np.linalg.LinAlgError("the flows do not follow the hyperparameters")
     except FAILURES as error:
         return _failed_stage(whole, conditional, error)
     held = hold_out(sample, fit, options)

@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, PointFunction, thinned
-from arviz_evidence.findings import Findings
 from arviz_evidence.sample import Sample
 from arviz_evidence.search.clouds import Cloud
 from arviz_evidence.search.exploring import Exploration, explore_again
@@ -23,9 +22,9 @@ from arviz_evidence.search.survey import Survey
 from arviz_evidence.symmetry.merged_density import (
     Merged,
     from_original,
-    log_likelihood_at,
     to_original,
     unmerged,
+    with_own_draws,
 )
 from arviz_evidence.symmetry.merging import merge_copies
 
@@ -50,7 +49,7 @@ def replace_draws(
     own = draw_over_modes(exploration, n_draws, least_weight)
     if own is None:
         return None
-    ours = _with_draws(sample, own)
+    ours = with_own_draws(sample, own.draws, own.heights)
     kept = thinned(sample.n_draws, 8000)
     given = Cloud(sample.points[kept], sample.log_posterior.ravel()[kept], survey.columns)
 
@@ -65,7 +64,7 @@ def replace_draws(
 
         again = explore_again(exploration, merged, moved)
         if (second := draw_over_modes(again, n_draws, least_weight)) is not None:
-            ours = _with_draws(merged, second)
+            ours = with_own_draws(merged, second.draws, second.heights)
             own = replace(
                 second, peaks=second.peaks + _deserted(survey, second, moved, least_weight)
             )
@@ -89,22 +88,6 @@ def _deserted(
             summit = replace(peak.summit, row=row, height=peak.summit.height + shift)
             peaks.append(replace(peak, summit=summit))
     return peaks
-
-
-def _with_draws(sample: Sample, own: OwnDraws) -> Sample:
-    """Change a sample's draws, and drop what was known of the old ones."""
-    assert sample.density is not None
-    original = to_original(sample.density, own.draws.reshape(-1, sample.n_parameters))
-    return replace(
-        sample,
-        draws=own.draws,
-        log_posterior=own.heights,
-        log_likelihood=log_likelihood_at(sample, original, own.draws.shape[:2]),
-        divergences=0,
-        stuck_chains=(),
-        n_unused=0,
-        faults_of_draws=Findings(),
-    )
 
 
 def _merged_afresh(ours: Sample, rng: np.random.Generator) -> Sample | None:

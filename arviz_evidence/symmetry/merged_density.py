@@ -89,6 +89,22 @@ def log_likelihood_at(sample: Sample, original: Array, grid: tuple[int, ...]) ->
         return None
 
 
+def with_own_draws(sample: Sample, draws: Array, heights: Array) -> Sample:
+    """Give a sample other draws and their log densities, and drop what was known of the old."""
+    assert sample.density is not None
+    original = to_original(sample.density, draws.reshape(-1, sample.n_parameters))
+    return replace(
+        sample,
+        draws=draws,
+        log_posterior=heights,
+        log_likelihood=log_likelihood_at(sample, original, heights.shape),
+        divergences=0,
+        stuck_chains=(),
+        n_unused=0,
+        faults_of_draws=Findings(),
+    )
+
+
 def merged_names(density: Density | None) -> frozenset[str]:
     """Name the variables that the merging moved."""
     if not isinstance(density, Merged):

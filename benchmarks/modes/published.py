@@ -4,13 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
 from benchmarks.modes.cases import Case
 from benchmarks.modes.planets import planets
-from benchmarks.problems import SHARED_DATA
 from benchmarks.quadrature import log_normal
 
 
@@ -33,26 +31,9 @@ def shells(d: int) -> Case:
     return Case(f"shells{d}", model, lambda: (value, 0.0005))
 
 
-def exchange_rates(n_factors: int) -> Case:
-    """Lopes and West's factor model. The value for three factors may itself lack modes."""
-    y = pd.read_csv(SHARED_DATA / "sampling" / "ier.csv").to_numpy()
-    n, m = y.shape
-    below = np.tril_indices(m, -1, n_factors)
-    with pm.Model() as model:
-        loadings = pt.zeros((m, n_factors))[below].set(pm.Normal("below", shape=len(below[0])))
-        diagonal = pm.HalfNormal("diagonal", shape=n_factors)
-        loadings = loadings[np.diag_indices(n_factors)].set(diagonal)
-        variances = pm.InverseGamma("variances", 1.1, 0.05, shape=m)
-        covariance = loadings @ loadings.T + pt.diag(variances)
-        pm.MvNormal("obs", np.zeros(m), covariance, observed=y, shape=(n, m))
-    value = {1: (-1014.273, 0.005), 2: (-903.21, 0.02), 3: (-905.3, 0.3)}[n_factors]
-    return Case(f"exchange{n_factors}", model, lambda: value)
-
-
 PUBLISHED: dict[str, Callable[[], Case]] = {
     "egg_box": egg_box,
     **{f"shells{d}": partial(shells, d) for d in (2, 10, 30)},
-    **{f"exchange{k}": partial(exchange_rates, k) for k in (1, 2, 3)},
     "planets0": partial(planets, 1, 0, broad=False),
     "planets1_narrow": partial(planets, 1, 1, broad=False),
     "planets1_broad": partial(planets, 1, 1, broad=True),
