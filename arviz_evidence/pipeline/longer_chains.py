@@ -7,10 +7,12 @@ draws to rest on.
 1. Start many chains from the draws of each mode.
 2. Run them until their draws should bring the bridge's error within the target.
 3. Fit the flows to those draws, and run the plain methods again.
-4. If the error is still too large, run the chains on. If a check fails, start over, once, with
-   shorter steps.
+4. If the value has moved beyond its error, the chains had not yet left their starts behind: forget
+   their draws, and run on. Run on, too, if the error is still too large.
+5. If a check fails, start over, once, with shorter steps.
 
-Draws that pass every check take the place of annealing. Otherwise they are dropped.
+Draws that pass every check take the place of annealing. Otherwise they are dropped, but if they
+gave another value, the draws that they started from count as faulty.
 """
 
 from dataclasses import replace
@@ -21,7 +23,7 @@ from arviz_evidence.common.ndarrays import Array, Indices, thinned
 from arviz_evidence.common.parallel import track
 from arviz_evidence.diagnostics.error_budget import ErrorBudget
 from arviz_evidence.ensemble_hmc import Chains
-from arviz_evidence.findings import Findings, note
+from arviz_evidence.findings import Findings, note, problem_if
 from arviz_evidence.options import Options
 from arviz_evidence.pipeline.annealing_runner import default_budget
 from arviz_evidence.pipeline.annealing_tuning import GOOD_VARIANCE
@@ -59,8 +61,10 @@ def with_longer_chains(
         chains = _ChainsByMode(sample, given.mode, acceptance, rng)
         ours, stage, by_bridges = _run_to_the_target(chains, given, budget - spent, options)
         spent += chains.n_evaluations + by_bridges
-        if _is_sound(stage) and stage.error < given.error:
-            return _resting_on(context, ours, stage.charged(given.spent + spent - stage.spent))
+        given = given.with_faults(_check_agreement(given, stage))
+        if _is_sound(stage) and (stage.error < given.error or not _is_sound(given)):
+            stage = stage.charged(context.stage.spent + spent - stage.spent)
+            return _resting_on(replace(context, stage=given), ours, stage)
     return replace(context, stage=given.charged(spent))
 
 
@@ -74,6 +78,18 @@ def _needs_more_draws(sample: Sample, stage: Stage, target: float) -> bool:
 
 def _is_sound(stage: Stage) -> bool:
     return stage.rows["bridge"].reliable and not stage.of_draws.problems
+
+
+def _check_agreement(before: Stage, after: Stage, limit: float = 3.0) -> Findings:
+    """Flag a bridge that moved by `limit` combined errors, as by chance it does once in 400."""
+    first, second = before.rows["bridge"], after.rows["bridge"]
+    gap = abs(second.log_evidence - first.log_evidence)
+    return problem_if(
+        gap > limit * np.hypot(before.error, after.error),
+        f"Running the chains on moves the value by {gap:.2g}, so they had not yet covered the "
+        "posterior. Sample longer, or reparameterise the model.",
+        flag="unmixed_chains",
+    )
 
 
 def _run_to_the_target(
@@ -103,16 +119,18 @@ def _run_to_the_target(
         growth = (stage.rows["bridge"].budget.own / (aim * options.target_mcse)) ** 2
         sample = chains.run(np.clip(growth, *growths) * sample.n_draws, budget - by_bridges)
         n_proposals = options.n_evaluations or proposals_per_draw * sample.n_draws
+        before = stage
         stage = run_stage(sample, replace(options, n_evaluations=n_proposals), with_bridge=True)
         stage = replace(stage, budget=stage.budget + unweighed, start=None)
         by_bridges += stage.spent
+
+        drift = _check_agreement(before, stage)
         is_spent = 1.2 * chains.n_evaluations + by_bridges > budget
-        if (
-            is_spent
-            or not _is_sound(stage)
-            or stage.rows["bridge"].budget.own <= options.target_mcse
-        ):
-            return sample, stage, by_bridges
+        is_done = not _is_sound(stage) or stage.rows["bridge"].budget.own <= options.target_mcse
+        if is_spent or (is_done and not drift.problems):
+            return sample, stage.with_faults(drift), by_bridges
+        if drift.problems:
+            chains.forget()
 
 
 def _resting_on(context: Context, ours: Sample, stage: Stage) -> Context:
@@ -162,13 +180,20 @@ class _ChainsByMode:
             chains = Chains(given.density, starts, near, rng, most_leaps=_MOST_LEAPS)
             for window in track(windows, "Tuning our own chains"):
                 chains.tune(window, acceptance)
-            chains.n_divergences = 0
             self._groups.append(chains)
+        self.forget()
 
     @property
     def n_evaluations(self) -> int:
         """The gradients and densities that all the moves have taken."""
         return sum(chains.n_evaluations for chains in self._groups)
+
+    def forget(self) -> None:
+        """Drop the draws so far, and stay where they end."""
+        self._points = []
+        self._heights = []
+        for chains in self._groups:
+            chains.n_divergences = 0
 
     def run(self, n_draws: float, budget: float) -> Sample:
         """Run on until there are `n_draws`, or `budget` evaluations are made; return all draws."""

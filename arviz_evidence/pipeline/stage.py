@@ -109,6 +109,13 @@ class Stage:
         row = row.checked(Findings(statistics={"n_gradients": total}))
         return replace(self, rows=self.rows | {"bridge": row})
 
+    def with_faults(self, faults: Findings) -> "Stage":
+        """Add what has since been found against the draws."""
+        if not faults.problems:
+            return self
+        start = None if self.start is None else replace(self.start, is_faulty=True)
+        return replace(self, of_draws=self.of_draws + faults, start=start)
+
     def falls_short(self, target_mcse: float) -> bool:
         """Tell whether the bridge leaves anything that more work could improve."""
         row = self.rows.get("bridge")

@@ -12,7 +12,7 @@ from arviz_evidence.pipeline.mode_report import note_of_faulty_draws
 from arviz_evidence.pipeline.reference_methods import alternative_to
 from arviz_evidence.pipeline.stage import Stage
 from arviz_evidence.results.rows import Row
-from arviz_evidence.search.found import Search
+from arviz_evidence.search.found import UNMIXED, Search
 
 
 @dataclass(frozen=True)
@@ -63,10 +63,6 @@ class Context:
         faults = self.stage.of_draws.problems
         if not faults:
             return row
-        ours = problem(
-            "Our own draws over the modes have not mixed well. Raise max_evaluations, or sample "
-            "again with the rows of modes(result) as initvals.",
-            flag="unmixed_modes",
-        )
+        ours = problem(UNMIXED, flag="unmixed_modes")
         others = tuple(text for text in row.findings.problems if text not in faults)
         return replace(row, findings=replace(row.findings, problems=ours.problems + others))

@@ -150,7 +150,12 @@ class Ensemble:
         self.offer(self._with_points(points), correction)
 
     def hamiltonian_step(
-        self, gradient: PointFunction, normals: Normals, bulk: Bulk, steps: Array, n_leaps: int
+        self,
+        gradient: PointFunction,
+        normals: Normals,
+        bulk: Bulk | None,
+        steps: Array,
+        n_leaps: int,
     ) -> tuple[Indices, Array]:
         """Move every column, at temperature 1, in the metric of a component chosen for each walker.
 
@@ -164,7 +169,8 @@ class Ensemble:
         def scaled(vectors: Array, roots: Array) -> Array:
             result = np.empty(vectors.shape)
             result[:, self.columns] = each_times(roots, component, vectors[:, self.columns])
-            result[:, bulk.columns] = bulk.scales[component] * vectors[:, bulk.columns]
+            if bulk is not None:
+                result[:, bulk.columns] = bulk.scales[component] * vectors[:, bulk.columns]
             return result
 
         transposed = normals.roots.transpose(0, 2, 1)

@@ -11,6 +11,10 @@ from arviz_evidence.sample import Sample
 CHAINS = "chains"
 CLIMBS = "climbs"
 POPULATION = "population"
+UNMIXED = (
+    "Our own draws over the modes have not mixed well. Raise max_evaluations, or sample again with "
+    "the rows of modes(result) as initvals."
+)
 
 
 @dataclass(frozen=True)

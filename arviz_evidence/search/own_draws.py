@@ -5,6 +5,10 @@ The mixture follows them until their shares and their density stop drifting; the
 draws are kept. Where jumps succeed, the walkers find the modes' true weights. Where they fail, the
 modes are far apart, each keeps walkers enough for a flow, and the bridge weighs them. Draws from
 the model's own prior take walkers into a funnel's neck and along heavy tails.
+
+Where no mixture is close enough for jumps to renew the walkers, they stay near the peaks that they
+started on, and the evidence would come out too low. Then they make Hamiltonian steps too, as they
+always do with latent variables. Without a gradient, such draws count as faulty.
 """
 
 from dataclasses import dataclass
@@ -28,13 +32,15 @@ class OwnDraws:
     """Draws as (chain, draw, d), their (chain, draw) log densities, and the peaks known.
 
     A chain is the paths of a quarter of the walkers, end to end. So the usual checks see how far
-    each walker got, and each fold of the cross-fitting holds other walkers.
+    each walker got, and each fold of the cross-fitting holds other walkers. `have_mixed` says
+    whether the walkers had moves that could take them all over the posterior.
     """
 
     draws: Array
     heights: Array
     n_walkers: int
     peaks: list[Peak]
+    have_mixed: bool
 
 
 @dataclass(frozen=True)
@@ -71,15 +77,17 @@ def draw_over_modes(
         return None
     length = 4 + k // 3
     n_steady = 0
-    for window in track(range(most_windows), "Moving between the modes"):
+    for _ in track(range(most_windows), "Moving between the modes"):
         sweeps = min(length, walkers.affordable_sweeps() // 8)
         if sweeps < 2:
             break
         n_steady = n_steady + 1 if walkers.adapt(sweeps) else 0
-        if window >= 3 and n_steady >= 2:
+        if walkers.n_windows >= 3 and not walkers.can_mix and survey.has_gradient:
+            walkers.take_up_leaps()
+        elif walkers.n_windows > 3 and n_steady >= 2:
             break
     draws, heights = walkers.record(n_draws, length)
-    return OwnDraws(draws, heights, len(walkers.ensemble), peaks)
+    return OwnDraws(draws, heights, len(walkers.ensemble), peaks, walkers.can_mix)
 
 
 class _Walkers:
@@ -103,6 +111,7 @@ class _Walkers:
                 np.array([site.row[survey.held] for site in sites]),
                 np.array([site.stretch[survey.held] * scale for site in sites]),
             )
+        self.history: list[tuple[Array, Array]] = []
         d = len(sites[0].row)
         self.steps = np.full(len(sites), 0.5 * d**-0.25)
         self.n_leaps = 4
@@ -121,19 +130,42 @@ class _Walkers:
         self.ensemble.heights[is_lost] = self.landscape(self.ensemble.rows[is_lost])
         self._remember()
 
+    @property
+    def n_windows(self) -> int:
+        """The windows of adaptation since the kinds of move last changed."""
+        return len(self.history)
+
+    @property
+    def can_mix(self) -> bool:
+        """Whether the walkers leap, or else are renewed by a jump every third sweep.
+
+        In factor models with known values, the draws were right above 0.4 jumps a sweep, and missed
+        a tenth of the mass at 0.2.
+        """
+        return self.is_hamiltonian or self.freshness >= 1 / 3
+
+    def take_up_leaps(self) -> None:
+        """Add Hamiltonian steps to every sweep."""
+        self.is_hamiltonian = True
+        self.history = []
+
     def affordable_sweeps(self) -> int:
         """Count the sweeps that the budget still buys."""
         moves = 6 + (self.n_leaps + 2) * self.is_hamiltonian
         return int(self.landscape.left / moves / len(self.ensemble))
 
     def adapt(self, n_sweeps: int, drift: float = 2.5, most_components: int = 48) -> bool:
-        """Move, and refit the mixture; return whether no mean moved by `drift` standard errors."""
-        before = self._summary()
+        """Move, and refit the mixture; return whether the walkers are steady.
+
+        They are if no mean has moved by `drift` standard errors in the latter half of the windows.
+        """
+        self.history.append((self.ensemble.points, self.ensemble.heights))
         seen = []
         for _ in range(n_sweeps):
             self._sweep(tune=True)
             seen.append(self.ensemble.points)
-        change = self._summary() - before
+        now = self._summary(self.ensemble.points, self.ensemble.heights)
+        change = now - self._summary(*self.history[len(self.history) // 2])
         errors = change.std(axis=1) / np.sqrt(len(self.ensemble))
         is_steady = np.abs(change.mean(axis=1)) <= drift * errors
         points = np.vstack(seen[n_sweeps // 2 :: max(n_sweeps // 6, 1)])
@@ -143,6 +175,8 @@ class _Walkers:
             self.normals = self.normals.split(points, copies * (30 + 20 * points.shape[1]))
         for _ in range(3):
             self.normals = self.normals.refitted(points, max(copies, 1))
+        n_new = len(self.normals) - len(self.steps)
+        self.steps = np.append(self.steps, np.full(n_new, np.median(self.steps)))
         self._remember()
         return bool(is_steady.all())
 
@@ -181,7 +215,6 @@ class _Walkers:
             self._hamiltonian_step(tune)
 
     def _hamiltonian_step(self, tune: bool, acceptance: float = 0.75, most_leaps: int = 32) -> None:
-        assert self.bulk is not None
         component, taken = self.ensemble.hamiltonian_step(
             self.landscape.gradient, self.normals, self.bulk, self.steps, self.n_leaps
         )
@@ -196,11 +229,11 @@ class _Walkers:
         self.past = self.ensemble.rows
         self.labels = self.normals.log_terms(self.ensemble.points).argmax(axis=0)
 
-    def _summary(self) -> Array:
+    def _summary(self, points: Array, heights: Array) -> Array:
         """Return, for each walker, its log density and whether it is in each component."""
-        labels = self.normals.log_terms(self.ensemble.points).argmax(axis=0)
+        labels = self.normals.log_terms(points).argmax(axis=0)
         members = labels == np.arange(len(self.normals))[:, None]
-        return np.vstack([self.ensemble.heights, members])
+        return np.vstack([heights, members])
 
 
 def _sites(

@@ -11,10 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, PointFunction, thinned
+from arviz_evidence.findings import problem_if
 from arviz_evidence.sample import Sample
 from arviz_evidence.search.clouds import Cloud
 from arviz_evidence.search.exploring import Exploration, explore_again
-from arviz_evidence.search.found import CHAINS, Search
+from arviz_evidence.search.found import CHAINS, UNMIXED, Search
 from arviz_evidence.search.naming import name_modes
 from arviz_evidence.search.own_draws import OwnDraws, draw_over_modes
 from arviz_evidence.search.peaks import Peak
@@ -49,7 +50,7 @@ def replace_draws(
     own = draw_over_modes(exploration, n_draws, least_weight)
     if own is None:
         return None
-    ours = with_own_draws(sample, own.draws, own.heights)
+    ours = _with_draws(sample, own)
     kept = thinned(sample.n_draws, 8000)
     given = Cloud(sample.points[kept], sample.log_posterior.ravel()[kept], survey.columns)
 
@@ -64,7 +65,7 @@ def replace_draws(
 
         again = explore_again(exploration, merged, moved)
         if (second := draw_over_modes(again, n_draws, least_weight)) is not None:
-            ours = with_own_draws(merged, second.draws, second.heights)
+            ours = _with_draws(merged, second)
             own = replace(
                 second, peaks=second.peaks + _deserted(survey, second, moved, least_weight)
             )
@@ -88,6 +89,12 @@ def _deserted(
             summit = replace(peak.summit, row=row, height=peak.summit.height + shift)
             peaks.append(replace(peak, summit=summit))
     return peaks
+
+
+def _with_draws(sample: Sample, own: OwnDraws) -> Sample:
+    """Change a sample's draws for the walkers', which are faulty unless they have mixed."""
+    unmixed = problem_if(not own.have_mixed, UNMIXED, flag="unmixed_modes")
+    return replace(with_own_draws(sample, own.draws, own.heights), faults_of_draws=unmixed)
 
 
 def _merged_afresh(ours: Sample, rng: np.random.Generator) -> Sample | None:

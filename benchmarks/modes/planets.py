@@ -108,6 +108,8 @@ def one_planet(number: int, log_periods: np.ndarray, repeats: int = 4) -> tuple[
     noise = _Noise(number, midpoints(0, 1.6, 16))
     coarse = _by_period(noise, edges[:-1] + widths / 2, (2, 3, 6), 12, rng) + np.log(widths)
     shares = special.softmax(ndimage.maximum_filter1d(coarse, 5))
+    # The jitter's grid is not shifted, so its cells must be no wider than the posterior's sd.
+    noise = _Noise(number, midpoints(0, 1.6, 32))
     totals = []
     for _ in range(repeats):
         # Cells are sampled in proportion to the root of their share, which is never zero.
