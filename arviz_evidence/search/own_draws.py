@@ -144,8 +144,13 @@ class _Walkers:
         """
         return self.is_hamiltonian or self.freshness >= 1 / 3
 
-    def take_up_leaps(self) -> None:
-        """Add Hamiltonian steps to every sweep."""
+    def take_up_leaps(self, work: float = 3e10, fewest: int = 128) -> None:
+        """Add Hamiltonian steps to every sweep, and keep the walkers that `work` elements pay for.
+
+        A walker will take about 1,600 gradients, each at the cost of 2.5 evaluations.
+        """
+        size = max(4 * int(work / (4000 * self.landscape.cost) / 4), fewest)
+        self.ensemble.select(self.rng.permutation(len(self.ensemble))[:size])
         self.is_hamiltonian = True
         self.history = []
 
@@ -180,12 +185,19 @@ class _Walkers:
         self._remember()
         return bool(is_steady.all())
 
-    def record(self, n_draws: int, n_settling: int, most_between: int = 6) -> tuple[Array, Array]:
-        """Move with everything fixed, and keep a draw as often as a walker is renewed."""
+    def record(
+        self, n_draws: int, n_settling: int, most_between: int = 6, most_leaping: int = 32
+    ) -> tuple[Array, Array]:
+        """Move with everything fixed, and keep a draw as often as a walker is renewed.
+
+        That is after `most_between` sweeps at most. Walkers that leap are renewed by each sweep,
+        and make up to `most_leaping`.
+        """
         n_walkers = len(self.ensemble)
         for _ in range(min(n_settling, self.affordable_sweeps() // 4)):
             self._sweep(tune=False)
-        length = max(min(n_draws // n_walkers, self.affordable_sweeps()), 4)
+        length = min(n_draws // n_walkers, self.affordable_sweeps())
+        length = max(min(length, most_leaping) if self.is_hamiltonian else length, 4)
         between = 1 if self.is_hamiltonian else round(1 / max(self.freshness, 1 / most_between))
         between = max(min(between, self.affordable_sweeps() // length), 1)
         draws = np.empty((n_walkers, length, self.ensemble.rows.shape[1]))
