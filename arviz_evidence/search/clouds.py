@@ -72,9 +72,13 @@ class Cloud:
         scores = self.normal.scores(points)[0]
         radius = np.quantile(np.linalg.norm(self._scores, axis=1), 0.99)
         is_inside = np.linalg.norm(scores, axis=1) <= radius
-        is_in_range = (points >= self.points.min(axis=0)) & (points <= self.points.max(axis=0))
         is_near = cdist(scores, self._scores).min(axis=1) <= self._spacing
-        return is_inside & is_in_range.all(axis=1) & is_near & (heights <= self.ceiling)
+        return is_inside & self.spans(points) & is_near & (heights <= self.ceiling)
+
+    def spans(self, points: Array) -> Mask:
+        """Say which of (m, k) points are within the range of the draws in every column."""
+        is_in_range = (points >= self.points.min(axis=0)) & (points <= self.points.max(axis=0))
+        return is_in_range.all(axis=1)
 
     @cached_property
     def _scores(self) -> Array:

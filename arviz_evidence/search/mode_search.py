@@ -156,7 +156,9 @@ def _may_lack_an_arm(
     has_latent = len(survey.held) > 0 and sample.n_parameters > few_columns
     if has_latent or sample.cost > most_cost:
         return False
-    return sample.divergences > 0 or share_past_the_draws(sample, survey) > by_chance
+    if sample.divergences or survey.outlying() > by_chance:
+        return True
+    return share_past_the_draws(sample, survey) > by_chance
 
 
 def _choose_draws(sample: Sample, exploration: Exploration, least_weight: float) -> Search:

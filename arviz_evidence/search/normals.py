@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from arviz_evidence.common.ndarrays import Array, Indices, log_sums
 
@@ -125,6 +126,28 @@ class Normals:
         log_weights = np.append(self.log_weights, self.log_weights[index] - np.log(2))
         log_weights[index] -= np.log(2)
         return Normals(means, roots, log_weights)
+
+    def reaching(self, points: Array, heights: Array, excess: float = 3.0) -> "Normals":
+        """Add a component where the (n,) log density at (n, k) points most exceeds the mixture's.
+
+        Its shape is that of the points nearest to there (Raftery and Bao 2010). Nothing is added
+        unless the log ratio is `excess` above its upper decile: by default, where a walker would
+        stay twenty times as long.
+        """
+        terms = self.log_terms(points)
+        log_ratios = heights - log_sums(terms, 0)
+        worst = int(log_ratios.argmax())
+        if log_ratios[worst] - np.quantile(log_ratios, 0.9) < excess:
+            return self
+        k = points.shape[1]
+        offsets = np.unique(points, axis=0) - points[worst]
+        distances = np.linalg.norm(offsets @ self.whiteners[terms[:, worst].argmax()].T, axis=1)
+        near = offsets[np.argsort(distances)[: 10 + 5 * k]]
+        return Normals(
+            np.vstack([self.means, points[worst]]),
+            np.vstack([self.roots, covariance_root(np.vstack([near, -near]))[None]]),
+            special.log_softmax(np.append(self.log_weights, self.log_weights.min())),
+        )
 
 
 def each_times(matrices: Array, index: Indices, vectors: Array) -> Array:

@@ -1,10 +1,11 @@
 """Draw from the whole posterior, once its modes are known.
 
 Walkers start in every mode that may matter, and jump between modes through a mixture of normals.
-The mixture follows them until their shares and their density stop drifting; then it is fixed, and
-draws are kept. Where jumps succeed, the walkers find the modes' true weights. Where they fail, the
-modes are far apart, each keeps walkers enough for a flow, and the bridge weighs them. Draws from
-the model's own prior take walkers into a funnel's neck and along heavy tails.
+The mixture follows them, and gains a component wherever one gets out on a thin arm, until their
+shares and their density stop drifting; then it is fixed, and draws are kept. Where jumps succeed,
+the walkers find the modes' true weights. Where they fail, the modes are far apart, each keeps
+walkers enough for a flow, and the bridge weighs them. Draws from the model's own prior take walkers
+into a funnel's neck and along heavy tails.
 
 Where no mixture is close enough for jumps to renew the walkers, they stay near the peaks that they
 started on, and the evidence would come out too low. Then they make Hamiltonian steps too, as they
@@ -25,6 +26,12 @@ from arviz_evidence.search.exploring import Exploration
 from arviz_evidence.search.normals import Normals
 from arviz_evidence.search.peaks import Peak
 from arviz_evidence.search.survey import Survey
+
+# Walkers that take up Hamiltonian steps: their least number, about the gradients that each takes,
+# and a gradient's cost in evaluations.
+_FEWEST_LEAPING = 128
+_LEAPS_EACH = 1600
+_GRADIENT_COST = 2.5
 
 
 @dataclass(frozen=True)
@@ -82,12 +89,13 @@ def draw_over_modes(
         if sweeps < 2:
             break
         n_steady = n_steady + 1 if walkers.adapt(sweeps) else 0
-        if walkers.n_windows >= 3 and not walkers.can_mix and survey.has_gradient:
+        if walkers.n_windows >= 3 and not walkers.can_mix and walkers.can_leap:
             walkers.take_up_leaps()
         elif walkers.n_windows > 3 and n_steady >= 2:
             break
+    have_mixed = walkers.can_mix
     draws, heights = walkers.record(n_draws, length)
-    return OwnDraws(draws, heights, len(walkers.ensemble), peaks, walkers.can_mix)
+    return OwnDraws(draws, heights, len(walkers.ensemble), peaks, have_mixed)
 
 
 class _Walkers:
@@ -96,6 +104,7 @@ class _Walkers:
     def __init__(self, exploration: Exploration, sites: list[_Site], n_draws: int) -> None:
         survey = exploration.survey
         self.landscape = survey.landscape
+        self.survey = survey
         self.rng = survey.rng
         self.chances = exploration.chances
         self.is_hamiltonian = len(survey.held) > 0 and survey.has_gradient
@@ -144,12 +153,17 @@ class _Walkers:
         """
         return self.is_hamiltonian or self.freshness >= 1 / 3
 
-    def take_up_leaps(self, work: float = 3e10, fewest: int = 128) -> None:
-        """Add Hamiltonian steps to every sweep, and keep the walkers that `work` elements pay for.
+    @property
+    def can_leap(self) -> bool:
+        """Whether there is a gradient, and the budget for the fewest walkers to use it."""
+        return self.landscape.left > _FEWEST_LEAPING * _LEAPS_EACH and self.survey.has_gradient
 
-        A walker will take about 1,600 gradients, each at the cost of 2.5 evaluations.
-        """
-        size = max(4 * int(work / (4000 * self.landscape.cost) / 4), fewest)
+    def take_up_leaps(self, work: float = 3e10) -> None:
+        """Add Hamiltonian steps to every sweep, and keep the walkers that `work` elements buy."""
+        affordable = (
+            min(work / (_GRADIENT_COST * self.landscape.cost), self.landscape.left) / _LEAPS_EACH
+        )
+        size = max(4 * int(affordable / 4), _FEWEST_LEAPING)
         self.ensemble.select(self.rng.permutation(len(self.ensemble))[:size])
         self.is_hamiltonian = True
         self.history = []
@@ -159,31 +173,54 @@ class _Walkers:
         moves = 6 + (self.n_leaps + 2) * self.is_hamiltonian
         return int(self.landscape.left / moves / len(self.ensemble))
 
-    def adapt(self, n_sweeps: int, drift: float = 2.5, most_components: int = 48) -> bool:
+    def adapt(self, n_sweeps: int, drift: float = 2.5) -> bool:
         """Move, and refit the mixture; return whether the walkers are steady.
 
-        They are if no mean has moved by `drift` standard errors in the latter half of the windows.
+        They are if no mean has moved by `drift` standard errors in the latter half of the windows,
+        and none of them is out on an arm that the mixture lacks.
         """
         self.history.append((self.ensemble.points, self.ensemble.heights))
-        seen = []
+        seen, heights = [], []
         for _ in range(n_sweeps):
             self._sweep(tune=True)
             seen.append(self.ensemble.points)
-        now = self._summary(self.ensemble.points, self.ensemble.heights)
-        change = now - self._summary(*self.history[len(self.history) // 2])
+            heights.append(self.ensemble.heights)
+        now = self._summary(seen[-1], heights[-1])
+        change = now - self._summary(*self.history[self.n_windows // 2])
         errors = change.std(axis=1) / np.sqrt(len(self.ensemble))
-        is_steady = np.abs(change.mean(axis=1)) <= drift * errors
-        points = np.vstack(seen[n_sweeps // 2 :: max(n_sweeps // 6, 1)])
-        copies = len(points) / len(self.ensemble) / 2
-        # Poor jumps call for a finer mixture.
-        if self.bulk is None and self.freshness < 0.6 and len(self.normals) < most_components:
-            self.normals = self.normals.split(points, copies * (30 + 20 * points.shape[1]))
-        for _ in range(3):
-            self.normals = self.normals.refitted(points, max(copies, 1))
+        has_drifted = (np.abs(change.mean(axis=1)) > drift * errors).any()
+
+        has_new_arm = self._refit(seen, heights)
         n_new = len(self.normals) - len(self.steps)
         self.steps = np.append(self.steps, np.full(n_new, np.median(self.steps)))
         self._remember()
-        return bool(is_steady.all())
+        return not has_drifted and not has_new_arm
+
+    def _refit(
+        self,
+        seen: list[Array],
+        heights: list[Array],
+        poor_freshness: float = 0.6,
+        most_components: int = 48,
+    ) -> bool:
+        """Fit the mixture to each sweep's points and heights; return whether it gained an arm.
+
+        Poor jumps call for a finer mixture. With good ones, what it still lacks stands out.
+        """
+        points = np.vstack(seen[len(seen) // 2 :: max(len(seen) // 6, 1)])
+        copies = len(points) / len(self.ensemble) / 2
+        n_components = len(self.normals)
+        # With held columns, each component belongs to a site.
+        may_grow = self.bulk is None and n_components < most_components
+        is_poor = self.freshness < poor_freshness
+        if may_grow and is_poor:
+            self.normals = self.normals.split(points, copies * (30 + 20 * points.shape[1]))
+        for _ in range(3):
+            self.normals = self.normals.refitted(points, max(copies, 1))
+        if is_poor or not may_grow:
+            return False
+        self.normals = self.normals.reaching(np.vstack(seen), np.concatenate(heights))
+        return len(self.normals) > n_components
 
     def record(
         self, n_draws: int, n_settling: int, most_between: int = 6, most_leaping: int = 32

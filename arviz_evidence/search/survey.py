@@ -101,6 +101,17 @@ class Survey:
         """Return the rough share of the mass in peaks that the user's draws have not been to."""
         return float(self.weights() @ [peak.found_by != CHAINS for peak in self.peaks])
 
+    def outlying(self) -> float:
+        """Return the rough share of the mass in peaks that are not amid the user's draws.
+
+        Unlike `lacking`, it counts those that no valley parts from them, as on a thin arm.
+        """
+        if not self.peaks:
+            return 0.0
+        tops = np.array([peak.summit.row[self.columns] for peak in self.peaks])
+        is_amid = [home.spans(tops) for home in self.homes]
+        return float(self.weights() @ ~np.any(is_amid, axis=0))
+
     def notable_peaks(self, least_weight: float) -> list[Peak]:
         """List the user's peaks and the others over a rough weight, the heaviest first.
 
