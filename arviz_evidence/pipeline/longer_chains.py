@@ -138,6 +138,8 @@ def _resting_on(context: Context, ours: Sample, stage: Stage) -> Context:
     told = note(f"The posterior's shape is hard to follow, so we made {ours.n_draws:,} more draws.")
     if not context.search.is_own:
         told += note_of_faulty_draws(context.stage.of_draws.problems)
+    if context.stage.of_draws.problems and len(context.search.modes) > 1:
+        told += note("The modes' weights rest on the earlier draws, and so are rough.")
     # The notes on our draws, such as their divergences, would be taken for the user's.
     stage = replace(stage, of_draws=Findings(statistics=stage.of_draws.statistics))
     search = replace(context.search, sample=ours, is_own=True, labels=None)
