@@ -167,10 +167,11 @@ def _choose_draws(sample: Sample, exploration: Exploration, least_weight: float)
     theirs = _as_sampled(sample, exploration)
     has_several = len(survey.homes) > 1 or len(survey.peaks) > 1
     are_faulty = has_several and (_have_strays(theirs) or _have_not_mixed(theirs))
-    if survey.lacking() <= least_weight and not are_faulty and not _may_lack_an_arm(sample, survey):
+    will_serve = survey.lacking() <= least_weight and not are_faulty
+    if will_serve and not _may_lack_an_arm(sample, survey):
         return theirs
     ours = replace_draws(sample, exploration, least_weight / 30)
-    if ours is None:
+    if ours is None or (will_serve and ours.sample.faults_of_draws.problems):
         return replace(theirs, findings=_unmeasured(survey.lacking()))
     faults = check_divergences(sample).problems
     text = f"Divergences: {sample.divergences}. The evidence rests on our own draws."

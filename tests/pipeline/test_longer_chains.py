@@ -54,14 +54,16 @@ def test_a_short_fit_is_run_on_until_the_target_is_met_and_the_work_is_counted()
     assert row.n_evaluations + row.n_gradients == pytest.approx(sum(counts), rel=0.1)
 
 
-def test_the_budget_is_kept():
-    fit = fit_with(exact_draws(6, 100))
+@pytest.mark.parametrize("search", [False, "auto"])
+def test_the_budget_is_kept(search):
+    options = {"target_mcse": 0.005, "max_evaluations": 150_000, "search": search}
     with counting_evaluations() as counts:
         result = quietly(
-            az_evidence.compute, fit, model=winding(6), target_mcse=0.005, max_evaluations=150_000
+            az_evidence.compute, fit_with(exact_draws(6, 100)), model=winding(6), **options
         )
     assert 50_000 < sum(counts) < 1.1 * 150_000
-    assert_evidence(result, EXACT, 0.2)
+    # After a search, too little is left for our walkers to mix.
+    assert_evidence(result, EXACT, 0.2, reliable=None if search else True)
 
 
 def test_draws_of_half_the_sheet_give_too_little_until_the_chains_leave_them():

@@ -103,3 +103,22 @@ def test_a_move_keeps_exact_draws_exact_though_its_mixture_is_wrong(move):
     for column, values in enumerate(walkers.rows.T):
         levels = stats.norm.cdf(values[:, None], MEANS[:, column], SCALES[:, column]) @ WEIGHTS
         assert stats.kstest(levels, "uniform").pvalue > 1e-4
+
+
+def test_a_mixture_gains_a_component_only_where_points_lie_out_on_an_arm():
+    rng = np.random.default_rng(0)
+    core = rng.normal(size=(2000, 2))
+    arm = np.c_[rng.uniform(3, 7, 20), rng.normal(0, 0.05, 20)]
+    normals = Normals.around(core)
+
+    def log_density(points):
+        on_arm = stats.uniform.logpdf(points[:, 0], 3, 4) + stats.norm.logpdf(points[:, 1], 0, 0.05)
+        return np.logaddexp(stats.norm.logpdf(points).sum(axis=1), on_arm + np.log(0.01))
+
+    inner = core[core[:, 0] < 3]
+    assert normals.reaching(inner, log_density(inner)) is normals
+    points = np.vstack([core, arm])
+    grown = normals.reaching(points, log_density(points))
+    assert len(grown) == 2
+    assert np.exp(grown.log_weights).sum() == pytest.approx(1)
+    assert (grown.shares(arm[arm[:, 0] > 4.5])[1] > 0.9).all()
