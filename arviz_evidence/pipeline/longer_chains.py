@@ -27,6 +27,7 @@ from arviz_evidence.findings import Findings, note, problem_if
 from arviz_evidence.options import Options
 from arviz_evidence.pipeline.annealing_runner import default_budget
 from arviz_evidence.pipeline.annealing_tuning import GOOD_VARIANCE
+from arviz_evidence.pipeline.judging import FAILURES
 from arviz_evidence.pipeline.mode_report import note_of_faulty_draws
 from arviz_evidence.pipeline.stage import Stage, run_stage
 from arviz_evidence.pipeline.verdicts import Context
@@ -58,8 +59,12 @@ def with_longer_chains(
         # A first round has twice the draws that were given, after the tuning.
         if budget - spent < 3 * sample.n_draws * _MOST_LEAPS:
             break
-        chains = _ChainsByMode(sample, given.mode, acceptance, rng)
-        ours, stage, by_bridges = _run_to_the_target(chains, given, budget - spent, options)
+        try:
+            chains = _ChainsByMode(sample, given.mode, acceptance, rng)
+            ours, stage, by_bridges = _run_to_the_target(chains, given, budget - spent, options)
+        except FAILURES:
+            # Annealing comes next, and reports a density that fails.
+            break
         spent += chains.n_evaluations + by_bridges
         given = given.with_faults(_check_agreement(given, stage))
         if _is_sound(stage) and (stage.error < given.error or not _is_sound(given)):
