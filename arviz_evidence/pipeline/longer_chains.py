@@ -214,9 +214,9 @@ class _ChainsByMode:
             if self.n_evaluations > budget:
                 break
 
-        # They are joined end to end into four, so that each stretch has its share of every mode.
-        turns = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
-        order = np.argsort(turns).reshape(-1, 4).T.ravel()
+        # They are joined end to end into four, so that each half of each has every mode alike.
+        turns = np.concatenate([(np.arange(count) // 4 + 0.5) / count for count in counts])
+        order = np.argsort(turns, kind="stable").reshape(-1, 4).T.ravel()
         draws = np.stack(self._points, axis=1)[order].reshape(4, -1, self.given.n_parameters)
         heights = np.stack(self._heights, axis=1)[order].reshape(4, -1)
         divergences = sum(chains.n_divergences for chains in self._groups)

@@ -8,6 +8,7 @@ from scipy import stats
 
 import arviz_evidence as az_evidence
 from arviz_evidence.options import make_options
+from arviz_evidence.pipeline.longer_chains import _ChainsByMode
 from arviz_evidence.pipeline.run import evaluate
 from arviz_evidence.symmetry.merged_density import with_own_draws
 from benchmarks.counting import counting_evaluations
@@ -101,3 +102,17 @@ def test_without_a_gradient_such_walkers_are_flagged():
     options["max_evaluations"] = 400_000
     result = quietly(az_evidence.compute_from_arrays, in_a_minor_mode, **options)
     assert "unmixed_modes" in az_evidence.best(result).flags.item()
+
+
+@pytest.mark.parametrize("share", [0.5, 0.25, 0.02])
+def test_every_half_of_every_joined_chain_has_the_same_share_of_each_mode(share):
+    rng = np.random.default_rng(0)
+    is_high = np.arange(400) < 400 * share
+    with pm.Model() as model:
+        pm.NormalMixture("x", [0.4, 0.6], [-20, 30], 1)
+    draws = rng.normal(np.where(is_high, 30, -20)).reshape(4, 100)
+    sample = read(fit_of(x=draws), model, merged=False)
+    ours = _ChainsByMode(sample, is_high.astype(int), 0.9, rng).run(1000, np.inf)
+    shares = (ours.draws.reshape(4, 2, -1) > 0).mean(axis=2)
+    assert (shares == shares[0]).all()
+    np.testing.assert_allclose(shares, max(share, 1 / 16), atol=0.01)
