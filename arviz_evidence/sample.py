@@ -112,6 +112,11 @@ class Sample:
         own = 0.0 if self.density is None else self.density.cost
         return own + 12 * self.n_parameters + 400
 
+    @property
+    def gradient_cost(self) -> float:
+        """The elements computed for a gradient, with our own work on it."""
+        return 2.5 * self.cost
+
     def with_findings(self, findings: Findings) -> "Sample":
         """Add findings."""
         return replace(self, findings=self.findings + findings)

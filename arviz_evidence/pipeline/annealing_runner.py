@@ -8,7 +8,6 @@ from arviz_evidence.common.ndarrays import Array, Indices
 from arviz_evidence.common.parallel import run_tasks
 from arviz_evidence.estimators.annealing import Runs, Schedule, anneal, join_runs
 from arviz_evidence.options import Options
-from arviz_evidence.reference.latent.latent_fitting import evaluation_cost
 from arviz_evidence.sample import Sample
 
 
@@ -18,7 +17,7 @@ def default_budget(sample: Sample, least_work: float = 6e10) -> int:
 
 
 def _cost_of(sample: Sample) -> float:
-    return evaluation_cost(sample) if sample.has_gradient else sample.cost
+    return sample.gradient_cost if sample.has_gradient else sample.cost
 
 
 class Runner:

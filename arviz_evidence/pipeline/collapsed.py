@@ -15,7 +15,6 @@ from arviz_evidence.common.repeats import row_keys
 from arviz_evidence.density import FunctionDensity
 from arviz_evidence.options import Options
 from arviz_evidence.reference.latent.conditional import Conditional
-from arviz_evidence.reference.latent.latent_fitting import evaluation_cost
 from arviz_evidence.sample import RESERVED_SHARE, Sample
 
 
@@ -72,7 +71,7 @@ def _count_draws(
 
 def theta_cost(sample: Sample, conditional: Conditional) -> float:
     """Return the elements computed for the stand-in density at one theta."""
-    return evaluation_cost(sample) * (conditional.setup + 1) + conditional.factoring
+    return sample.gradient_cost * (conditional.setup + 1) + conditional.factoring
 
 
 def _at_draws(conditional: Conditional, points: Array) -> Array:

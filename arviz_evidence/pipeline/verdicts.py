@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from arviz_evidence.diagnostics.error_budget import ErrorBudget, check_error
-from arviz_evidence.findings import Findings, problem
+from arviz_evidence.findings import Findings
 from arviz_evidence.options import ANNEALED, REFERENCE_METHODS
 from arviz_evidence.pipeline.judging import compared
 from arviz_evidence.pipeline.mode_report import note_of_faulty_draws
@@ -63,6 +63,5 @@ class Context:
         faults = self.stage.of_draws.problems
         if not faults:
             return row
-        ours = problem(UNMIXED, flag="unmixed_modes")
         others = tuple(text for text in row.findings.problems if text not in faults)
-        return replace(row, findings=replace(row.findings, problems=ours.problems + others))
+        return replace(row, findings=replace(row.findings, problems=UNMIXED.problems + others))

@@ -4,16 +4,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from arviz_evidence.common.ndarrays import Array, Indices
-from arviz_evidence.findings import Findings
+from arviz_evidence.findings import Findings, problem
 from arviz_evidence.sample import Sample
 
 # A mode's `found_by`, if the user's draws have been there; and else the search that found it.
 CHAINS = "chains"
 CLIMBS = "climbs"
 POPULATION = "population"
-UNMIXED = (
+UNMIXED = problem(
     "Our own draws over the modes have not mixed well. Raise max_evaluations, or sample again with "
-    "the rows of modes(result) as initvals."
+    "the rows of modes(result) as initvals.",
+    flag="unmixed_modes",
 )
 
 

@@ -49,6 +49,7 @@ class Landscape:
         self.prior = sample.prior
         self.transforms = sample.transforms
         self.cost = sample.cost
+        self.gradient_cost = sample.gradient_cost
         self._gradient: PointFunction | None = None
 
     @property

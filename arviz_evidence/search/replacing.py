@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from arviz_evidence.common.ndarrays import Array, PointFunction, thinned
-from arviz_evidence.findings import problem_if
 from arviz_evidence.sample import Sample
 from arviz_evidence.search.clouds import Cloud
 from arviz_evidence.search.exploring import Exploration, explore_again
@@ -93,8 +92,8 @@ def _deserted(
 
 def _with_draws(sample: Sample, own: OwnDraws) -> Sample:
     """Change a sample's draws for the walkers', which are faulty unless they have mixed."""
-    unmixed = problem_if(not own.have_mixed, UNMIXED, flag="unmixed_modes")
-    return replace(with_own_draws(sample, own.draws, own.heights), faults_of_draws=unmixed)
+    ours = with_own_draws(sample, own.draws, own.heights)
+    return ours if own.have_mixed else replace(ours, faults_of_draws=UNMIXED)
 
 
 def _merged_afresh(ours: Sample, rng: np.random.Generator) -> Sample | None:

@@ -17,11 +17,9 @@ from arviz_evidence.search.exploring import Exploration
 from arviz_evidence.search.normals import Normals
 from arviz_evidence.search.sites import Site, seed_at, starting_shares
 
-# Walkers that take up Hamiltonian steps: their least number, about the gradients that each takes,
-# and a gradient's cost in evaluations.
+# Walkers that take up Hamiltonian steps: their least number, and about the gradients of each.
 _FEWEST_LEAPING = 128
 _LEAPS_EACH = 1600
-_GRADIENT_COST = 2.5
 
 
 class Walkers:
@@ -86,7 +84,7 @@ class Walkers:
 
     def take_up_leaps(self, work: float = 3e10) -> None:
         """Add Hamiltonian steps to every sweep, and keep the walkers that `work` elements buy."""
-        n_gradients = min(work / (_GRADIENT_COST * self.landscape.cost), self.landscape.left)
+        n_gradients = min(work / self.landscape.gradient_cost, self.landscape.left)
         size = max(4 * int(n_gradients / _LEAPS_EACH / 4), _FEWEST_LEAPING)
         self.ensemble.select(self.rng.permutation(len(self.ensemble))[:size])
         self.is_hamiltonian = True

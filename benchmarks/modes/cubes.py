@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
+from benchmarks.modes.factors import SCALE, SHAPE, rates
 from benchmarks.modes.kinds import times, waves
 from benchmarks.modes.planets import read, true_anomaly
-from benchmarks.problems import SHARED_DATA
 from benchmarks.quadrature import log_normal
 
 
@@ -57,7 +56,7 @@ def shells(d: int) -> InTheCube:
 
 def exchange_rates(n_factors: int) -> InTheCube:
     """Return the loadings below the diagonal, those on it, and the noise's variances."""
-    y = pd.read_csv(SHARED_DATA / "sampling" / "ier.csv").to_numpy()
+    y = rates()
     n, m = y.shape
     below = np.tril_indices(m, -1, n_factors)
     diagonal = np.diag_indices(n_factors)
@@ -68,7 +67,7 @@ def exchange_rates(n_factors: int) -> InTheCube:
         loadings = np.zeros((len(u), m, n_factors))
         loadings[:, *below] = special.ndtri(of_below)
         loadings[:, *diagonal] = special.ndtri((1 + of_diagonal) / 2)
-        variances = 0.05 / special.gammainccinv(1.1, of_variances)
+        variances = SCALE / special.gammainccinv(SHAPE, of_variances)
         covariance = loadings @ loadings.swapaxes(1, 2) + variances[:, None] * np.eye(m)
         squares = (np.linalg.inv(covariance) * (y.T @ y)).sum(axis=(1, 2))
         return -(squares + n * np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2

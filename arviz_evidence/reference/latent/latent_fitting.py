@@ -28,11 +28,6 @@ from arviz_evidence.sample import RESERVED_SHARE, Sample
 _WORK = 1e9
 
 
-def evaluation_cost(sample: Sample) -> float:
-    """Return the elements computed for a gradient, with our own work on it."""
-    return 2.5 * sample.cost
-
-
 def fit_conditional(sample: Sample, rng: np.random.Generator) -> Conditional | None:
     """Fit to the reserved draws; None if the model has no vectors or no gradient."""
     density = sample.density
@@ -54,7 +49,7 @@ def fit_conditional(sample: Sample, rng: np.random.Generator) -> Conditional | N
     start = Regression.fit(draws[:, hyper], draws[:, curvature.columns])
     blank = Conditional(Counted(density), hyper, Counted(by_names, kept[order]), curvature, start)
 
-    best = _cheapest_form(blank, draws, evaluation_cost(sample), rng)
+    best = _cheapest_form(blank, draws, sample.gradient_cost, rng)
     return best if np.isfinite(best.misfit) else None
 
 
